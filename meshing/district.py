@@ -1,0 +1,144 @@
+"""A synthetic town in the manner of Nice: no survey, only a seed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from .errors import MeshingError
+from .rings import Geometries, polygons_in
+
+_INLET_LEVEL = 12.0  # m, the river bed at the north edge, whatever the town's size
+_QUAY_LEVEL = 1.5
+
+
+@dataclass(frozen=True)
+class SyntheticDistrict:
+    """A valley that falls from a river inlet in the north to a port in the south.
+
+    It has a street grid, a boulevard over the culverted river, a crooked old town under a castle hill, and
+    garden walls. Coordinates are metres from the south-west corner. The river bed is at 12 m where it enters,
+    its banks are 2.5 m higher, and the sea is at 0 m. Streets and houses keep their size as `size` grows.
+    """
+
+    size: tuple[float, float] = (800.0, 1200.0)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if len(self.size) != 2 or not all(100 <= side < np.inf for side in self.size):
+            raise MeshingError(f"a district's size is its width and length, 100 m or more, not {self.size}")
+
+    @property
+    def outline(self) -> shapely.Polygon:
+        return shapely.box(0, 0, *self.size)
+
+    @cached_property
+    def buildings(self) -> Geometries:
+        """Houses that touch their neighbours, around courtyards, as in a cadastre."""
+        random = np.random.default_rng([self.seed, 1])
+        blocks = self._blocks[~self._is_garden]
+        fronts = shapely.difference(blocks, shapely.buffer(blocks, -13, join_style="mitre"))
+        plots = self._cells(random, spacing=22, jitter=0.2, angle=self._street_angle)
+        plot, front = shapely.STRtree(fronts).query(plots, predicate="intersects")
+        houses = polygons_in(shapely.intersection(plots[plot], fronts[front]))
+        return houses[(shapely.area(houses) > 10) & (random.random(len(houses)) > 0.04)]
+
+    @cached_property
+    def walls(self) -> Geometries:
+        """Lines around the gardens, each with a wide gate."""
+        rings = shapely.get_exterior_ring(self._blocks[self._is_garden])
+        gates = shapely.buffer(shapely.line_interpolate_point(rings, 0.12, normalized=True), 6)
+        return shapely.get_parts(shapely.line_merge(shapely.difference(rings, gates)))
+
+    @cached_property
+    def footprints(self) -> Geometries:
+        """The buildings, and the walls as strips half a metre thick."""
+        return np.concatenate([self.buildings, shapely.buffer(self.walls, 0.25, cap_style="flat", join_style="mitre")])
+
+    def elevation(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The ground level at (n, 2) points."""
+        (width, length), (x, y) = self.size, np.asarray(points, dtype=float).T
+        east, north = x / width, y / length
+        off_river = np.abs(x - self._river(y))
+        inland = np.clip((north - 0.1) / 0.9, 0, None)
+        floor = _QUAY_LEVEL + (_INLET_LEVEL + 2.5 - _QUAY_LEVEL) * inland
+        sides = inland**0.5 * (4 * (off_river / width) ** 2 + 60 * np.clip(off_river / width - 0.33, 0, None) ** 2)
+        sides += 5 * _ramp(north, 0.8, 1) * off_river / width
+        channel = 2.5 * _ramp(north, 0.86, 0.97) * (1 - _ramp(off_river, 0.03 * width, 0.05 * width))
+        castle = min(35, 0.04 * min(self.size)) * np.exp(-(((east - 0.86) / 0.1) ** 2 + ((north - 0.27) / 0.08) ** 2))
+
+        random = np.random.default_rng([self.seed, 2])
+        waves = random.normal(scale=2 * np.pi / 220, size=(8, 2))
+        phases = random.uniform(0, 2 * np.pi, 8)
+        bumps = sum(0.1 * np.sin(kx * x + ky * y + phase) for (kx, ky), phase in zip(waves, phases, strict=True))
+        land = floor + sides - channel + castle + bumps * (1 - _ramp(north, 0.9, 1)) * _ramp(north, 0.05, 0.2)
+
+        offshore = np.maximum(0.04 * length - y, np.minimum(0.07 * width - np.abs(x - 0.55 * width), 0.16 * length - y))
+        return land + (-3 - land) * _ramp(offshore, -4, 4)
+
+    def _river(self, y: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The x of the valley floor."""
+        north = y / self.size[1]
+        return self.size[0] * (0.55 - 0.2 * north + 0.06 * np.sin(2 * np.pi * north))
+
+    @cached_property
+    def _street_angle(self) -> float:
+        return float(np.random.default_rng([self.seed, 3]).uniform(0.2, 0.45))
+
+    @cached_property
+    def _blocks(self) -> Geometries:
+        """The land between the streets."""
+        random = np.random.default_rng([self.seed, 4])
+        width, length = self.size
+        y = np.linspace(-20, length + 20, 25)
+        river = shapely.LineString(np.stack([self._river(y), y], axis=1))
+        open_land = shapely.union_all(
+            [
+                river.buffer(13, join_style="mitre"),
+                river.intersection(shapely.box(0, 0.85 * length, width, 2 * length)).buffer(
+                    0.05 * width + 5, quad_segs=2
+                ),
+                shapely.box(-50, -50, width + 50, 0.04 * length + 22),
+                shapely.box(0.48 * width - 16, 0, 0.62 * width + 16, 0.16 * length + 16),
+                _ellipse(0.86 * width, 0.27 * length, 0.11 * width, 0.09 * length),
+            ]
+        )
+        old_town = _ellipse(0.7 * width, 0.3 * length, 0.27 * width, 0.2 * length)
+        grid = self._cells(random, spacing=72, jitter=0.04, angle=self._street_angle, straight=True)
+        grid = shapely.buffer(shapely.difference(grid, old_town), -random.uniform(4, 7, len(grid)), join_style="mitre")
+        lanes = shapely.intersection(self._cells(random, spacing=34, jitter=0.42, angle=0), old_town)
+        lanes = shapely.buffer(lanes, -random.uniform(1.5, 2.8, len(lanes)), join_style="mitre")
+        blocks = polygons_in(shapely.difference(np.concatenate([grid, lanes]), open_land))
+        blocks = blocks[(shapely.area(blocks) > 120) & shapely.intersects(self.outline, blocks)]
+        return blocks[random.random(len(blocks)) > 0.05]  # squares
+
+    @cached_property
+    def _is_garden(self) -> NDArray[np.bool_]:
+        chance = np.random.default_rng([self.seed, 5]).random(len(self._blocks))
+        return (chance < 0.16) & (shapely.area(self._blocks) > 1500)
+
+    def _cells(
+        self, random: np.random.Generator, spacing: float, jitter: float, angle: float, straight: bool = False
+    ) -> Geometries:
+        """A turned lattice of quadrilaterals over the town, with whole rows or single corners displaced."""
+        n = int(np.hypot(*self.size) / spacing) + 4
+        column, row = np.meshgrid(np.arange(n) - n / 2, np.arange(n) - n / 2)
+        column = column + random.uniform(-jitter, jitter, (1 if straight else n, n)) * (4 if straight else 0.8)
+        row = row + random.uniform(-jitter, jitter, (n, 1 if straight else n)) * (4 if straight else 0.8)
+        z = (column + 1j * row) * spacing * np.exp(1j * angle) + complex(*self.size) / 2
+        corners = np.stack([z[:-1, :-1], z[:-1, 1:], z[1:, 1:], z[1:, :-1]], axis=-1).reshape(-1, 4)
+        cells = shapely.polygons(np.stack([corners.real, corners.imag], axis=-1))
+        return cells[shapely.dwithin(self.outline, cells, spacing) & shapely.is_valid(cells)]
+
+
+def _ramp(x: NDArray[np.float64], start: float, end: float) -> NDArray[np.float64]:
+    """A smooth rise from 0 at `start` to 1 at `end`."""
+    t = np.clip((x - start) / (end - start), 0, 1)
+    return t * t * (3 - 2 * t)
+
+
+def _ellipse(x: float, y: float, half_width: float, half_length: float) -> shapely.Polygon:
+    turn = np.linspace(0, 2 * np.pi, 11, endpoint=False)
+    return shapely.Polygon(np.stack([x + half_width * np.cos(turn), y + half_length * np.sin(turn)], axis=1))

@@ -1,0 +1,80 @@
+"""A triangle mesh that conforms to a coarse partition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from .domain import Domain
+from .errors import MeshingError
+from .partition import Grid
+from .rings import cross
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Counter-clockwise Delaunay triangles on the open ground of a domain."""
+
+    points: NDArray[np.float64]  # (n, 2), in the input's coordinates
+    triangles: NDArray[np.int32]  # (m, 3)
+    domain: Domain
+    subdomains: tuple[int, int]  # (nx, ny)
+
+    @cached_property
+    def subdomain(self) -> NDArray[np.intp]:
+        """(m,) The coarse cell of each triangle, numbered row by row from the south-west."""
+        grid = Grid(self.domain.outline.bounds, self.subdomains)
+        return grid.cell_of(sum(self.points[corner] for corner in self.triangles.T) / np.float64(3))
+
+    @cached_property
+    def outer_edges(self) -> NDArray[np.int32]:
+        """(k, 2) The edges on the outline."""
+        start, end = self.triangles.ravel(), np.roll(self.triangles, -1, axis=1).ravel()
+        edges = np.stack([start, end], axis=1)[self.outer[start] & self.outer[end]]
+        return edges[self._on_outline(self.points[edges].mean(axis=1))]
+
+    @cached_property
+    def outer(self) -> NDArray[np.bool_]:
+        """(n,) True on the outline."""
+        inner = self.domain.outline.buffer(-self.domain.tolerance)
+        shapely.prepare(inner)
+        outer = ~shapely.contains_xy(inner, self.points)
+        outer[outer] = self._on_outline(self.points[outer])
+        return outer
+
+    @cached_property
+    def areas(self) -> NDArray[np.float64]:
+        """(m,) The area of each triangle."""
+        a, b, c = (self.points[corner] for corner in self.triangles.T)
+        return cross(b - a, c - a) / 2
+
+    @property
+    def min_angle(self) -> float:
+        """The smallest angle of any triangle, in degrees."""
+        a, b, c = (self.points[corner] for corner in self.triangles.T)
+        cotangent = max((np.vecdot(q - p, r - p) / self.areas).max() for p, q, r in [(a, b, c), (b, c, a), (c, a, b)])
+        return float(np.degrees(np.arctan2(2, cotangent)))
+
+    def coarsened(self, subdomains: tuple[int, int]) -> Mesh:
+        """The same triangles in fewer, larger cells: a mesh for 8 × 16 also serves 4 × 8, 2 × 4 and 1 × 2."""
+        if any(new < 1 or old % new for old, new in zip(self.subdomains, subdomains, strict=True)):
+            raise MeshingError(
+                f"a mesh for {self.subdomains} subdomains does not conform to {tuple(subdomains)}: "
+                "each count must divide the mesh's own"
+            )
+        return replace(self, subdomains=(subdomains[0], subdomains[1]))
+
+    def __repr__(self) -> str:
+        nx, ny = self.subdomains
+        return f"Mesh({len(self.points):,} nodes, {len(self.triangles):,} triangles, {nx} × {ny} subdomains)"
+
+    def _on_outline(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        rim = self.domain.outline.boundary
+        shapely.prepare(rim)
+        # Snapping to the partition can move a slanted outline by as much as the tolerance.
+        upright = self.domain.outline.equals(self.domain.outline.envelope)
+        return shapely.dwithin(rim, shapely.points(points), self.domain.tolerance * (1e-6 if upright else 1))
