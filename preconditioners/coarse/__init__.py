@@ -1,0 +1,1 @@
+"""Coarse spaces, and the second level that they give a Schwarz method."""

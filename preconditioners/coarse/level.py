@@ -1,0 +1,147 @@
+"""The second level: Q = P (Pᵀ A P)⁻¹ Pᵀ for the basis P of a coarse space."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from ..compiled import Indices, Unsigned, Vector, kernel, lanes, offsets_of, threaded, unsigned
+from ..decomposition import Decomposition
+from ..direct.batch import BatchLU
+from ..errors import SingularError
+from ..sparse import Pattern, as_csr, first_nonfinite, product
+
+
+@runtime_checkable
+class CoarseSpace(Protocol):
+    """Anything with this one method can be the `coarse` of a solver."""
+
+    def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
+        """A sparse matrix with one row for each unknown, and linearly independent columns."""
+
+
+def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+    if isinstance(space, type) or not isinstance(space, CoarseSpace):
+        raise TypeError(f"coarse must be None or an object with a `basis` method, such as Trefftz(), not {space!r}")
+    name = f"the basis from {type(space).__name__}"
+    P = as_csr(space.basis(A, decomposition), name)
+    if P.shape[0] != A.shape[0]:
+        raise ValueError(f"{name} has shape {P.shape}, but needs a row for each of the {A.shape[0]} unknowns")
+    if bad := first_nonfinite(P):
+        raise ValueError(f"{name} is NaN or infinite at {bad}, in subdomain {decomposition.owner[bad[0]]}")
+    return P
+
+
+class CoarseLevel:
+    """The Galerkin matrix Pᵀ A P, with its pattern and ordering found once."""
+
+    def __init__(self, P: sp.csr_array, pattern: Pattern) -> None:
+        self.P, self.R = P, P.T.tocsr()
+        self._fine = pattern
+        arguments = *_structure(self.R), *_structure(pattern), *_structure(P)
+        cursor = np.zeros(P.shape[1], dtype=np.int32)
+        _trace_product(*arguments, cursor, cursor[:0], lanes())
+        indptr = offsets_of(cursor)
+        indices = np.empty(indptr[-1], dtype=np.int32)
+        _trace_product(*arguments, indptr[:-1].copy(), indices, lanes())
+        self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
+        self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
+
+    def factorise(self, values: Vector) -> None:
+        coarse = np.empty(len(self._pattern.indices))
+        R, A, P = _structure(self.R), _structure(self._fine), _structure(self.P)
+        _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, lanes())
+        if self._fine.is_symmetric(values):
+            coarse = (coarse + coarse[self._pattern.mirror]) / 2
+        try:
+            self._lu.factorise(coarse)
+        except SingularError:
+            raise SingularError(
+                "the coarse matrix is singular: either the matrix is, as with no fixed node, "
+                "or the columns of the coarse basis are linearly dependent"
+            ) from None
+
+    def solve(self, r: Vector, add: Vector | None = None) -> Vector:
+        """Q r, plus `add`."""
+        return product(self.P, self._lu.solve_disjoint(product(self.R, r)), add)
+
+    def __str__(self) -> str:
+        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self._lu}"
+
+
+def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:
+    return unsigned(A.indptr), unsigned(A.indices)
+
+
+@kernel
+def _workspace(size: int) -> tuple[Vector, Unsigned, Unsigned]:
+    """A sparse accumulator: values, marks, and the list of places marked."""
+    return np.zeros(size), np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
+
+
+@threaded
+def _trace_product(
+    r_ptr: Unsigned,
+    r_index: Unsigned,
+    a_ptr: Unsigned,
+    a_index: Unsigned,
+    p_ptr: Unsigned,
+    p_index: Unsigned,
+    cursor: Indices,
+    columns: Indices,
+    lanes: int,
+) -> None:
+    """Advance the cursor of each row of R A P by its entries, and write those down unless `columns` is empty."""
+    for lane in prange(lanes):
+        fine_seen, coarse_seen = _workspace(len(a_ptr))[1], _workspace(len(r_ptr))[1]
+        for s in range(lane, len(cursor), lanes):
+            mark = s + 1
+            for e in range(r_ptr[s], r_ptr[s + 1]):
+                for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
+                    j = a_index[p]
+                    if fine_seen[j] != mark:
+                        fine_seen[j] = mark
+                        for q in range(p_ptr[j], p_ptr[j + 1]):
+                            if coarse_seen[p_index[q]] != mark:
+                                coarse_seen[p_index[q]] = mark
+                                if len(columns):
+                                    columns[cursor[s]] = p_index[q]
+                                cursor[s] += 1
+
+
+@threaded
+def _triple_product(
+    r_ptr: Unsigned,
+    r_index: Unsigned,
+    R: Vector,
+    a_ptr: Unsigned,
+    a_index: Unsigned,
+    A: Vector,
+    p_ptr: Unsigned,
+    p_index: Unsigned,
+    P: Vector,
+    c_ptr: Unsigned,
+    c_index: Unsigned,
+    C: Vector,
+    lanes: int,
+) -> None:
+    """C = R A P, one row at a time, so that no product of two of them is ever stored."""
+    for lane in prange(lanes):
+        fine, seen, touched = _workspace(len(a_ptr))
+        coarse = _workspace(len(c_ptr))[0]
+        for s in range(lane, len(c_ptr) - 1, lanes):
+            mark, count = s + 1, 0
+            for e in range(r_ptr[s], r_ptr[s + 1]):
+                for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
+                    j = touched[count] = a_index[p]
+                    count += seen[j] != mark
+                    seen[j] = mark
+                    fine[j] += R[e] * A[p]
+            for t in range(count):
+                j = touched[t]
+                weight, fine[j] = fine[j], 0.0
+                for q in range(p_ptr[j], p_ptr[j + 1]):
+                    coarse[p_index[q]] += weight * P[q]
+            for q in range(c_ptr[s], c_ptr[s + 1]):
+                C[q], coarse[c_index[q]] = coarse[c_index[q]], 0.0

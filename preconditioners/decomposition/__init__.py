@@ -1,0 +1,5 @@
+"""Overlapping subdomains, from a mesh or from a matrix."""
+
+from .subdomains import Decomposition
+
+__all__ = ["Decomposition"]

@@ -1,0 +1,177 @@
+"""A partitioned triangle mesh: what a decomposition remembers for the coarse spaces that need geometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from ..compiled import Indices, Mask, Vector, kernel, offsets_of, threaded
+
+# A quadratic triangle (corners, then the midpoints of edges 01, 12 and 20) as four linear ones.
+_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    points: Vector  # (nodes, 2)
+    triangles: Indices  # (m, 3)
+    cell: Indices  # (m,) the subdomain of each triangle
+    fixed: Mask  # (nodes,)
+
+    @classmethod
+    def checked(cls, points: Any, triangles: Any, cell: Any, fixed: Any) -> Geometry:
+        """From a user's arrays, which it copies."""
+        points, triangles, cell = (np.array(points, dtype=float, order="C"), np.asarray(triangles), np.asarray(cell))
+        if points.ndim == 2 and points.shape[1] == 3 and len(points) > 2 and not np.ptp(points[:, 2]):
+            points = points[:, :2].copy()
+        if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+            raise ValueError(f"points must be finite and have shape (n, 2), but have shape {points.shape}")
+        if triangles.ndim != 2 or triangles.shape[1] not in (3, 6) or triangles.dtype.kind not in "iu":
+            raise ValueError(
+                f"triangles must be integers of shape (m, 3) or (m, 6), not {triangles.dtype} of {triangles.shape}"
+            )
+        if not triangles.size or triangles.min() < 0 or triangles.max() >= len(points):
+            raise ValueError(f"triangles must hold node numbers from 0 to {len(points) - 1}")
+        if cell.shape != (len(triangles),) or cell.dtype.kind not in "iu" or cell.min() < 0:
+            raise ValueError(
+                f"subdomain must be one non-negative integer for each of the {len(triangles)} triangles, "
+                f"not {cell.dtype} of shape {cell.shape}"
+            )
+        if triangles.shape[1] == 6:
+            triangles, cell = triangles[:, _QUARTERS].reshape(-1, 3), np.repeat(cell, 4)
+        return cls(
+            points, np.array(triangles, dtype=np.int32, order="C"), cell.astype(np.int32), _mask(fixed, len(points))
+        )
+
+    @cached_property
+    def unknown(self) -> Indices:
+        """The unknown of each node; −1 for a fixed one."""
+        return np.where(self.fixed, np.int32(-1), np.cumsum(~self.fixed, dtype=np.int32) - 1)
+
+    @cached_property
+    def incidence(self) -> tuple[Indices, Indices]:
+        """The triangles around each node, as offsets and a list."""
+        return _incidence(self.triangles, len(self.points))
+
+    @cached_property
+    def cell_range(self) -> tuple[Indices, Indices]:
+        """The lowest and the highest subdomain around each node. They differ on the skeleton."""
+        return _cell_range(self.triangles, self.cell, len(self.points))
+
+    @cached_property
+    def laplacian(self) -> sp.csr_array:
+        """The P1 stiffness matrix on the unknowns, with an entry for every edge."""
+        nodes = np.flatnonzero(~self.fixed).astype(np.int32)
+        offsets, around = self.incidence
+        room = offsets_of(2 * np.diff(offsets)[nodes] + 1)
+        columns, values = np.empty(room[-1], dtype=np.int32), np.empty(room[-1])
+        counts = np.empty(len(nodes), dtype=np.int32)
+        _stiffness_rows(
+            self.points, self.triangles, offsets, around, self.unknown, nodes, room, counts, columns, values
+        )
+        indptr = offsets_of(counts)
+        _close_up(room, indptr, columns, values)
+        return sp.csr_array(
+            (values[: indptr[-1]].copy(), columns[: indptr[-1]].copy(), indptr), shape=(len(nodes),) * 2
+        )
+
+
+def _mask(fixed: Any, size: int) -> Mask:
+    fixed = np.asarray([] if fixed is None else fixed)
+    if fixed.dtype == bool and fixed.shape == (size,):
+        return fixed.copy()
+    mask = np.zeros(size, dtype=bool)
+    if fixed.size:
+        if fixed.dtype.kind not in "iu" or fixed.ndim != 1 or fixed.min() < 0 or fixed.max() >= size:
+            raise ValueError(f"fixed must be a Boolean for each of the {size} nodes, or a list of node numbers")
+        if len(fixed) == size > 2 and fixed.max() <= 1:
+            raise ValueError("fixed holds only 0 and 1, once for each node: if it is a mask, make it Boolean")
+        mask[fixed] = True
+    return mask
+
+
+@kernel
+def _incidence(triangles: Indices, size: int) -> tuple[Indices, Indices]:
+    offsets = np.zeros(size + 2, np.int32)
+    for t in range(len(triangles)):
+        for corner in range(3):
+            offsets[triangles[t, corner] + 2] += 1
+    for node in range(size):
+        offsets[node + 2] += offsets[node + 1]
+    around = np.empty(3 * len(triangles), np.int32)
+    for t in range(len(triangles)):
+        for corner in range(3):
+            around[offsets[triangles[t, corner] + 1]] = t
+            offsets[triangles[t, corner] + 1] += 1
+    return offsets[:-1], around
+
+
+@kernel
+def _cell_range(triangles: Indices, cell: Indices, size: int) -> tuple[Indices, Indices]:
+    lowest, highest = np.empty(size, np.int32), np.empty(size, np.int32)
+    for node in range(size):
+        lowest[node], highest[node] = 2**31 - 1, -1
+    for t in range(len(triangles)):
+        for corner in range(3):
+            node = triangles[t, corner]
+            lowest[node], highest[node] = min(lowest[node], cell[t]), max(highest[node], cell[t])
+    return lowest, highest
+
+
+@threaded
+def _stiffness_rows(
+    points: Vector,
+    triangles: Indices,
+    offsets: Indices,
+    around: Indices,
+    unknown: Indices,
+    nodes: Indices,
+    room: Indices,
+    counts: Indices,
+    columns: Indices,
+    values: Vector,
+) -> None:
+    """Each row, sorted, at the start of its room. An edge's entry is −½ Σ cot of the angles opposite it."""
+    for row in prange(len(nodes)):
+        i, start, end, diagonal = nodes[row], room[row], room[row], 0.0
+        for p in range(offsets[i], offsets[i + 1]):
+            a, b, c = triangles[around[p], 0], triangles[around[p], 1], triangles[around[p], 2]
+            j, k = (b if a == i else a), (b if c == i else c)
+            jx, jy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            kx, ky = points[k, 0] - points[i, 0], points[k, 1] - points[i, 1]
+            scale = 0.5 / abs(jx * ky - jy * kx)
+            to_j, to_k = scale * (kx * (jx - kx) + ky * (jy - ky)), scale * (jx * (kx - jx) + jy * (ky - jy))
+            end = _add(columns, values, start, end, unknown[j], to_j)
+            end = _add(columns, values, start, end, unknown[k], to_k)
+            diagonal -= to_j + to_k
+        counts[row] = _add(columns, values, start, end, unknown[i], diagonal) - start
+
+
+@kernel
+def _add(columns: Indices, values: Vector, start: int, end: int, column: int, value: float) -> int:
+    """Add an entry to the sorted row between `start` and `end`, and return its new end."""
+    if column < 0:
+        return end
+    at = start
+    for p in range(start, end):
+        at += columns[p] < column
+    if at < end and columns[at] == column:
+        values[at] += value
+        return end
+    for p in range(end, at, -1):
+        columns[p], values[p] = columns[p - 1], values[p - 1]
+    columns[at], values[at] = column, value
+    return end + 1
+
+
+@kernel
+def _close_up(room: Indices, indptr: Indices, columns: Indices, values: Vector) -> None:
+    for row in range(len(indptr) - 1):
+        for p in range(indptr[row], indptr[row + 1]):
+            source = room[row] + p - indptr[row]
+            columns[p], values[p] = columns[source], values[source]

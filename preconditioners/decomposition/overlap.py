@@ -1,0 +1,120 @@
+"""Growing subdomains through a graph, so that an overlap never jumps across a hole."""
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from ..compiled import Indices, Vector, kernel, lanes, offsets_of, threaded
+
+
+def grow(
+    graph: sp.csr_array, cores: sp.csr_array, layers: int, points: Vector | None = None, widths: Vector | None = None
+) -> sp.csr_array:
+    """Each row of `cores` with all that lies within its width, and then `layers` rings of neighbours.
+
+    The values are a partition of unity that rises with the number of steps from a subdomain's rim.
+    """
+    if points is None or widths is None:
+        points, widths = np.zeros((0, 2)), np.zeros(cores.shape[0])
+    arguments = graph.indptr, graph.indices, cores.indptr, cores.indices, layers, points, widths
+    cursor = np.zeros(cores.shape[0], dtype=np.int32)
+    _grow(*arguments, cursor, cursor[:0], widths[:0], lanes())
+    offsets = offsets_of(cursor)
+    members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
+    _grow(*arguments, offsets[:-1].copy(), members, depths, lanes())
+    depths /= np.bincount(members, depths)[members]
+    return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # two counting sorts
+
+
+@threaded
+def _grow(
+    indptr: Indices,
+    indices: Indices,
+    core_offsets: Indices,
+    cores: Indices,
+    layers: int,
+    points: Vector,
+    widths: Vector,
+    cursor: Indices,
+    members: Indices,
+    depths: Vector,
+    lanes: int,
+) -> None:
+    """Advance each subdomain's cursor by its size, and write its vertices down unless `members` is empty."""
+    for lane in prange(lanes):
+        queue, source = _workspace(len(indptr))
+        for b in range(lane, len(widths), lanes):
+            core = cores[core_offsets[b] : core_offsets[b + 1]]
+            found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
+            if len(members):
+                span = slice(cursor[b], cursor[b] + found)
+                _descend(indptr, indices, queue[:found], source, members[span], depths[span])
+            for k in range(found):
+                source[queue[k]] = 0
+            cursor[b] += found
+
+
+@kernel
+def _workspace(size: int) -> tuple[Indices, Indices]:
+    return np.zeros(size, np.int32), np.zeros(size, np.int32)
+
+
+@kernel
+def _search(
+    indptr: Indices,
+    indices: Indices,
+    core: Indices,
+    layers: int,
+    points: Vector,
+    width: float,
+    queue: Indices,
+    source: Indices,
+) -> int:
+    """Breadth first. `source` is 1 + the core vertex that a vertex was reached from, or 0 if it was not."""
+    for k in range(len(core)):
+        queue[k], source[core[k]] = core[k], core[k] + 1
+    head, end = 0, len(core)
+    while width > 0 and head < end:
+        v, origin = queue[head], source[queue[head]] - 1
+        for p in range(indptr[v], indptr[v + 1]):
+            w = indices[p]
+            if source[w] == 0:
+                x, y = points[w, 0] - points[origin, 0], points[w, 1] - points[origin, 1]
+                if x * x + y * y <= width * width:
+                    queue[end], source[w] = w, origin + 1
+                    end += 1
+        head += 1
+    head = 0
+    for _ in range(layers):
+        ring, head = queue[head:end], end
+        for v in ring:
+            for p in range(indptr[v], indptr[v + 1]):
+                if source[indices[p]] == 0:
+                    queue[end], source[indices[p]] = indices[p], source[v]
+                    end += 1
+    return end
+
+
+@kernel
+def _descend(
+    indptr: Indices, indices: Indices, found: Indices, mark: Indices, members: Indices, depths: Vector
+) -> None:
+    """List a subdomain from its rim inwards. `mark` is positive in it, and turns negative as it is listed."""
+    end = 0
+    for v in found:
+        for p in range(indptr[v], indptr[v + 1]):
+            if mark[indices[p]] == 0:
+                members[end], depths[end], mark[v] = v, 1.0, -1
+                end += 1
+                break
+    head = 0
+    while head < end:
+        for p in range(indptr[members[head]], indptr[members[head] + 1]):
+            if mark[indices[p]] > 0:
+                members[end], depths[end], mark[indices[p]] = indices[p], depths[head] + 1, -1
+                end += 1
+        head += 1
+    for v in found:
+        if mark[v] > 0:  # in a part with no rim, which is solved exactly
+            members[end], depths[end] = v, len(found)
+            end += 1

@@ -1,0 +1,94 @@
+"""The decomposition: which unknowns each subdomain holds, and which it owns."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..compiled import Indices, Vector, piece_of
+from .geometry import Geometry
+from .overlap import grow
+
+
+class Decomposition:
+    """Overlapping subdomains of the unknowns. Build one with `from_mesh`.
+
+    `dd[j]` lists the unknowns of subdomain j, and so defines the restriction R_j. Row j of the sparse
+    `weights` is its share D_j of the partition of unity. `owner` gives each unknown one subdomain. Subdomains
+    keep the numbers that they were given, so some may be empty.
+    """
+
+    def __init__(self, owner: Indices, weights: sp.csr_array, geometry: Geometry | None = None) -> None:
+        self.owner, self.weights, self._geometry = owner, weights, geometry
+
+    @classmethod
+    def from_mesh(
+        cls, points: Any, triangles: Any, subdomain: Any, fixed: Any = None, overlap: float = 0.05, *, layers: int = 1
+    ) -> Decomposition:
+        """From (n, 2) points, (m, 3) triangles and the subdomain of each triangle.
+
+        The unknowns are the nodes that are not `fixed` (a mask, or node numbers), in order. Each subdomain
+        takes the nodes within `overlap` times the longer side of its bounding box, then `layers` of triangles.
+        Quadratic triangles are (m, 6): the corners, then the midpoints of edges 01, 12 and 20.
+        """
+        if not 0 <= overlap < np.inf:
+            raise ValueError(f"overlap is a fraction of the subdomain's size, 0 or more, not {overlap}")
+        mesh = Geometry.checked(points, triangles, subdomain, fixed)
+        if mesh.fixed.all():
+            raise ValueError("every node is fixed, so there are no unknowns")
+        lowest, highest = mesh.cell_range
+        if (loose := (highest < 0) & ~mesh.fixed).any():
+            raise ValueError(f"node {np.argmax(loose)} is in no triangle; remove it, or mark it as fixed")
+        cores, where = _closures(mesh), mesh.points[~mesh.fixed]
+        rings = _checked_layers(layers) * (np.shape(triangles)[1] // 3)
+        return cls(lowest[~mesh.fixed], grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where)), mesh)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.owner)
+
+    def __len__(self) -> int:
+        return self.weights.shape[0]
+
+    def __getitem__(self, j: int) -> Indices:
+        j = range(len(self))[j]
+        return self.weights.indices[self.weights.indptr[j] : self.weights.indptr[j + 1]]
+
+    def __repr__(self) -> str:
+        sizes = np.diff(self.weights.indptr)
+        return (
+            f"Decomposition({self.size:,} unknowns in {np.count_nonzero(sizes):,} subdomains of "
+            f"{sizes[sizes > 0].min():,} to {sizes.max():,}, overlap adds {sizes.sum() / self.size - 1:.0%})"
+        )
+
+
+def _checked_layers(layers: int) -> int:
+    if not isinstance(layers, Integral) or layers < 0:
+        raise ValueError(f"layers must be a whole number, 0 or more, not {layers}")
+    return int(layers)
+
+
+def _closures(mesh: Geometry) -> sp.csr_array:
+    """Row j marks the unknowns on the triangles of subdomain j."""
+    lowest, highest = mesh.cell_range
+    free = np.flatnonzero(~mesh.fixed)
+    shared = free[lowest[free] != highest[free]]
+    offsets, around = mesh.incidence
+    touching = sp.csr_array((np.ones(len(around), dtype=bool), around, offsets))[shared]
+    cells = np.concatenate([lowest[free], mesh.cell[touching.indices]])
+    unknowns = mesh.unknown[np.concatenate([free, shared[piece_of(touching.indptr)]])]
+    return sp.csr_array((np.ones(len(cells), dtype=bool), (cells, unknowns)), shape=(mesh.cell.max() + 1, len(free)))
+
+
+def _sizes(cores: sp.csr_array, points: Vector) -> Vector:
+    """The longer side of each subdomain's bounding box."""
+    sizes, filled = np.zeros(cores.shape[0]), np.diff(cores.indptr) > 0
+    for coordinate in points.T:
+        values, starts = coordinate[cores.indices], cores.indptr[:-1][filled]
+        side = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+        sizes[filled] = np.maximum(sizes[filled], side)
+    return sizes

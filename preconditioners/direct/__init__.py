@@ -1,0 +1,1 @@
+"""Sparse LU of many blocks of one matrix at once."""

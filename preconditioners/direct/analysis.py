@@ -1,0 +1,203 @@
+"""What a batched LU needs to know before it sees a value: the order of elimination, and the fill."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+from numpy.typing import NDArray
+
+from ..compiled import Indices, Unsigned, kernel, lanes, offsets_of, threaded, unsigned
+from ..sparse import Pattern
+
+# Minimum degree on bit sets is quadratic in a block's size, but many times faster than METIS up to here.
+_LARGEST_BIT_SET = 8000
+_ONE = np.uint64(1)
+
+
+class Structure(NamedTuple):
+    """The blocks, stacked. Local numbers count from a block's start; its size stands for "outside"."""
+
+    offsets: Unsigned  # block b holds the stacked rows offsets[b] to offsets[b + 1]
+    rows: Unsigned  # the matrix row of each stacked row, in order of elimination
+    entry_offsets: Unsigned  # of each stacked row in `entry_columns`
+    entry_columns: Unsigned  # the local column of each entry in the matrix row
+    fill_offsets: Unsigned  # of each stacked row k in `fill`
+    fill: Unsigned  # the local j > k, ascending, with L[j, k] and U[k, j] in the factors
+
+
+def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structure, Indices]:
+    """Order and analyse the principal submatrices on rows[offsets[b]:offsets[b + 1]].
+
+    Also returns the place in `rows` that each stacked row came from.
+    """
+    source = np.arange(len(rows), dtype=np.int32)
+    for b in np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET):
+        span = slice(offsets[b], offsets[b + 1])
+        source[span] = offsets[b] + _nested_dissection(pattern, rows[span])
+    rows = rows[source].astype(np.int32)
+
+    entry_offsets = np.empty(len(rows) + 1, dtype=np.int32)
+    block_entries = offsets_of(np.diff(pattern.indptr)[rows])[offsets]
+    entry_offsets[-1] = block_entries[-1]
+    entry_columns = np.empty(entry_offsets[-1], dtype=np.int32)
+    _order(pattern.indptr, pattern.indices, offsets, rows, source, block_entries, entry_offsets, entry_columns, lanes())
+
+    cursor = np.zeros(len(rows), dtype=np.int32)
+    _trace_fill(offsets, entry_offsets, entry_columns, cursor, cursor[:0], lanes())
+    fill_offsets = offsets_of(cursor)
+    fill = np.empty(fill_offsets[-1], dtype=np.int32)
+    _trace_fill(offsets, entry_offsets, entry_columns, fill_offsets[:-1].copy(), fill, lanes())
+    return Structure(*map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill))), source
+
+
+def _nested_dissection(pattern: Pattern, rows: Indices) -> NDArray[np.intp]:
+    import pymetis
+
+    graph = pattern.matrix(np.ones(len(pattern.indices)))[rows][:, rows]
+    graph.setdiag(0)
+    graph.eliminate_zeros()
+    if not graph.nnz:
+        return np.arange(len(rows))
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    return np.asarray(order)
+
+
+@threaded
+def _order(
+    indptr: Indices,
+    indices: Indices,
+    offsets: Indices,
+    rows: Indices,
+    source: Indices,
+    block_entries: Indices,
+    entry_offsets: Indices,
+    entry_columns: Indices,
+    lanes: int,
+) -> None:
+    for lane in prange(lanes):
+        local = _none(len(indptr))
+        for b in range(lane, len(offsets) - 1, lanes):
+            block, starts = rows[offsets[b] : offsets[b + 1]], entry_offsets[offsets[b] : offsets[b + 1]]
+            if len(block) <= _LARGEST_BIT_SET:
+                _number(block, local)
+                order, given = _minimum_degree(indptr, indices, local, block), block.copy()
+                for k in range(len(block)):
+                    block[k], source[offsets[b] + k] = given[order[k]], offsets[b] + order[k]
+            _number(block, local)
+            q = block_entries[b]
+            for k in range(len(block)):
+                starts[k] = q
+                for p in range(indptr[block[k]], indptr[block[k] + 1]):
+                    j = local[indices[p]]
+                    entry_columns[q] = j if j >= 0 else len(block)
+                    q += 1
+            for k in range(len(block)):
+                local[block[k]] = -1
+
+
+@kernel
+def _none(size: int) -> Indices:
+    array = np.empty(size, np.int32)
+    for i in range(size):
+        array[i] = -1
+    return array
+
+
+@kernel
+def _number(block: Indices, local: Indices) -> None:
+    for k in range(len(block)):
+        local[block[k]] = k
+
+
+@kernel
+def _count_bits(x: np.uint64) -> int:
+    """LLVM turns this into one instruction."""
+    x -= (x >> _ONE) & np.uint64(0x5555555555555555)
+    x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((x * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+
+
+@kernel
+def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: Indices) -> Indices:
+    """The exact minimum degree order of a block (Tinney and Walker 1967), with one bit for each edge."""
+    n = len(block)
+    words = (n + 63) // 64
+    linked = np.zeros((n, words), np.uint64)  # each vertex is linked to itself too
+    degree = np.zeros(n, np.int32)
+    for v in range(n):
+        for p in range(indptr[block[v]], indptr[block[v] + 1]):
+            w = local[indices[p]]
+            if w >= 0:
+                linked[v, w >> 6] |= _ONE << np.uint64(w & 63)
+                degree[v] += 1
+
+    # One ring of vertices for each degree d, through the head n + d.
+    before = _none(2 * n + 1)
+    after = _none(2 * n + 1)
+    for v in range(2 * n + 1):
+        before[v] = after[v] = v
+    for v in range(n):
+        _move(v, n + degree[v], before, after)
+
+    order, used = _none(n), _none(words)
+    lowest = 1
+    for k in range(n):
+        while after[n + lowest] >= n:
+            lowest += 1
+        v = after[n + lowest]
+        order[k] = v
+        _move(v, n, before, after)
+        bit = _ONE << np.uint64(v & 63)
+        linked[v, v >> 6] ^= bit
+        count = 0
+        for word in range(words):
+            used[count] = word
+            count += linked[v, word] != 0
+        for word in used[:count]:  # the neighbours of v become a clique
+            bits = linked[v, word]
+            while bits:
+                w = 64 * word + _count_bits(~bits & (bits - _ONE))
+                bits &= bits - _ONE
+                linked[w, v >> 6] ^= bit
+                d = degree[w] - 1
+                for i in used[:count]:
+                    d += _count_bits(linked[v, i] & ~linked[w, i])
+                    linked[w, i] |= linked[v, i]
+                degree[w] = d
+                _move(w, n + d, before, after)
+                lowest = min(lowest, d)
+    return order
+
+
+@kernel
+def _move(v: int, head: int, before: Indices, after: Indices) -> None:
+    after[before[v]], before[after[v]] = after[v], before[v]
+    before[v], after[v] = head, after[head]
+    before[after[head]] = v
+    after[head] = v
+
+
+@threaded
+def _trace_fill(
+    offsets: Indices, entry_offsets: Indices, entry_columns: Indices, cursor: Indices, fill: Indices, lanes: int
+) -> None:
+    """Advance each column's cursor by its fill, and write that down unless `fill` is empty.
+
+    Row k of L is the part of the elimination tree between the entries of row k and k (Liu 1990).
+    """
+    for lane in prange(lanes):
+        for b in range(lane, len(offsets) - 1, lanes):
+            start, size = offsets[b], offsets[b + 1] - offsets[b]
+            parent, visited = _none(size), _none(size)
+            for k in range(size):
+                for p in range(entry_offsets[start + k], entry_offsets[start + k + 1]):
+                    j = entry_columns[p]
+                    while j < k and visited[j] != k:
+                        visited[j] = k
+                        if parent[j] < 0:
+                            parent[j] = k
+                        if len(fill):
+                            fill[cursor[start + j]] = k
+                        cursor[start + j] += 1
+                        j = parent[j]

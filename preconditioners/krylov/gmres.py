@@ -1,0 +1,84 @@
+"""GMRES, preconditioned on the right (Saad and Schultz 1986), in its flexible form (Saad 1993)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..compiled import Vector
+from .system import LinearResult, System
+from .vectors import accumulate, dots, norm
+
+
+def gmres(
+    A: Any,
+    b: Any,
+    M: Any = None,
+    *,
+    x0: Any = None,
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    restart: int = 60,
+    max_iterations: int = 1000,
+) -> LinearResult:
+    """Solve A x = b until the true residual has ‖b − A x‖ ≤ max(rtol ‖b‖, atol), or raise ConvergenceError.
+
+    A and M are matrices, LinearOperators or functions. M approximates the inverse of A.
+
+    >>> gmres(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0]).x.round(8)
+    array([1., 1.])
+    """
+    return Gmres(restart).solve(System(A, b, M, x0, rtol, atol), max_iterations)
+
+
+class Gmres:
+    """Keeps its bases between solves: fresh memory costs more than a few iterations do."""
+
+    def __init__(self, restart: int = 60) -> None:
+        if restart < 1:
+            raise ValueError(f"restart must be 1 or more, not {restart}")
+        self._restart = restart
+        self._V = self._Z = np.empty((0, 0))
+
+    def solve(self, system: System, max_iterations: int) -> LinearResult:
+        x, r = system.x0, system.r0
+        if self._V.shape[1] != len(x):
+            self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart, len(x)))
+        while system.unsolved("GMRES", max_iterations):
+            y = self._cycle(system, r, min(self._restart, max_iterations + 1 - len(system.residuals)))
+            accumulate(x, y, self._Z)
+            r = system.residual(x)
+            system.residuals[-1] = norm(r)
+        return LinearResult(x, system.residuals)
+
+    def _cycle(self, system: System, w: Vector, steps: int) -> Vector:
+        """Arnoldi from the residual w. Returns the best weights of the preconditioned basis Z."""
+        V, Z, H = self._V, self._Z, np.zeros((steps, steps))
+        length = system.residuals[-1]
+        g, rotations = [length], []
+        for k in range(steps):
+            np.multiply(w, 1 / length, out=V[k])
+            Z[k] = system.M(V[k])
+            w = system.A(Z[k])
+            w = w.copy() if np.may_share_memory(w, Z) else w
+            h = dots(V[: k + 1], w)
+            length = accumulate(w, -h, V)
+            if length < 1e-3 * np.linalg.norm(h):  # classical Gram-Schmidt has lost digits: once more
+                again = dots(V[: k + 1], w)
+                h, length = h + again, accumulate(w, -again, V)
+
+            column = h.tolist()
+            for i, (c, s) in enumerate(rotations):
+                column[i], column[i + 1] = (c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i])
+            radius = math.hypot(column[k], length)
+            if not radius > 0:  # singular, or NaN
+                system.residuals.append(math.nan)
+                return np.full(k + 1, math.nan)
+            c, s = column[k] / radius, length / radius
+            rotations.append((c, s))
+            H[: k + 1, k] = [*column[:k], radius]
+            g[k:] = c * g[k], -s * g[k]
+            system.residuals.append(abs(g[-1]))
+            if abs(g[-1]) <= system.tolerance:
+                break
+        return np.linalg.solve(H[: k + 1, : k + 1], g[: k + 1])

@@ -1,0 +1,72 @@
+"""What the linear iterations share: how they take a system, and what they return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..compiled import Vector
+from ..errors import ConvergenceError
+from ..sparse import as_square, as_vector, product
+from .vectors import norm
+
+Operator = Callable[[Vector], Vector]
+
+
+@dataclass(frozen=True)
+class LinearResult:
+    """A converged solve. `residuals` are the norms ‖b − A x‖, from the first guess on."""
+
+    x: Vector
+    residuals: list[float]
+    condition: float | None = None  # of the preconditioned matrix, as CG estimates it
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals) - 1
+
+
+class System:
+    """A x = b with a preconditioner M, and the stopping rule ‖b − A x‖ ≤ max(rtol ‖b‖, atol)."""
+
+    def __init__(self, A: Any, b: Any, M: Any, x0: Any, rtol: float, atol: float) -> None:
+        size = A.shape[0] if hasattr(A, "shape") else len(b)
+        self.A, self.M = _operator(A, size, "A"), np.copy if M is None else _operator(M, size, "M")
+        self.b = as_vector(b, size, "b")
+        self.x0 = np.zeros(size) if x0 is None else as_vector(x0, size, "x0").copy()
+        self.r0 = self.b.copy() if x0 is None else self.residual(self.x0)
+        self.residuals = [norm(self.r0)]
+        if not np.isfinite(self.residuals[0]):
+            raise ValueError("b, x0 or A holds a NaN or an infinity")
+        self.tolerance = max(rtol * (self.residuals[0] if x0 is None else norm(self.b)), atol)
+
+    def residual(self, x: Vector) -> Vector:
+        return self.b - self.A(x)
+
+    def unsolved(self, method: str, max_iterations: int) -> bool:
+        """Whether to iterate on. Raises if that would be in vain."""
+        last, iterations = self.residuals[-1], len(self.residuals) - 1
+        if last <= self.tolerance:
+            return False
+        if iterations >= max_iterations or not np.isfinite(last):
+            raise ConvergenceError(
+                f"{method} did not converge: the residual went from {self.residuals[0]:.3g} to {last:.3g} "
+                f"in {iterations} iterations, and had to reach {self.tolerance:.3g}",
+                self.residuals,
+                iterations,
+            )
+        return True
+
+
+def _operator(A: Any, size: int, name: str) -> Operator:
+    if sp.issparse(A) or isinstance(A, np.ndarray):
+        matrix = as_square(A, size, name)
+        return lambda x: product(matrix, x)
+    if getattr(A, "shape", (size, size)) != (size, size):
+        raise ValueError(f"{name} has shape {A.shape}, but there are {size} unknowns")
+    if not callable(A):
+        raise TypeError(f"{name} must be a matrix, a LinearOperator or a function, not {type(A).__name__}")
+    apply = getattr(A, "matvec", A)
+    return lambda x: as_vector(apply(x), size, f"{name} x")

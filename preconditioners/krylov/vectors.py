@@ -1,0 +1,61 @@
+"""Threaded vector operations whose rounding does not depend on the number of threads.
+
+BLAS would do the same work on a thread pool of its own, which fights numba's for the cores.
+"""
+
+import numpy as np
+from numba import prange
+
+from ..compiled import Vector, reducing, threaded
+
+_CHUNK = 2048  # entries: one of x stays in the first-level cache while the rows of V pass
+
+
+def dots(V: Vector, x: Vector) -> Vector:
+    """V x, for a few long rows."""
+    partial = np.empty((-(-len(x) // _CHUNK), len(V)))
+    _dots(V, x, partial)
+    return partial.sum(axis=0)
+
+
+def dot(x: Vector, y: Vector) -> float:
+    return float(dots(x[None], y)[0])
+
+
+def norm(x: Vector) -> float:
+    return float(np.sqrt(dot(x, x)))
+
+
+def accumulate(x: Vector, weights: Vector, V: Vector) -> float:
+    """x += weights V, in place. Returns the new norm of x."""
+    partial = np.empty(-(-len(x) // _CHUNK))
+    _accumulate(x, weights, V, partial)
+    return float(np.sqrt(partial.sum()))
+
+
+@reducing
+def _dot(x: Vector, y: Vector) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@threaded
+def _dots(V: Vector, x: Vector, partial: Vector) -> None:
+    for chunk in prange(len(partial)):
+        start = np.int64(chunk) * _CHUNK
+        for k in range(len(V)):
+            partial[chunk, k] = _dot(V[k][start : start + _CHUNK], x[start : start + _CHUNK])
+
+
+@threaded
+def _accumulate(x: Vector, weights: Vector, V: Vector, partial: Vector) -> None:
+    for chunk in prange(len(partial)):
+        start = np.int64(chunk) * _CHUNK
+        part = x[start : start + _CHUNK]
+        for k in range(len(weights)):
+            row, weight = V[k][start : start + _CHUNK], weights[k]
+            for i in range(len(part)):
+                part[i] += weight * row[i]
+        partial[chunk] = _dot(part, part)

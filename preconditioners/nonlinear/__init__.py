@@ -1,0 +1,1 @@
+"""Solvers for F(u) = 0."""

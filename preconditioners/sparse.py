@@ -1,0 +1,161 @@
+"""Users' matrices and vectors in the one form that the kernels take, and the threaded product."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from .compiled import Indices, Unsigned, Vector, kernel, piece_of, threaded, unsigned
+
+
+def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
+    """A real matrix with sorted, unique, 32-bit indices. It shares what it can with `A`, and never changes it."""
+    if not (sp.issparse(A) or isinstance(A, np.ndarray)):
+        raise TypeError(f"{name} must be a SciPy sparse matrix or a NumPy array, not {type(A).__name__}")
+    if A.ndim != 2:
+        raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
+    if A.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real, but has dtype {A.dtype}")
+    if not (isinstance(A, sp.csr_array) and A.dtype == np.float64):
+        A = sp.csr_array(A, dtype=np.float64)
+    if A.indices.dtype != np.int32 or A.indptr.dtype != np.int32:
+        A = sp.csr_array((A.data, *sp.safely_cast_index_arrays(A, np.int32)), shape=A.shape)
+    if not A.has_canonical_format:
+        A = A.copy()
+        A.sum_duplicates()
+    return A
+
+
+def as_square(A: Any, size: int | None = None, name: str = "the matrix") -> sp.csr_array:
+    A = as_csr(A, name)
+    if A.shape[0] != A.shape[1] or not A.shape[0]:
+        raise ValueError(f"{name} must be square and not empty, but has shape {A.shape}")
+    if size is not None and A.shape[0] != size:
+        raise ValueError(
+            f"{name} has shape {A.shape}, but there are {size} unknowns (the fixed nodes of a mesh are not unknowns)"
+        )
+    return A
+
+
+def as_vector(x: Any, size: int, name: str) -> Vector:
+    if np.iscomplexobj(x):
+        raise TypeError(f"{name} must be real, but is complex")
+    x = np.ascontiguousarray(x, dtype=np.float64)
+    if x.shape != (size,):
+        raise ValueError(f"{name} must have shape ({size},), but has shape {x.shape}")
+    return x
+
+
+def product(A: sp.csr_array, x: Vector, add: Vector | None = None, sign: float = 1.0) -> Vector:
+    """A x, or `add` + `sign` A x."""
+    y = np.empty(A.shape[0])
+    _product(unsigned(A.indptr), unsigned(A.indices), A.data, x, y[:0] if add is None else add, sign, y)
+    return y
+
+
+class Pattern:
+    """Where a square matrix may have entries: closed under transposition, and with the whole diagonal."""
+
+    def __init__(self, A: sp.csr_array) -> None:
+        self.mirror = _mirror(A.indptr, A.indices)  # the position of entry (j, i), for each entry (i, j)
+        if len(self.mirror) != A.nnz or not A.nnz:
+            ones = sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
+            A = as_csr(ones + ones.T + sp.eye_array(A.shape[0]))
+            self.mirror = _mirror(A.indptr, A.indices)
+        self.indptr, self.indices = A.indptr.copy(), A.indices.copy()
+        self.size = A.shape[0]
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        """The position of each entry (i, i)."""
+        return np.flatnonzero(self.mirror == np.arange(len(self.mirror))).astype(np.int32)
+
+    def values(self, A: sp.csr_array) -> Vector | None:
+        """A new array of the entries of A in this pattern's order, or None if A does not fit in it."""
+        if np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices):
+            return A.data.copy()
+        values = np.zeros(len(self.indices))
+        return values if _embed(A.indptr, A.indices, A.data, self.indptr, self.indices, values) else None
+
+    def widened(self, A: sp.csr_array) -> Pattern:
+        """The pattern that holds both this one and A."""
+        theirs = sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
+        return Pattern(as_csr(self.matrix(np.ones(len(self.indices))) + theirs))
+
+    def matrix(self, values: Vector) -> sp.csr_array:
+        A = sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.size))
+        A.has_canonical_format = True
+        return A
+
+    def is_symmetric(self, values: Vector) -> bool:
+        """To within the rounding of an assembly."""
+        return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror))
+
+
+def first_nonfinite(A: sp.csr_array) -> tuple[int, int] | None:
+    """The row and column of an entry that is NaN or infinite, if there is one."""
+    finite = np.isfinite(A.data)
+    if finite.all():
+        return None
+    position = np.argmin(finite)
+    return int(piece_of(A.indptr)[position]), int(A.indices[position])
+
+
+@threaded
+def _product(
+    indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, add: Vector, sign: float, y: Vector
+) -> None:
+    for i in prange(len(y)):
+        total = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            total += values[p] * x[indices[p]]
+        y[i] = add[i] + sign * total if len(add) else total
+
+
+@kernel
+def _mirror(indptr: Indices, indices: Indices) -> Indices:
+    """Empty unless the pattern is symmetric and holds the diagonal."""
+    mirror = np.empty(len(indices), np.int32)
+    cursor = indptr.copy()
+    diagonal = 0
+    for i in range(len(indptr) - 1):
+        for p in range(indptr[i], indptr[i + 1]):
+            j = indices[p]
+            if cursor[j] == indptr[j + 1] or indices[cursor[j]] != i:
+                return mirror[:0]
+            mirror[p] = cursor[j]
+            cursor[j] += 1
+            diagonal += i == j
+    return mirror if diagonal == len(indptr) - 1 else mirror[:0]
+
+
+@kernel
+def _embed(
+    indptr: Indices, indices: Indices, data: Vector, into_indptr: Indices, into: Indices, values: Vector
+) -> bool:
+    for i in range(len(indptr) - 1):
+        q, end = into_indptr[i], into_indptr[i + 1]
+        for p in range(indptr[i], indptr[i + 1]):
+            while q < end and into[q] < indices[p]:
+                q += 1
+            if q < end and into[q] == indices[p]:
+                values[q] = data[p]
+            elif data[p] != 0:
+                return False
+    return True
+
+
+@kernel
+def _is_symmetric(indptr: Unsigned, values: Vector, mirror: Unsigned) -> bool:
+    for i in range(len(indptr) - 1):
+        skew = size = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            skew += abs(values[p] - values[mirror[p]])
+            size += abs(values[p])
+        if skew > 1e-14 * size:
+            return False
+    return True
