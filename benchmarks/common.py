@@ -1,0 +1,43 @@
+"""What the benchmarks share: the reference data, and timing a whole process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+NICE_BOUNDS = 1044950, 6298050, 1045800, 6299550
+
+
+def reference(name):
+    folder = os.environ.get("DDFLOOD_REFERENCE_DATA")
+    if not folder:
+        sys.exit("Set DDFLOOD_REFERENCE_DATA to the folder of reference data; see docs/benchmarks.md.")
+    return Path(folder) / name
+
+
+class Process(NamedTuple):
+    seconds: float
+    megabytes: float  # resident, at the peak
+    output: str
+
+
+def run(*command, threads=2, **variables):
+    """Run a command to its end, with every thread pool held to `threads`."""
+    pools = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        child = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | pools | variables)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        log.seek(0)
+        output = log.read()
+    if child.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{output}")
+    return Process(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output)
+
+
+def ddflood(*arguments, **options):
+    return run(sys.executable, "-m", "ddflood", *arguments, **options)

@@ -1,0 +1,104 @@
+"""The command line. It imports the numerical code only once a command runs, so that --help is quick."""
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .errors import InputError, SimulationError
+
+app = typer.Typer(
+    help="Urban flood simulation from building footprints and a terrain model.",
+    epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Scenario = Annotated[str | None, typer.Argument(help="A TOML file or a built-in name.  [default: district]")]
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Where to write.  [default: a new folder in results/]"),
+]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override one key, as in --set mesh.max_area=20.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR. Other files are kept.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ddflood {version('ddflood')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def simulate(
+    scenario: Scenario = None, output: Output = None, overrides: Overrides = None, overwrite: Overwrite = False
+) -> None:
+    """Run a flood, and write its maps and tables.
+
+    With no SCENARIO, floods a built-in synthetic district.
+    """
+    with _reported():
+        from . import runs
+
+        runs.simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
+
+
+@app.command()
+def mesh(
+    scenario: Scenario = None, output: Output = None, overrides: Overrides = None, overwrite: Overwrite = False
+) -> None:
+    """Mesh a scenario without running it.
+
+    Writes mesh.nc, mesh.png and summary.json.
+    """
+    with _reported():
+        from . import runs
+
+        runs.mesh(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that has no "³" must not end a run
+    app(prog_name="ddflood")
+
+
+def _parsed(overrides: list[str] | None) -> dict[str, Any]:
+    from .scenario.files import parse_override
+
+    return dict(map(parse_override, overrides or []))
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    """Turn an expected failure into a message and an exit status."""
+    try:
+        yield
+    except (InputError, SimulationError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except MemoryError:
+        print("error: out of memory; raise mesh.max_area, or make the domain smaller", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        raise typer.Exit(130) from None

@@ -1,0 +1,34 @@
+"""What happens at the edge of a flood. An edge with no condition is closed."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from .series import Series
+
+
+@dataclass(frozen=True)
+class Level:
+    """The water level at `nodes` (a mask, or numbers). Where the bed is higher, they are a free outflow."""
+
+    nodes: ArrayLike
+    level: float | Series
+
+
+@dataclass(frozen=True)
+class FreeOutflow:
+    """`nodes` stay dry, u = z: water that reaches them falls off the edge."""
+
+    nodes: ArrayLike
+
+
+@dataclass(frozen=True)
+class Discharge:
+    """An inflow in m³/s, shared among `nodes` in proportion to `weights` (one for each), or else equally."""
+
+    nodes: ArrayLike
+    discharge: float | Series
+    weights: ArrayLike | None = None
+
+
+Boundary = Level | FreeOutflow | Discharge

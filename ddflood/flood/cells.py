@@ -1,0 +1,53 @@
+"""The control volumes around the nodes of a triangle mesh, and the edges between them."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from preconditioners.compiled import Indices, Vector, offsets_of, piece_of
+
+
+class Cells:
+    """The geometry of the FV-FE scheme (Boutilier 2024, section 3.2), as flat arrays.
+
+    The nodes' neighbours are stored as the pattern of a CSR matrix, diagonal included. An *entry* is a place
+    in that pattern, so each edge has two entries.
+    """
+
+    def __init__(self, points: Vector, triangles: Indices) -> None:
+        self.points, self.triangles, n = points, triangles, len(points)
+        start, end = (np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1))  # of the side facing each corner
+        dx, dy = (coordinate[end] - coordinate[start] for coordinate in points.T)
+        signed = dx[:, 0] * dy[:, 1] - dy[:, 0] * dx[:, 1]
+        if not signed.all():
+            raise ValueError(f"triangle {np.argmin(np.abs(signed))} has no area")
+        self.triangle_areas = np.abs(signed) / 2
+        self.areas = np.bincount(triangles.ravel(), np.repeat(self.triangle_areas / 3, 3), n)  # the lumped mass
+        # ∇u = Σ (u_c − u_0) ∇η_c over the corners c = 1, 2: (m, corner, axis)
+        self.hat_gradients = np.ascontiguousarray(np.stack([-dy[:, 1:], dx[:, 1:]], axis=2) / signed[:, None, None])
+        # −∫ ∇η_i · ∇η_l over a triangle is half the cotangent of the angle that faces the side il
+        cotangent = -sum(np.roll(d, -1, axis=1) * np.roll(d, -2, axis=1) for d in (dx, dy)) / np.abs(signed)[:, None]
+
+        keys = (np.minimum(start, end).astype(np.int64) * n + np.maximum(start, end)).ravel()
+        order = np.argsort(keys, kind="stable")
+        first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        sides = order[np.stack([first, np.append(first[1:], len(keys)) - 1], axis=1)]
+        self.edges = np.stack(np.divmod(keys[sides[:, 0]], n), axis=1).astype(np.int32)
+        self.edge_triangles = (sides // 3).astype(np.int32)  # the same one twice, on a boundary
+        self.edge_weights = cotangent.ravel()[sides] / 2  # each triangle's part
+        self.edge_weights[sides[:, 0] == sides[:, 1]] /= 2
+
+        rows, columns = (
+            np.concatenate([self.edges[:, side], self.edges[:, 1 - side], np.arange(n)]) for side in (0, 1)
+        )
+        number = sp.csr_array((np.arange(len(rows), dtype=np.int32), (rows, columns)), shape=(n, n))
+        self.indptr, self.indices = number.indptr.astype(np.int32), number.indices.astype(np.int32)
+        entry = np.empty(len(rows), dtype=np.int32)
+        entry[number.data] = np.arange(len(rows))
+        self.edge_entries = np.ascontiguousarray(entry[:-n].reshape(2, -1).T)
+
+    def leading_pattern(self, size: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The CSR pattern among the first `size` nodes. Its rows are the beginnings of the whole rows."""
+        rows = piece_of(self.indptr)
+        kept = (rows < size) & (self.indices < size)
+        return offsets_of(np.bincount(rows[kept], minlength=size)), self.indices[kept]

@@ -1,0 +1,62 @@
+"""The boundary conditions of a model, resolved node by node."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preconditioners.compiled import Vector
+
+from .boundaries import Boundary, Discharge, Level
+from .series import Series
+
+
+class Forcing:
+    """Where two conditions name a node, the later one holds.
+
+    The model numbers its nodes with the unknowns first: `order` lists the mesh's nodes in that way, and
+    `number` is its inverse. Every array that a method takes or returns is in the model's numbering.
+    """
+
+    def __init__(self, boundaries: Sequence[Boundary], size: int) -> None:
+        listed = [np.arange(size)[np.asarray(boundary.nodes)] for boundary in boundaries]
+        condition = np.full(size, -1)
+        for index, nodes in enumerate(listed):
+            condition[nodes] = index
+        fixed = np.array([not isinstance(b, Discharge) for b in boundaries] + [False])[condition]
+        self.unknowns = size - int(fixed.sum())
+        self.order = np.argsort(fixed, kind="stable")
+        self.number = np.argsort(self.order).astype(np.int32)
+
+        self._levels: list[tuple[NDArray[np.int32], Series]] = []
+        self._inflows: list[tuple[NDArray[np.int32], Vector, Series]] = []
+        for index, (boundary, nodes) in enumerate(zip(boundaries, listed, strict=True)):
+            kept = condition[nodes] == index
+            if isinstance(boundary, Level):
+                self._levels.append((self.number[nodes[kept]], Series.of(boundary.level)))
+            elif isinstance(boundary, Discharge):
+                weights = np.ones(len(nodes)) if boundary.weights is None else np.asarray(boundary.weights, float)
+                series = Series.of(boundary.discharge)
+                if not weights[kept].sum() > 0:
+                    raise ValueError(f"boundary {index + 1} has no node left for its discharge")
+                if series.values.min() < 0:
+                    raise ValueError(f"boundary {index + 1} has a negative discharge, but can only be an inflow")
+                self._inflows.append((self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series))
+
+    @property
+    def turns(self) -> Vector:
+        """The times that no step may cross."""
+        return np.unique(np.concatenate([[], *(entry[-1].turns for entry in self._levels + self._inflows)]))
+
+    def impose(self, u: Vector, bed: Vector, time: float) -> None:
+        """Set the level of the fixed nodes."""
+        u[self.unknowns :] = bed[self.unknowns :]
+        for nodes, level in self._levels:
+            u[nodes] = np.maximum(bed[nodes], level(time))
+
+    def sources(self, start: float, end: float) -> Vector:
+        """The mean inflow to each node, in m³/s."""
+        sources = np.zeros(len(self.order))
+        for nodes, shares, discharge in self._inflows:
+            np.add.at(sources, nodes, shares * discharge.mean(start, end))
+        return sources

@@ -1,0 +1,83 @@
+"""One implicit time step, as a nonlinear problem for the solvers."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from preconditioners import NonlinearProblem
+from preconditioners.compiled import Indices, Vector, lanes, unsigned
+
+from . import equations
+from .equations import Equations
+
+PIECE = 512  # nodes in a unit of threaded work
+
+# Newton stops when every node's imbalance, as a depth over the step, is under
+# TOLERANCE × (its depth + _SHALLOW) and under _COARSEST. What remains is booked as water, so it does not add up.
+TOLERANCE = 1e-2
+_SHALLOW, _COARSEST = 2e-3, 1e-3
+
+
+class Step(NonlinearProblem):
+    """The unknowns are the levels of the nodes that are not fixed. `norm` is 1 at the tolerance."""
+
+    def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool) -> None:
+        """`level` holds the new values of the fixed nodes."""
+        super().__init__(self._imbalance, self._derivative, project=self._admissible, norm=self._worst)
+        self.equations, self._indices, self._relax = e, jacobian_indices, relax
+        self.size = n = int(e.offsets[-1])
+        self._u, self._k = level.copy(), np.empty((len(level), 2))
+        self._F, self._diagonal, self._J = np.empty(n), np.empty(n), np.empty(len(jacobian_indices))
+        self._current = False  # whether those three belong to _u
+        self._pieces = np.arange(len(e.dt), dtype=np.int32)
+        self._per_depth = e.dt[0] / e.area[:n]
+        equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
+
+    def finish(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        """For a solution u: the level and the depth of every node, and the volume that entered at each fixed one.
+
+        The depths follow from the fluxes, so they conserve water to rounding however roughly u was solved.
+        """
+        e, n = self.equations, self.size
+        self._evaluate(u)
+        depth = self._u - e.bed
+        depth[:n] -= self._F * self._per_depth
+        crossed = e.area[n:] * (depth[n:] - e.old_depth[n:])
+        equations.settle(e, self._u, self._k, depth[:n], crossed)
+        return self._u, depth, crossed
+
+    def _evaluate(self, u: Vector) -> None:
+        if self._current and np.array_equal(u, self._u[: self.size]):
+            return
+        e, self._current = self.equations, True
+        self._u[: self.size] = u
+        equations.conveyance(self._u, e.bed, e.alpha, e.offsets, self._pieces, self._k)
+        equations.assemble(e, self._u, self._k, self._pieces, self._F, self._diagonal, self._J, lanes())
+
+    def _imbalance(self, u: Vector) -> Vector:
+        self._evaluate(u)
+        return self._F.copy()
+
+    def _derivative(self, u: Vector) -> sp.csr_array:
+        """Its values last until the next evaluation."""
+        self._evaluate(u)
+        J = sp.csr_array((self._J, self._indices, self.equations.jacobian_indptr.view(np.int32)), shape=(len(u),) * 2)
+        J.has_canonical_format = True
+        return J
+
+    def _admissible(self, u: Vector) -> Vector:
+        e = self.equations
+        u = np.maximum(u, e.bed[: self.size])
+        if not self._relax:
+            return u
+        self._evaluate(u)
+        equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
+        self._current = False
+        return self._u[: self.size].copy()
+
+    def _worst(self, F: Vector) -> float:
+        return float(self.misfit(F).max(initial=0.0))
+
+    def misfit(self, F: Vector) -> Vector:
+        """Each node's imbalance over its tolerance, at the depths last evaluated."""
+        depth = self._u[: self.size] - self.equations.bed[: self.size]
+        return np.abs(F) * self._per_depth / np.minimum(TOLERANCE * (depth + _SHALLOW), _COARSEST)

@@ -1,0 +1,97 @@
+"""The time loop: step sizes, first guesses, and what to do when a step fails."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from preconditioners import ConvergenceError, Newton, SingularError
+from preconditioners.compiled import Vector
+from preconditioners.nonlinear.solver import NonlinearSolver
+
+from ..errors import SimulationError
+from .model import DiffusiveWave
+from .state import State
+
+_MAX_ITERATIONS = 60
+_MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
+
+# A step's error may be this share of the water that it moves, plus this depth over the wet ground.
+_ERROR_SHARE, _ERROR_DEPTH = 0.06, 2e-4
+
+
+def evolve(
+    model: DiffusiveWave,
+    state: State,
+    end: float,
+    *,
+    max_step: float | None = None,
+    solver: NonlinearSolver | None = None,
+    relax: bool = True,
+) -> Iterator[State]:
+    """Yield the state after each step, up to the time `end`.
+
+    Steps are `max_step` long, or else follow an estimate of their error. One that does not converge is halved,
+    and SimulationError is raised if that does not help. `solver` defaults to Newton's method with a direct
+    solve; `relax` adds pointwise solves at wetting fronts to each of its iterations.
+    """
+    if not (np.isfinite(end) and (max_step is None or 0 < max_step < np.inf)):
+        raise ValueError(f"end must be finite and max_step positive, not {end} and {max_step}")
+    solver = solver or Newton(backtrack=False)
+    stops = np.append(model._forcing.turns[model._forcing.turns < end], end)
+    shortest = min(0.5, 1e-4 * (end - state.time))  # that the error estimate may ask for
+    dt, before, cuts = max_step or shortest, state, 0
+    while state.time < end:
+        time = _next_time(state.time, dt, stops)
+        step = model._step(state, time, relax)
+        guess = _extrapolated(before, state, time, before._surface, state._surface)[: step.size]
+        try:
+            result = solver.solve(step, guess, rtol=0.0, atol=1.0, max_iterations=_MAX_ITERATIONS)
+        except (ConvergenceError, SingularError) as error:
+            if isinstance(error, ConvergenceError):
+                state = _charged(state, len(error.residuals) - 1, error.linear_iterations)
+            dt, cuts = (time - state.time) / 2, cuts + 1
+            if cuts > _MAX_CUTS:
+                x, y = model._cells.points[np.argmax(np.nan_to_num(step.misfit(step.residual(guess)), nan=np.inf))]
+                raise SimulationError(
+                    f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
+                    f"balance near ({x:.1f}, {y:.1f}). Check the terrain and the boundaries there, or try "
+                    f'solver.method = "newton". The last attempt: {error}'
+                ) from error
+            continue
+
+        state = _charged(state, result.outer_iterations, result.linear_iterations)
+        after, taken, cuts = model._after(state, time, step, result.u), time - state.time, 0
+        if max_step:
+            dt = min(max_step, np.sqrt(2) * dt)
+        else:
+            excess = _excess(model, before, state, after)
+            dt = max(min(2 * dt, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(shortest, 2 * dt))
+            if excess > 2 and taken > 1.5 * shortest:
+                continue
+        before, state = state, after
+        yield state
+
+
+def _next_time(now: float, dt: float, stops: Vector) -> float:
+    """Lands on the next stop, and leaves no sliver of a step before it."""
+    stop = float(stops[np.searchsorted(stops, now, "right")])
+    return stop if stop - now <= dt * (1 + 1e-6) else now + (dt if stop - now > 1.2 * dt else (stop - now) / 2)
+
+
+def _extrapolated(before: State, state: State, time: float, old: Vector, new: Vector) -> Vector:
+    return new + (new - old) * ((time - state.time) / (state.time - before.time)) if before.time < state.time else new
+
+
+def _excess(model: DiffusiveWave, before: State, state: State, after: State) -> float:
+    """Backward Euler's local error, from the distance to the extrapolated depths, over what is allowed."""
+    predicted = np.maximum(_extrapolated(before, state, after.time, before.depth, state.depth), 0)
+    error = np.abs(after.depth - predicted) * ((after.time - state.time) / (after.time - before.time))
+    allowed = _ERROR_SHARE * np.abs(after.depth - state.depth) + np.minimum(_ERROR_DEPTH, after.depth)
+    return float((model.areas * error).sum() / max((model.areas * allowed).sum(), 1e-300))
+
+
+def _charged(state: State, outer: int, linear: int) -> State:
+    return replace(
+        state, outer_iterations=state.outer_iterations + outer, linear_iterations=state.linear_iterations + linear
+    )

@@ -1,0 +1,88 @@
+"""Nodal fields as rasters, and those as GeoTIFF."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meshing import Mesh
+from preconditioners.compiled import Indices, Vector, kernel
+
+from . import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_NO_DATA = -9999.0
+_MAX_CELLS = 25e6
+
+
+def round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** np.floor(np.log10(value))
+    return float(max(step * power for step in (1, 2, 5) if step * power <= value * (1 + 1e-9)))
+
+
+class Grid:
+    """Square cells of a round size, a few to each of the largest triangles, with north up."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        box = np.array(mesh.domain.outline.bounds)
+        smallest = 2.5 * np.sqrt(np.prod(box[2:] - box[:2]) / _MAX_CELLS)
+        self.cell = round_down(max(0.6 * np.sqrt(mesh.areas.max()), smallest))
+        low, high = np.floor(box[:2] / self.cell + 1e-6), np.ceil(box[2:] / self.cell - 1e-6)
+        self.west, self.south, self.east, self.north = (np.concatenate([low, high]) * self.cell).tolist()
+        self.shape = int(high[1] - low[1]), int(high[0] - low[0])
+
+    def sample(self, field: Vector) -> NDArray[np.float32]:
+        """The field at the centres of the cells; NaN off the mesh."""
+        raster = np.full(self.shape, np.nan, dtype=np.float32)
+        at = (self._mesh.points - (self.west, self.north)) / (self.cell, -self.cell) - 0.5
+        _paint(at, self._mesh.triangles, field, raster)
+        return raster
+
+    def write(self, path: Path, raster: NDArray[np.float32], crs: CRS | None, description: str, units: str) -> None:
+        import rasterio
+
+        with rasterio.open(
+            path,
+            "w",
+            driver="GTiff",
+            height=self.shape[0],
+            width=self.shape[1],
+            count=1,
+            dtype="float32",
+            crs=crs and crs.to_wkt(),
+            transform=rasterio.Affine(self.cell, 0, self.west, 0, -self.cell, self.north),
+            nodata=_NO_DATA,
+            tiled=True,
+            compress="deflate",
+            zlevel=1,
+        ) as file:
+            file.write(np.where(np.isnan(raster), np.float32(_NO_DATA), raster), 1)
+            file.descriptions, file.units = (description,), (units,)
+            file.update_tags(format_version=FORMAT_VERSION)
+
+
+@kernel
+def _paint(at: Vector, triangles: Indices, field: Vector, raster: NDArray[np.float32]) -> None:
+    """`at` holds each node's column and row."""
+    for t in range(len(triangles)):
+        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+        x, y = at[a, 0], at[a, 1]
+        bx, by, cx, cy = at[b, 0] - x, at[b, 1] - y, at[c, 0] - x, at[c, 1] - y
+        scale = 1 / (bx * cy - by * cx)
+        left, right = int(np.ceil(x + min(0.0, min(bx, cx)))), int(np.floor(x + max(0.0, max(bx, cx))))
+        top, bottom = int(np.ceil(y + min(0.0, min(by, cy)))), int(np.floor(y + max(0.0, max(by, cy))))
+        for row in range(max(top, 0), min(bottom + 1, raster.shape[0])):
+            for column in range(max(left, 0), min(right + 1, raster.shape[1])):
+                wb = ((column - x) * cy - (row - y) * cx) * scale
+                wc = ((row - y) * bx - (column - x) * by) * scale
+                if wb >= -1e-9 and wc >= -1e-9 and wb + wc <= 1 + 1e-9:
+                    raster[row, column] = (
+                        max(1 - wb - wc, 0.0) * field[a] + max(wb, 0.0) * field[b] + max(wc, 0.0) * field[c]
+                    )

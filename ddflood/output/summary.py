@@ -1,0 +1,33 @@
+"""summary.json."""
+
+import json
+from collections.abc import Collection
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from meshing import Mesh
+
+from . import FORMAT_VERSION
+
+
+def write_summary(path: Path, name: str, files: Collection[str], mesh: Mesh, **parts: Any) -> dict[str, Any]:
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "ddflood": version("ddflood"),
+        "name": name,
+        "mesh": {
+            "nodes": len(mesh.points),
+            "triangles": len(mesh.triangles),
+            "area_m2": float(mesh.areas.sum()),
+            "holes": mesh.domain.holes,
+            "min_angle_deg": mesh.min_angle,
+            "min_area_m2": float(mesh.areas.min()),
+            "subdomains": list(mesh.subdomains),
+            "repairs": dict(vars(mesh.domain.repairs)),
+        },
+        **parts,
+        "files": sorted(files),
+    }
+    path.write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+    return summary

@@ -1,0 +1,99 @@
+"""Telling the user how a run is going: a bar on a terminal, plain lines elsewhere, or nothing."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+Advance = Callable[[float, str], None]  # takes the share done, and a few words on the state
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * size or seconds == size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
+class Silent:
+    """Only warnings get through, as Python warnings."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def say(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self._show_warning(text)
+
+    def _show_warning(self, text: str) -> None:
+        warnings.warn(text, stacklevel=2)
+
+    @contextmanager
+    def bar(self) -> Iterator[Advance]:
+        yield lambda done, status: None
+
+    def noting_compilation(self) -> Any:
+        return event.install_listener("numba:compile", _FirstCompilation(self.say))
+
+
+class Lines(Silent):
+    """A line at each tenth of the run, and at least one a minute."""
+
+    def say(self, text: str) -> None:
+        print(text, flush=True)
+
+    def _show_warning(self, text: str) -> None:
+        print(f"warning: {text}", file=sys.stderr, flush=True)
+
+    @contextmanager
+    def bar(self) -> Iterator[Advance]:
+        tenths, said = 0, time.monotonic()
+
+        def advance(done: float, status: str) -> None:
+            nonlocal tenths, said
+            if int(10 * done + 1e-9) > tenths or time.monotonic() - said > 60:
+                tenths, said = int(10 * done + 1e-9), time.monotonic()
+                self.say(f"{done:5.0%}  {status}")
+
+        yield advance
+
+
+class Terminal(Lines):
+    @contextmanager
+    def bar(self) -> Iterator[Advance]:
+        from rich import progress
+
+        columns = (
+            progress.BarColumn(30),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+        )
+        with progress.Progress(*columns, "{task.description}", refresh_per_second=4) as display:
+            task = display.add_task("", total=1.0)
+            yield lambda done, status: display.update(task, completed=done, description=status)
+
+
+def reporter(progress: bool) -> Silent:
+    return Silent() if not progress else Terminal() if sys.stdout.isatty() else Lines()
+
+
+class _FirstCompilation(event.Listener):
+    """numba raises this event only for a kernel that is not in its cache."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say: Callable[[str], None] | None = say
+
+    def on_start(self, _: Any) -> None:
+        if self._say:
+            self._say("Compiling the numerical kernels. This takes about half a minute, and only on the first run.")
+        self._say = None
+
+    def on_end(self, _: Any) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""The scenario file: its keys, its units, and the tables that it names."""

@@ -1,0 +1,126 @@
+"""Reading a scenario file, with overrides, and writing one."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from ..errors import InputError
+from .schema import ALTERNATIVES, FORMAT_VERSION, Scenario, UnknownKey
+from .text import read_text
+
+DEFAULT = "district"
+
+
+def locate(scenario: str | PathLike[str] | None) -> Path:
+    """The file of a scenario that is given by its path or by its built-in name."""
+    package = Path(__file__).parents[1]
+    datasets = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
+    built_in = {path.stem: path for path in sorted(datasets.glob("*.toml"))}
+    if scenario is None:
+        return built_in[DEFAULT]
+    if Path(scenario).is_file():
+        return Path(scenario)
+    if str(scenario) in built_in:
+        return built_in[str(scenario)]
+    problem = "is a folder" if Path(scenario).is_dir() else "no such file"
+    raise InputError(f"{scenario}: {problem}. Give a TOML file, or a built-in name: {', '.join(built_in)}")
+
+
+def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Text needs quotes, and decimals a point") from error
+    if isinstance(version := tables.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
+    for key, value in overrides.items():
+        _override(tables, key, _from_here(value, path.parent))
+    try:
+        scenario = Scenario.model_validate(tables, context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path}: {_explained(problem)}" for problem in error.errors()[:5])) from None
+    return scenario if scenario.name else scenario.model_copy(update={"name": path.stem})
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where VALUE is TOML, or else a bare string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write KEY=VALUE, as in --set mesh.max_area=20")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def dumps(scenario: Scenario) -> str:
+    """As TOML, with absolute paths and bare numbers."""
+    return tomli_w.dumps(_plain(scenario))
+
+
+def files_of(value: Any) -> Iterator[Path]:
+    """Every file that a scenario names."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | list):
+        for item in value if isinstance(value, list) else vars(value).values():
+            yield from files_of(item)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return {key: _plain(item) for key, item in value if item is not None and item != []}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _from_here(value: Any, folder: Path) -> Any:
+    """An override may name a file from the working folder, as a shell completes it."""
+    try:
+        here = isinstance(value, str) and Path(value).suffix and Path(value).exists() and not (folder / value).exists()
+    except OSError:
+        return value
+    return str(Path(value).resolve()) if here else value
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. An entry of a list is picked by its number, from 0, or by its name."""
+    parts = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
+    table: Any = tables
+    for depth, part in enumerate(parts, start=1):
+        place: str | int = part
+        if isinstance(table, list):
+            names = [entry.get("name") if isinstance(entry, dict) else None for entry in table]
+            if part not in names and not (part.isdecimal() and int(part) < len(table)):
+                raise InputError(f"--set {key}: pick an entry by its name, or by a number from 0 to {len(table) - 1}")
+            place = names.index(part) if part in names else int(part)
+        elif not isinstance(table, dict):
+            raise InputError(f"--set {key}: {'.'.join(parts[: depth - 1])} is a single value, with no keys in it")
+        if depth < len(parts):
+            table = table[place] if isinstance(table, list) else table.setdefault(place, {})
+    for rival in {other for group in ALTERNATIVES if place in group for other in group}:
+        table.pop(rival, None)
+    table[place] = value
+
+
+def _explained(problem: Any) -> str:
+    place, cause = list(problem["loc"]), problem.get("ctx", {}).get("error")
+    if isinstance(cause, UnknownKey):
+        place.append(cause.key)
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if cause is not None:
+        return f"{key}: {cause}"
+    if problem["type"] == "missing":
+        return f"{key}: is missing; add it"
+    if problem["type"] == "model_type":
+        return f"{key}: must be a table of keys, not {problem['input']!r}"
+    if problem["type"] == "list_type" and isinstance(problem["input"], dict):
+        return f"{key}: is a list of tables; write [[{key}]], with double brackets"
+    return f"{key}: {problem['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {problem['input']!r}"

@@ -1,0 +1,36 @@
+"""Numbers with units. A bare number is in the first unit of its kind."""
+
+import re
+from typing import Any
+
+_FOOT = 0.3048
+
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400},
+    "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT},
+    "area": {"m2": 1, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2},
+    "discharge": {"m3/s": 1, "m3s": 1, "l/s": 1e-3, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},
+}  # fmt: skip
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")
+
+
+def factor(unit: str, kind: str) -> float | None:
+    """What one `unit` is in bare numbers, or None if it is no unit of this kind."""
+    name = unit.lower().translate(str.maketrans("²³", "23", " ^"))
+    return UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None)
+
+
+def looks_like_quantity(text: str) -> bool:
+    return _QUANTITY.fullmatch(text) is not None
+
+
+def quantity(value: Any, kind: str) -> Any:
+    """A string such as "25 min" as a bare number. Anything else is left for the schema to judge."""
+    if not isinstance(value, str):
+        return value
+    match = _QUANTITY.fullmatch(value)
+    scale = (factor(match[2], kind) if match[2] else 1.0) if match else None
+    if match is None or scale is None:
+        raise ValueError(f'"{value}" is not a {kind}; write a number, or a number and one of {", ".join(UNITS[kind])}')
+    return float(match[1]) * scale

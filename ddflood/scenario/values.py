@@ -1,0 +1,71 @@
+"""The kinds of value that scenario keys take."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+)
+
+from .units import looks_like_quantity, quantity
+
+Side = Literal["all", "north", "south", "east", "west"]
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, Field(strict=True, gt=0)]
+Length = Annotated[Number, BeforeValidator(partial(quantity, kind="length"))]
+Area = Annotated[Positive, BeforeValidator(partial(quantity, kind="area"))]
+Duration = Annotated[Positive, BeforeValidator(partial(quantity, kind="time"))]
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip():
+        raise ValueError(f"must be the name of a file, not {value!r}")
+    path = (Path((info.context or {}).get("folder", ".")) / Path(value).expanduser()).resolve()
+    if not path.exists():
+        raise ValueError(f"no such file: {path}. Paths are relative to the scenario file")
+    return path
+
+
+def _number_or_file(value: Any, info: ValidationInfo, kind: str) -> float | Path:
+    if isinstance(value, Path) or (isinstance(value, str) and not looks_like_quantity(value)):
+        return _file(value, info)
+    try:
+        return TypeAdapter(Number).validate_python(quantity(value, kind))
+    except ValidationError:
+        raise ValueError(f"must be a number or the name of a file, not {value!r}") from None
+
+
+def _where(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str) and value.strip().lower() in get_args(Side):
+        return value.strip().lower()
+    if isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix):
+        return _file(value, info)
+    try:
+        single = isinstance(value, list) and len(value) == 2 and not isinstance(value[0], list | tuple)
+        points = TypeAdapter(Annotated[list[tuple[Number, Number]], Field(min_length=1)])
+        return points.validate_python([value] if single else value)
+    except ValidationError:
+        sides = ", ".join(f'"{side}"' for side in get_args(Side))
+        raise ValueError(f"must be one of {sides}, a list of [x, y] points or a vector file, not {value!r}") from None
+
+
+def _box(bounds: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    if not (bounds[0] < bounds[2] and bounds[1] < bounds[3]):
+        raise ValueError(f"must be [xmin, ymin, xmax, ymax] with each min below its max, not {list(bounds)}")
+    return bounds
+
+
+File = Annotated[Path, PlainValidator(_file)]
+LengthOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="length"))]
+DischargeOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="discharge"))]
+Where = Annotated[Side | Path | list[tuple[float, float]], PlainValidator(_where)]
+Bounds = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_box)]

@@ -1,0 +1,1 @@
+"""From a scenario to the things that a run needs: the site, its mesh, the model and the solver."""
