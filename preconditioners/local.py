@@ -1,19 +1,26 @@
 """Solvers for all the subdomain blocks of a matrix. Their solutions are stacked, in the order of `rows`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from .compiled import Indices, Vector
 from .decomposition import Decomposition
+from .decomposition.subdomains import block_name
 from .direct.batch import BatchLU
 from .errors import SingularError
 from .sparse import Pattern
 
 
-def block_name(j: int) -> str:
-    return f"the block of subdomain {j}"
+class LocalSolver(Protocol):
+    rows: Indices  # the unknown of each stacked row
+    source: Indices  # its place in the decomposition's own stacking
+
+    def factorise(self, values: Vector, blocks: Indices | None = None) -> None: ...
+
+    def solve(self, b: Vector, blocks: Indices | None = None) -> Vector: ...
 
 
 def exact(pattern: Pattern, decomposition: Decomposition) -> BatchLU:
@@ -58,6 +65,9 @@ class Multigrid:
     def _filled(self, blocks: Indices | None) -> list[int]:
         filled = np.flatnonzero(np.diff(self.offsets))
         return (filled if blocks is None else np.intersect1d(filled, blocks)).tolist()
+
+
+SOLVERS: dict[str, Callable[[Pattern, Decomposition], LocalSolver]] = {"lu": exact, "amg": Multigrid}
 
 
 def glue(rows: Indices, weights: Vector, size: int) -> sp.csr_array:

@@ -63,7 +63,7 @@ class Schwarz(LinearOperator):
         self.correction = _one_of(
             Correction, correction or ("balanced" if method == "additive" else "deflated"), "correction"
         )
-        self._local_solver = {"lu": local_solvers.exact, "amg": local_solvers.Multigrid}[_one_of(Local, local, "local")]
+        self._local_solver = local_solvers.SOLVERS[_one_of(Local, local, "local")]
         if decomposition is None:
             decomposition = Decomposition.from_matrix(A)
         if not isinstance(decomposition, Decomposition):
@@ -73,9 +73,10 @@ class Schwarz(LinearOperator):
 
         A = self._checked(A)
         self._coarse: CoarseLevel | None = None
-        self._analyse(Pattern(A))
-        self._factorise(self._values(A))  # first, so that a singular block is blamed before the coarse space
-        if coarse is not None and (P := checked_basis(coarse, self._A.copy(), decomposition)).shape[1]:
+        pattern, values = Pattern.of(A)
+        self._analyse(pattern)
+        self._factorise(values)  # first, so that a singular block is blamed before the coarse space
+        if coarse is not None and (P := checked_basis(coarse, self._A, decomposition)).shape[1]:
             self._coarse = CoarseLevel(P, self._pattern)
             self._coarse.factorise(self._A.data)
 
@@ -83,6 +84,19 @@ class Schwarz(LinearOperator):
     def basis(self) -> sp.csr_array:
         """The coarse basis P, one function a column."""
         return self._coarse.P if self._coarse else sp.csr_array((self.shape[0], 0))
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether M is symmetric when A is, as CG needs."""
+        return self.method == "additive" and (not self._coarse or self.correction in ("additive", "balanced"))
+
+    def plot(self, function: int | None = None) -> Any:
+        """A matplotlib Figure of the partition, the coarse nodes and one basis function. Call its `savefig`."""
+        from .plot import plot
+
+        if self.decomposition._geometry is None:
+            raise ValueError("there is no mesh to draw: make the decomposition with Decomposition.from_mesh")
+        return plot(self.decomposition._geometry, self.coarse, self.basis, function)
 
     def update(self, A: Any) -> None:
         """Take new values. Orderings and the coarse basis are kept; entries in new places cost a new analysis."""
@@ -95,8 +109,9 @@ class Schwarz(LinearOperator):
         return A
 
     def _values(self, A: sp.csr_array) -> Vector:
-        while (values := self._pattern.values(A)) is None:
-            self._analyse(self._pattern.widened(A))
+        pattern, values = self._pattern.holding(A)
+        if pattern is not self._pattern:
+            self._analyse(pattern)
         return values
 
     def _analyse(self, pattern: Pattern) -> None:
@@ -132,6 +147,16 @@ class Schwarz(LinearOperator):
             x = Q(r)
             x = self._first_level(self._residual(r, x), x)
         return x if self.correction == "deflated" else Q(self._residual(r, x), x)
+
+    def _matmat(self, R: Any) -> Vector:
+        R = R.toarray() if sp.issparse(R) else np.asarray(R)
+        return np.stack([self._matvec(r) for r in R.T], axis=1) if R.shape[1] else np.zeros(R.shape)
+
+    def _rmatvec(self, r: Any) -> Vector:
+        """Mᵀ r, for BiCG and QMR."""
+        if self.symmetric and self._pattern.is_symmetric(self._A.data):
+            return self._matvec(r)
+        raise NotImplementedError("this preconditioner has no transpose; use a solver that needs none, such as GMRES")
 
     def _first_level(self, r: Vector, add: Vector | None = None) -> Vector:
         """M₁ r, plus `add`."""

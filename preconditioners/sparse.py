@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from .compiled import Indices, Unsigned, Vector, kernel, piece_of, threaded, unsigned
+from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, piece_of, threaded, unsigned
 
 
 def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
@@ -23,7 +23,9 @@ def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
     if not (isinstance(A, sp.csr_array) and A.dtype == np.float64):
         A = sp.csr_array(A, dtype=np.float64)
     if A.indices.dtype != np.int32 or A.indptr.dtype != np.int32:
-        A = sp.csr_array((A.data, *sp.safely_cast_index_arrays(A, np.int32)), shape=A.shape)
+        A = sp.csr_array((A.data, A.indices.astype(np.int32), offsets_of(np.diff(A.indptr))), shape=A.shape)
+    if not all(a.flags.c_contiguous and a.flags.writeable for a in (A.data, A.indices, A.indptr)):
+        A = A.copy()
     if not A.has_canonical_format:
         A = A.copy()
         A.sum_duplicates()
@@ -63,28 +65,32 @@ class Pattern:
     def __init__(self, A: sp.csr_array) -> None:
         self.mirror = _mirror(A.indptr, A.indices)  # the position of entry (j, i), for each entry (i, j)
         if len(self.mirror) != A.nnz or not A.nnz:
-            ones = sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
-            A = as_csr(ones + ones.T + sp.eye_array(A.shape[0]))
+            A = as_csr(_graph(A) + _graph(A).T + sp.eye_array(A.shape[0]))
             self.mirror = _mirror(A.indptr, A.indices)
         self.indptr, self.indices = A.indptr.copy(), A.indices.copy()
         self.size = A.shape[0]
+
+    @classmethod
+    def of(cls, A: sp.csr_array) -> tuple[Pattern, Vector]:
+        """The pattern of A, and its values in that pattern's order."""
+        return cls(A).holding(A)
 
     @cached_property
     def diagonal(self) -> Indices:
         """The position of each entry (i, i)."""
         return np.flatnonzero(self.mirror == np.arange(len(self.mirror))).astype(np.int32)
 
-    def values(self, A: sp.csr_array) -> Vector | None:
-        """A new array of the entries of A in this pattern's order, or None if A does not fit in it."""
+    def holding(self, A: sp.csr_array) -> tuple[Pattern, Vector]:
+        """This pattern, or a wider one if A needs it; and a new array of the values of A in its order."""
         if np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices):
-            return A.data.copy()
+            return self, A.data.copy()
         values = np.zeros(len(self.indices))
-        return values if _embed(A.indptr, A.indices, A.data, self.indptr, self.indices, values) else None
+        if _embed(A.indptr, A.indices, A.data, self.indptr, self.indices, values):
+            return self, values
+        return Pattern(as_csr(self.graph() + _graph(A))).holding(A)
 
-    def widened(self, A: sp.csr_array) -> Pattern:
-        """The pattern that holds both this one and A."""
-        theirs = sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
-        return Pattern(as_csr(self.matrix(np.ones(len(self.indices))) + theirs))
+    def graph(self) -> sp.csr_array:
+        return self.matrix(np.ones(len(self.indices)))
 
     def matrix(self, values: Vector) -> sp.csr_array:
         A = sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.size))
@@ -94,6 +100,10 @@ class Pattern:
     def is_symmetric(self, values: Vector) -> bool:
         """To within the rounding of an assembly."""
         return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror))
+
+
+def _graph(A: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
 
 
 def first_nonfinite(A: sp.csr_array) -> tuple[int, int] | None:

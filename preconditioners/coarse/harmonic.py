@@ -2,48 +2,88 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from numba import prange
 
-from ..compiled import Indices, Mask, Vector, offsets_of, piece_of
+from ..compiled import Indices, Mask, Vector, kernel, offsets_of, piece_of, threaded
 from ..direct.batch import BatchLU
 from ..sparse import Pattern, as_csr
 
 
 class HarmonicExtension:
-    """Solves A x = 0 off the skeleton, for x given on it. Each connected piece is one block of a batch."""
+    """Solves A x = 0 off the skeleton, for x given on it. Each piece that it touches is a block of a batch."""
 
     def __init__(self, A: sp.csr_array, skeleton: Mask, owner: Indices) -> None:
-        pattern = Pattern(A)
-        self._values = pattern.values(A)
-        assert self._values is not None
-        self._skeleton = skeleton
-        self._A = pattern.matrix(self._values)
-
-        inner = np.flatnonzero(~skeleton).astype(np.int32)
-        _, piece = connected_components(self._A[inner][:, inner], connection="strong") if len(inner) else (0, inner)
-        offsets, rows = offsets_of(np.bincount(piece)), inner[np.argsort(piece, kind="stable")]
+        pattern, values = Pattern.of(A)
+        self._A, self._on = pattern.matrix(values), np.flatnonzero(skeleton).astype(np.int32)
+        offsets, rows = _pieces(pattern.indptr, pattern.indices, self._on)
         self._lu = BatchLU(pattern, offsets, rows, lambda b: f"the interior of subdomain {owner[rows[offsets[b]]]}")
-        self._lu.factorise(self._values)
-
-    def bubbles(self, f: Vector) -> Vector:
-        """The x that is zero on the skeleton and has A x = f off it."""
-        return self._lu.solve_disjoint(f)
+        self._lu.factorise(values)
 
     def __call__(self, traces: sp.csr_array) -> sp.csr_array:
         """The extension of each column of `traces`, which are zero off the skeleton."""
-        rows, block = self._lu.rows, piece_of(self._lu.offsets)
-        load = (self._A @ traces)[rows].tocoo()
-        # A block's panel has one column for each trace that touches it.
-        shape = len(self._lu.offsets) - 1, traces.shape[1]
-        touching = as_csr(sp.csr_array((np.ones(load.nnz), (block[load.row], load.col)), shape=shape))
-        panels = touching[block]
-        panels.data[:] = 0
-        keys = piece_of(touching.indptr).astype(np.int64) * shape[1] + touching.indices
-        place = np.searchsorted(keys, block[load.row].astype(np.int64) * shape[1] + load.col)
-        panels.data[panels.indptr[load.row] + place - touching.indptr[block[load.row]]] = -load.data
-        self._lu.solve_panels(panels.indptr, panels.data)
+        lu, (size, count) = self._lu, traces.shape
+        stacked = np.full(size, -1, dtype=np.int32)
+        stacked[lu.rows] = np.arange(len(lu.rows))
+        load = (self._A @ traces).tocoo()
+        inner = stacked[load.row] >= 0
+        row, column, block = stacked[load.row[inner]], load.col[inner], piece_of(lu.offsets)
 
-        on = np.flatnonzero(self._skeleton)
-        position = np.empty(len(self._skeleton), dtype=np.int32)
-        position[np.concatenate([rows, on])] = np.arange(len(position))
-        return sp.vstack([panels, traces[on]], format="csr")[position]
+        # A block's panel has one column for each trace that touches it.
+        touching = as_csr(sp.csr_array((np.ones(len(row)), (block[row], column)), shape=(len(lu.offsets) - 1, count)))
+        widths = np.diff(touching.indptr)[block]
+        starts = offsets_of(widths)
+        keys = piece_of(touching.indptr).astype(np.int64) * count + touching.indices
+        place = np.searchsorted(keys, block[row].astype(np.int64) * count + column) - touching.indptr[block[row]]
+        panels = np.zeros(starts[-1])
+        panels[starts[row] + place] = -load.data[inner]
+        lu.solve_panels(starts, panels)
+
+        lengths = np.diff(traces.indptr)
+        lengths[lu.rows] = widths
+        indptr = offsets_of(lengths)
+        columns, values = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1])
+        _copy_rows(lu.rows, touching.indptr[block], touching.indices, starts, panels, indptr, columns, values)
+        first = traces.indptr[self._on]
+        _copy_rows(self._on, first, traces.indices, first, traces.data, indptr, columns, values)
+        return sp.csr_array((values, columns, indptr), shape=traces.shape)
+
+
+@kernel
+def _pieces(indptr: Indices, indices: Indices, skeleton: Indices) -> tuple[Indices, Indices]:
+    """The connected pieces of a graph without its skeleton, as offsets and vertices, breadth first."""
+    size = len(indptr) - 1
+    seen, rows, offsets = np.zeros(size, np.int32), np.empty(size, np.int32), np.zeros(size + 1, np.int32)
+    for v in skeleton:
+        seen[v] = 1
+    head = end = pieces = 0
+    for v in skeleton:
+        for seed in indices[indptr[v] : indptr[v + 1]]:
+            if not seen[seed]:
+                rows[end], seen[seed] = seed, 1
+                end += 1
+                while head < end:
+                    for p in range(indptr[rows[head]], indptr[rows[head] + 1]):
+                        rows[end] = indices[p]
+                        end += 1 - seen[indices[p]]
+                        seen[indices[p]] = 1
+                    head += 1
+                pieces += 1
+                offsets[pieces] = end
+    return offsets[: pieces + 1], rows[:end]
+
+
+@threaded
+def _copy_rows(
+    rows: Indices,
+    column_starts: Indices,
+    from_columns: Indices,
+    value_starts: Indices,
+    from_values: Vector,
+    indptr: Indices,
+    columns: Indices,
+    values: Vector,
+) -> None:
+    for k in prange(len(rows)):
+        start = indptr[rows[k]]
+        for t in range(indptr[rows[k] + 1] - start):
+            columns[start + t], values[start + t] = from_columns[column_starts[k] + t], from_values[value_starts[k] + t]

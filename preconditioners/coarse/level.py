@@ -12,13 +12,15 @@ from ..direct.batch import BatchLU
 from ..errors import SingularError
 from ..sparse import Pattern, as_csr, first_nonfinite, product
 
+_SHIFT = 1e-9
+
 
 @runtime_checkable
 class CoarseSpace(Protocol):
     """Anything with this one method can be the `coarse` of a solver."""
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
-        """A sparse matrix with one row for each unknown, and linearly independent columns."""
+        """A sparse matrix with one row for each unknown, and one column for each function."""
 
 
 def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
@@ -30,7 +32,8 @@ def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposit
         raise ValueError(f"{name} has shape {P.shape}, but needs a row for each of the {A.shape[0]} unknowns")
     if bad := first_nonfinite(P):
         raise ValueError(f"{name} is NaN or infinite at {bad}, in subdomain {decomposition.owner[bad[0]]}")
-    return P
+    used = np.bincount(P.indices, P.data != 0, P.shape[1]) > 0
+    return P if used.all() else as_csr(P[:, used])
 
 
 class CoarseLevel:
@@ -57,10 +60,9 @@ class CoarseLevel:
         try:
             self._lu.factorise(coarse)
         except SingularError:
-            raise SingularError(
-                "the coarse matrix is singular: either the matrix is, as with no fixed node, "
-                "or the columns of the coarse basis are linearly dependent"
-            ) from None
+            # Dependent columns of P span nothing new, and a small shift of the diagonal leaves Q as it should be.
+            coarse[self._pattern.diagonal] *= 1 + _SHIFT
+            self._lu.factorise(coarse)
 
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         """Q r, plus `add`."""

@@ -29,17 +29,16 @@ class Skeleton:
     @classmethod
     def of(cls, mesh: Geometry, refinement: int = 0) -> "Skeleton":
         """With each edge halved `refinement` times, at the nearest mesh nodes."""
-        lowest, highest = mesh.cell_range
-        links, sides = _interfaces(mesh, lowest < highest)
+        size, (links, sides) = len(mesh.points), interfaces(mesh)
         # A node is inside an edge if it has two links, which part the same two subdomains.
-        first, last = np.full(len(lowest), np.iinfo(np.int64).max), np.full(len(lowest), -1)
+        first, last = np.full(size, np.iinfo(np.int64).max), np.full(size, -1)
         np.minimum.at(first, links, sides[:, None])
         np.maximum.at(last, links, sides[:, None])
-        inside = (np.bincount(links.ravel(), minlength=len(lowest)) == 2) & (first == last) & ~mesh.fixed
-        skeleton = cls._through(mesh.points, links, (lowest < highest) & ~inside)
+        inside = (np.bincount(links.ravel(), minlength=size) == 2) & (first == last) & ~mesh.fixed
+        skeleton = cls._through(mesh.points, links, mesh.shared & ~inside)
         for _ in range(refinement):
             order = np.lexsort((np.abs(skeleton.t - 0.5), skeleton.edge))
-            vertex = np.zeros(len(lowest), dtype=bool)
+            vertex = np.zeros(size, dtype=bool)
             vertex[skeleton.vertices] = True
             vertex[skeleton.nodes[order[np.diff(skeleton.edge[order], prepend=-1) != 0]]] = True
             skeleton = cls._through(mesh.points, links, vertex)
@@ -69,6 +68,11 @@ class Skeleton:
         t = along[: len(inner)] / along[ends[edge, 1]]
         return cls(len(points), np.flatnonzero(vertex).astype(np.int32), node[ends], inner, edge, t)
 
+    def traces(self, degree: int, fixed: Mask) -> sp.csr_array:
+        """A basis of the continuous piecewise polynomials that are zero on the fixed nodes."""
+        hats = self.hats()[:, ~fixed[self.vertices]]
+        return sp.hstack([hats, *(self._modes(q) for q in range(2, degree + 1))], format="csr")
+
     def hats(self) -> sp.csr_array:
         """One column for each coarse node: 1 there, and linear along its edges."""
         rows = np.concatenate([self.vertices, self.nodes, self.nodes])
@@ -76,7 +80,7 @@ class Skeleton:
         values = np.concatenate([np.ones(len(self.vertices)), 1 - self.t, self.t])
         return sp.csr_array((values, (rows, columns)), shape=(self.size, len(self.vertices)))
 
-    def modes(self, degree: int) -> sp.csr_array:
+    def _modes(self, degree: int) -> sp.csr_array:
         """A polynomial of this degree that is zero at both ends, on each edge with enough nodes to carry it."""
         able = np.bincount(self.edge)[self.edge] >= degree - 1
         edges, column = np.unique(self.edge[able], return_inverse=True)
@@ -84,8 +88,9 @@ class Skeleton:
         return sp.csr_array((values, (self.nodes[able], column)), shape=(self.size, len(edges)))
 
 
-def _interfaces(mesh: Geometry, shared: Mask) -> tuple[Indices, Indices]:
+def interfaces(mesh: Geometry) -> tuple[Indices, Indices]:
     """The mesh edges between two subdomains, and for each a number that stands for that pair."""
+    shared = mesh.shared
     a, b, c = (shared[corner].view(np.int8) for corner in mesh.triangles.T)
     near = np.flatnonzero(a + b + c >= 2)
     links = np.sort(mesh.triangles[near][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)

@@ -11,7 +11,7 @@ from .subdomains import Decomposition
 def colours(decomposition: Decomposition, pattern: Pattern) -> list[Indices]:
     """First fit. No entry of the matrix couples two subdomains of one colour."""
     members = decomposition.weights.astype(bool)
-    touching = sp.csr_array(members @ pattern.matrix(np.ones(len(pattern.indices))) @ members.T)
+    touching = sp.csr_array(members @ pattern.graph() @ members.T)
     colour = np.full(len(decomposition), -1)
     for j in np.flatnonzero(np.diff(touching.indptr)):
         taken = set(colour[touching.indices[touching.indptr[j] : touching.indptr[j + 1]]].tolist())

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numba import prange
 
 from ..compiled import Indices, Mask, Vector, kernel, offsets_of, threaded
+from ..metis import partition
 
 # A quadratic triangle (corners, then the midpoints of edges 01, 12 and 20) as four linear ones.
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
@@ -37,9 +38,11 @@ class Geometry:
             )
         if not triangles.size or triangles.min() < 0 or triangles.max() >= len(points):
             raise ValueError(f"triangles must hold node numbers from 0 to {len(points) - 1}")
+        if not cell.ndim and cell.dtype.kind in "iu":
+            cell = _partitioned(triangles[:, :3], int(cell))
         if cell.shape != (len(triangles),) or cell.dtype.kind not in "iu" or cell.min() < 0:
             raise ValueError(
-                f"subdomain must be one non-negative integer for each of the {len(triangles)} triangles, "
+                f"subdomain must be a count, or one non-negative integer for each of the {len(triangles)} triangles, "
                 f"not {cell.dtype} of shape {cell.shape}"
             )
         if triangles.shape[1] == 6:
@@ -63,6 +66,11 @@ class Geometry:
         """The lowest and the highest subdomain around each node. They differ on the skeleton."""
         return _cell_range(self.triangles, self.cell, len(self.points))
 
+    @property
+    def shared(self) -> Mask:
+        """The nodes on the skeleton."""
+        return np.less(*self.cell_range)
+
     @cached_property
     def laplacian(self) -> sp.csr_array:
         """The P1 stiffness matrix on the unknowns, with an entry for every edge."""
@@ -79,6 +87,12 @@ class Geometry:
         return sp.csr_array(
             (values[: indptr[-1]].copy(), columns[: indptr[-1]].copy(), indptr), shape=(len(nodes),) * 2
         )
+
+
+def _partitioned(triangles: Indices, parts: int) -> Indices:
+    """By METIS, on the graph of the triangles that share an edge."""
+    corners = sp.csr_array((np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)))
+    return partition(sp.csr_array(corners @ corners.T >= 2), parts)
 
 
 def _mask(fixed: Any, size: int) -> Mask:

@@ -9,12 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..compiled import Indices, Vector, piece_of
+from ..metis import partition
+from ..sparse import Pattern, as_square
 from .geometry import Geometry
 from .overlap import grow
 
+_SUBDOMAIN_SIZE = 600
+
 
 class Decomposition:
-    """Overlapping subdomains of the unknowns. Build one with `from_mesh`.
+    """Overlapping subdomains of the unknowns. Build one with `from_mesh` or `from_matrix`.
 
     `dd[j]` lists the unknowns of subdomain j, and so defines the restriction R_j. Row j of the sparse
     `weights` is its share D_j of the partition of unity. `owner` gives each unknown one subdomain. Subdomains
@@ -28,7 +32,7 @@ class Decomposition:
     def from_mesh(
         cls, points: Any, triangles: Any, subdomain: Any, fixed: Any = None, overlap: float = 0.05, *, layers: int = 1
     ) -> Decomposition:
-        """From (n, 2) points, (m, 3) triangles and the subdomain of each triangle.
+        """From (n, 2) points, (m, 3) triangles and the subdomain of each triangle, or a count for METIS.
 
         The unknowns are the nodes that are not `fixed` (a mask, or node numbers), in order. Each subdomain
         takes the nodes within `overlap` times the longer side of its bounding box, then `layers` of triangles.
@@ -45,6 +49,23 @@ class Decomposition:
         cores, where = _closures(mesh), mesh.points[~mesh.fixed]
         rings = _checked_layers(layers) * (np.shape(triangles)[1] // 3)
         return cls(lowest[~mesh.fixed], grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where)), mesh)
+
+    @classmethod
+    def from_matrix(cls, A: Any, subdomains: Any = None, *, layers: int = 2) -> Decomposition:
+        """From the graph of a matrix. Each subdomain grows by `layers` of neighbours.
+
+        `subdomains` is a count for METIS, or the subdomain of each unknown. By default each has some 600 unknowns.
+        """
+        graph = Pattern(as_square(A)).graph()
+        size = graph.shape[0]
+        if subdomains is None:
+            subdomains = max(1, round(size / _SUBDOMAIN_SIZE))
+        owner = np.asarray(subdomains)
+        if owner.dtype.kind not in "iu" or owner.shape not in ((), (size,)) or owner.min() < 0:
+            raise ValueError(f"subdomains must be a count, or one non-negative integer for each of the {size} unknowns")
+        owner = owner.astype(np.int32) if owner.ndim else partition(graph, int(owner))
+        cores = sp.csr_array((np.ones(size, dtype=bool), (owner, np.arange(size, dtype=np.int32))))
+        return cls(owner, grow(graph, cores, _checked_layers(layers)))
 
     @property
     def size(self) -> int:
@@ -66,6 +87,10 @@ class Decomposition:
         )
 
 
+def block_name(j: int) -> str:
+    return f"the block of subdomain {j}"
+
+
 def _checked_layers(layers: int) -> int:
     if not isinstance(layers, Integral) or layers < 0:
         raise ValueError(f"layers must be a whole number, 0 or more, not {layers}")
@@ -74,9 +99,8 @@ def _checked_layers(layers: int) -> int:
 
 def _closures(mesh: Geometry) -> sp.csr_array:
     """Row j marks the unknowns on the triangles of subdomain j."""
-    lowest, highest = mesh.cell_range
-    free = np.flatnonzero(~mesh.fixed)
-    shared = free[lowest[free] != highest[free]]
+    lowest, _ = mesh.cell_range
+    free, shared = np.flatnonzero(~mesh.fixed), np.flatnonzero(mesh.shared & ~mesh.fixed)
     offsets, around = mesh.incidence
     touching = sp.csr_array((np.ones(len(around), dtype=bool), around, offsets))[shared]
     cells = np.concatenate([lowest[free], mesh.cell[touching.indices]])

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from numba import prange
-from numpy.typing import NDArray
 
 from ..compiled import Indices, Unsigned, kernel, lanes, offsets_of, threaded, unsigned
+from ..metis import nested_dissection
 from ..sparse import Pattern
 
 # Minimum degree on bit sets is quadratic in a block's size, but many times faster than METIS up to here.
@@ -31,9 +32,11 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
     Also returns the place in `rows` that each stacked row came from.
     """
     source = np.arange(len(rows), dtype=np.int32)
-    for b in np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET):
+    large = np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET)
+    graph = pattern.graph() if len(large) else sp.csr_array((0, 0))
+    for b in large:
         span = slice(offsets[b], offsets[b + 1])
-        source[span] = offsets[b] + _nested_dissection(pattern, rows[span])
+        source[span] = offsets[b] + nested_dissection(graph[rows[span]][:, rows[span]])
     rows = rows[source].astype(np.int32)
 
     entry_offsets = np.empty(len(rows) + 1, dtype=np.int32)
@@ -48,18 +51,6 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
     fill = np.empty(fill_offsets[-1], dtype=np.int32)
     _trace_fill(offsets, entry_offsets, entry_columns, fill_offsets[:-1].copy(), fill, lanes())
     return Structure(*map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill))), source
-
-
-def _nested_dissection(pattern: Pattern, rows: Indices) -> NDArray[np.intp]:
-    import pymetis
-
-    graph = pattern.matrix(np.ones(len(pattern.indices)))[rows][:, rows]
-    graph.setdiag(0)
-    graph.eliminate_zeros()
-    if not graph.nnz:
-        return np.arange(len(rows))
-    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
-    return np.asarray(order)
 
 
 @threaded

@@ -127,11 +127,11 @@ def _solve_block(
         for q in range(offsets[k], offsets[k + 1]):
             x[fill[q]] -= L[q] * known
     for back in range(len(x)):
-        k = np.uint32(len(x) - 1 - back)
-        total = x[k] * inverse_D[k]
-        for q in range(offsets[k], offsets[k + 1]):
+        i = np.uint32(len(x) - 1 - back)
+        total = x[i] * inverse_D[i]
+        for q in range(offsets[i], offsets[i + 1]):
             total -= U[q] * x[fill[q]]
-        x[k] = total
+        x[i] = total
 
 
 @threaded

@@ -55,7 +55,8 @@ class Gmres:
         """Arnoldi from the residual w. Returns the best weights of the preconditioned basis Z."""
         V, Z, H = self._V, self._Z, np.zeros((steps, steps))
         length = system.residuals[-1]
-        g, rotations = [length], []
+        g = [length]
+        rotations: list[tuple[float, float]] = []
         for k in range(steps):
             np.multiply(w, 1 / length, out=V[k])
             Z[k] = system.M(V[k])
@@ -81,4 +82,4 @@ class Gmres:
             system.residuals.append(abs(g[-1]))
             if abs(g[-1]) <= system.tolerance:
                 break
-        return np.linalg.solve(H[: k + 1, : k + 1], g[: k + 1])
+        return np.linalg.solve(H[: k + 1, : k + 1], g[: k + 1]).astype(float)

@@ -30,10 +30,10 @@ class Direct:
         self._lu: BatchLU | None = None
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
-        if self._lu is None or self._lu.pattern.size != len(F):
-            self._lu = BatchLU.whole(Pattern(J), self._name)
-        while (values := self._lu.pattern.values(J)) is None:
-            self._lu = BatchLU.whole(self._lu.pattern.widened(J), self._name)
+        known = self._lu is not None and self._lu.pattern.size == len(F)
+        pattern, values = self._lu.pattern.holding(J) if self._lu and known else Pattern.of(J)
+        if self._lu is None or pattern is not self._lu.pattern:
+            self._lu = BatchLU.whole(pattern, self._name)
         self._lu.factorise(values)
         return self._lu.solve_disjoint(F), 0
 

@@ -1,0 +1,1 @@
+"""Steady model problems on perforated domains, for trying solvers out."""

@@ -1,0 +1,93 @@
+"""The lowest modes of many small eigenproblems at once, by subspace iteration on the batched LU."""
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from ..compiled import Indices, Mask, Vector, threaded
+from ..direct.batch import BatchLU
+from ..errors import ConvergenceError
+from ..sparse import Pattern, as_csr
+
+_SHIFT = 0.05  # makes N + shift B definite
+_SPARE = 5  # modes carried beyond those wanted, which set the rate of convergence
+_MAX_WIDTH, _MAX_SWEEPS = 256, 200
+
+
+def lowest_modes(
+    N: sp.csr_array, B: sp.csr_array, offsets: Indices, count: int | None, threshold: float
+) -> tuple[Vector, Mask]:
+    """For each block of N p = λ B p: the modes with λ < threshold, `count` at most, to 1 % in λ + shift.
+
+    Returns stacked modes, one a column, and which columns each block keeps.
+    """
+    pattern, values = Pattern.of(as_csr(N + _SHIFT * B))
+    size = pattern.size
+    lu = BatchLU(pattern, offsets, np.arange(size, dtype=np.int32), lambda j: f"the eigenproblem of subdomain {j}")
+    lu.factorise(values)
+    B = as_csr(B[lu.rows][:, lu.rows])
+    random, scale = np.random.default_rng(0), 1 / np.sqrt(np.abs(B.diagonal()) + np.finfo(float).tiny)
+
+    width, X, before = (count or _SPARE) + _SPARE, np.empty((size, 0)), np.empty(0)
+    for _ in range(_MAX_SWEEPS):
+        if X.shape[1] < width:
+            X = np.hstack([X, scale[:, None] * random.standard_normal((size, width - X.shape[1]))])
+        X, shifted = _sweep(lu, B, X)
+        kept = (shifted - _SHIFT < threshold) & (np.arange(width) < (count or width))
+        most = kept.sum(axis=1).max()
+        if count is None and most + _SPARE > width:
+            width = int(most + 2 * _SPARE)
+            if width > _MAX_WIDTH:
+                raise ValueError(f"a subdomain has over {most} modes under the threshold; lower it, or give a count")
+        elif before.shape == shifted.shape:
+            # The first mode left out must have settled too, or it might yet fall under the threshold.
+            watched = np.isfinite(shifted) & (np.arange(width) <= kept.sum(axis=1, keepdims=True) - bool(count))
+            if (np.abs(before[watched] - shifted[watched]) <= 0.01 * shifted[watched]).all():
+                modes = np.empty_like(X)
+                modes[lu.rows] = X
+                return modes, kept
+        before = shifted
+    raise ConvergenceError(f"the eigenproblems did not settle in {_MAX_SWEEPS} sweeps: is the matrix definite?")
+
+
+def _sweep(lu: BatchLU, B: sp.csr_array, X: Vector) -> tuple[Vector, Vector]:
+    """Y = K⁻¹ B X, then Rayleigh-Ritz in each block. Returns the Ritz vectors, and λ + shift for each, ascending."""
+    size, width = X.shape
+    load = B @ X
+    Y = load.copy()
+    lu.solve_panels(np.arange(size + 1, dtype=np.int32) * width, Y.reshape(-1))
+    stiffness, mass = np.zeros((2, len(lu.offsets) - 1, width, width))
+    _gram(lu.offsets, Y, load, stiffness)
+    _gram(lu.offsets, Y, B @ Y, mass)
+
+    # Whitening drops the directions that a block with fewer unknowns than `width` does not have.
+    weights, axes = np.linalg.eigh(mass)
+    sound = weights > 1e-13 * weights[:, -1:]
+    whiten = axes * (sound / np.sqrt(np.where(sound, weights, 1)))[:, None, :]
+    reduced = whiten.mT @ stiffness @ whiten
+    reduced += np.eye(width) * (~sound * (2 * np.abs(reduced).sum(axis=(1, 2))[:, None] + 1))[:, None, :]
+    shifted, turns = np.linalg.eigh(reduced)
+    shifted[np.arange(width) >= sound.sum(axis=1, keepdims=True)] = np.inf
+    X = np.zeros_like(Y)
+    _turn(lu.offsets, Y, whiten @ turns, X)
+    return X, np.maximum(shifted, _SHIFT / 2)
+
+
+@threaded
+def _gram(offsets: Indices, X: Vector, Y: Vector, G: Vector) -> None:
+    """G[b] += X_bᵀ Y_b."""
+    for b in prange(len(G)):
+        for i in range(offsets[b], offsets[b + 1]):
+            for k in range(X.shape[1]):
+                for c in range(X.shape[1]):
+                    G[b, k, c] += X[i, k] * Y[i, c]
+
+
+@threaded
+def _turn(offsets: Indices, Y: Vector, T: Vector, X: Vector) -> None:
+    """X_b += Y_b T[b]."""
+    for b in prange(len(T)):
+        for i in range(offsets[b], offsets[b + 1]):
+            for k in range(X.shape[1]):
+                for c in range(X.shape[1]):
+                    X[i, c] += Y[i, k] * T[b, k, c]

@@ -1,0 +1,74 @@
+"""A skeleton, and functions on it, from a matrix alone.
+
+It is in the spirit of the GDSW spaces (Dohrmann, Klawonn and Widlund 2008): one function on each face between two
+subdomains. A face is split wherever its unknowns are weakly coupled, so each channel of a high coefficient that
+crosses it gets a function of its own.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..compiled import Indices, Mask, piece_of
+from ..sparse import Pattern, as_csr
+
+_STRONG = 0.01  # a coupling, as a share of the larger of the two diagonal entries
+_ADVECTIVE = 0.6  # the skew share of a node's couplings: a cell Péclet number of 2 to 8, by the scheme
+_MOST_ALONE = 20_000
+
+
+def separator_traces(A: sp.csr_array, owner: Indices) -> tuple[Mask, sp.csr_array]:
+    """Unknowns that part the subdomains from each other, and a partition of unity on them."""
+    pattern, values = Pattern.of(A)
+    row = piece_of(pattern.indptr)
+    skeleton = np.zeros(pattern.size, dtype=bool)
+    skeleton[row[owner[pattern.indices] < owner[row]]] = True
+    nodes = np.flatnonzero(skeleton).astype(np.int32)
+    if not len(nodes):
+        return skeleton, sp.csr_array((pattern.size, 0))
+
+    # Nodes on one face have neighbours in the same two subdomains. The others are junctions.
+    around = pattern.graph()[nodes]
+    owners = as_csr(sp.csr_array((np.ones(around.nnz), owner[around.indices], around.indptr)))
+    pair = owners.indices[owners.indptr[:-1]].astype(np.int64) << 32 | owners.indices[owners.indptr[1:] - 1]
+    face = np.where(np.diff(owners.indptr) == 2, pair, -1)
+
+    weights = pattern.matrix((np.abs(values) + np.abs(values[pattern.mirror])) / 2)
+    links = _strong_links(weights, nodes).tocoo()
+    # Advection evens nothing out along a face. Where it rules, and that is affordable, each node stands alone.
+    skew = pattern.matrix(np.abs(values - values[pattern.mirror]) / 2)[nodes].sum(axis=1)
+    alone = skew > _ADVECTIVE * (weights[nodes].sum(axis=1) - weights.diagonal()[nodes])
+    if np.count_nonzero(alone) <= min(_MOST_ALONE, 0.15 * pattern.size):
+        face[alone] = (1 << 62) + np.flatnonzero(alone)
+    same = face[links.row] == face[links.col]
+    _, part = connected_components(sp.coo_array((same[same], (links.row[same], links.col[same])), links.shape), False)
+    traces = _spread(as_csr(links), part, face >= 0).tocoo()
+    return skeleton, as_csr(
+        sp.csr_array((traces.data, (nodes[traces.row], traces.col)), (pattern.size, traces.shape[1]))
+    )
+
+
+def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:
+    """Among the skeleton's nodes, directly or through one neighbour: a jagged face need not be connected itself."""
+    diagonal = np.maximum(weights.diagonal(), weights.max(axis=1).toarray().ravel()) + np.finfo(float).tiny
+    around = weights[nodes]
+    links = (around @ sp.diags_array(1 / diagonal) @ around.T).tocoo()
+    strong = links.data >= _STRONG * np.maximum(diagonal[nodes[links.row]], diagonal[nodes[links.col]])
+    return sp.csr_array((links.data[strong], (links.row[strong], links.col[strong])), shape=links.shape)
+
+
+def _spread(links: sp.csr_array, part: Indices, on_face: Mask) -> sp.csr_array:
+    """The indicator of each part of a face. Junctions take the mean of the faces that they are linked to."""
+
+    def indicators(where: Mask) -> sp.csr_array:
+        parts, column = np.unique(part[where], return_inverse=True)
+        return sp.csr_array((np.ones(len(column)), (np.flatnonzero(where), column)), shape=(len(part), len(parts)))
+
+    traces, known = indicators(on_face), on_face
+    for _ in range(2):
+        reach = links @ known * ~known
+        traces = (
+            traces + sp.diags_array(np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)) @ links @ traces
+        )
+        known = known | (reach > 0)
+    return sp.hstack([traces, indicators(~known)], format="csr")

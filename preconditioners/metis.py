@@ -1,0 +1,39 @@
+"""Partitions and orderings of a graph, by METIS (Karypis and Kumar 1998)."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .compiled import Indices, offsets_of, piece_of
+
+
+def partition(graph: sp.csr_array, parts: int) -> Indices:
+    """The part of each vertex of a symmetric graph. The same graph always gives the same parts."""
+    import pymetis
+
+    size = graph.shape[0]
+    if not 1 <= parts <= size:
+        raise ValueError(f"the number of subdomains must be between 1 and {size}, not {parts}")
+    if parts == 1 or graph.nnz <= size:
+        return (np.arange(size) * parts // size).astype(np.int32)
+    return np.array(pymetis.part_graph(parts, _adjacency(graph), recursive=parts <= 8).vertex_part, dtype=np.int32)
+
+
+def nested_dissection(graph: sp.csr_array) -> Indices:
+    """A fill-reducing order of the vertices of a symmetric graph."""
+    import pymetis
+
+    if graph.nnz <= graph.shape[0]:
+        return np.arange(graph.shape[0], dtype=np.int32)
+    return np.array(pymetis.nested_dissection(_adjacency(graph))[0], dtype=np.int32)
+
+
+def _adjacency(graph: sp.csr_array) -> Any:
+    """Without the diagonal, which METIS cannot take."""
+    import pymetis
+
+    rows = piece_of(graph.indptr)
+    off = rows != graph.indices
+    indptr = offsets_of(np.bincount(rows[off], minlength=graph.shape[0]))
+    return pymetis.CSRAdjacency(*(a.astype(pymetis.zero_copy_dtype()) for a in (indptr, graph.indices[off])))

@@ -1,0 +1,52 @@
+"""A picture of a two-level method on a mesh."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
+
+from .coarse.skeleton import Skeleton, interfaces
+from .coarse.trefftz import Trefftz
+from .decomposition.geometry import Geometry
+
+
+def plot(mesh: Geometry, coarse: Any, P: sp.csr_array, function: int | None) -> Figure:
+    """The partition with its coarse nodes; and beside it one basis function, close up."""
+    if function is not None and not -P.shape[1] <= function < P.shape[1]:
+        raise ValueError(f"there are {P.shape[1]} basis functions, so there is no function {function}")
+    figure = Figure(figsize=(11 if P.shape[1] else 6, 6), dpi=130, layout="constrained")
+    panels = figure.subplots(ncols=2 if P.shape[1] else 1, squeeze=False)[0]
+    triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
+    shades = np.random.default_rng(0).permutation(mesh.cell.max() + 1) % 8
+    panels[0].tripcolor(triangles, facecolors=shades[mesh.cell], cmap=colormaps["Pastel2"], vmin=0, vmax=8)
+    panels[0].set_title(f"{len(np.unique(mesh.cell)):,} subdomains")
+
+    if P.shape[1]:
+        if function is None:  # a large one near the middle
+            weight, where = abs(P).sum(axis=0), mesh.points[~mesh.fixed]
+            distance = np.hypot(*((abs(P).T @ where) / weight[:, None] - where.mean(axis=0)).T)
+            function = int(np.argmin(np.where(weight >= np.median(weight), distance, np.inf)))
+        values = np.zeros(len(mesh.points))
+        values[~mesh.fixed] = P[:, [function]].toarray().ravel()
+        low, high = (bound(mesh.points[values != 0], axis=0) for bound in (np.min, np.max))
+        low, high = low - 0.15 * (high - low).max(), high + 0.15 * (high - low).max()
+        figure.colorbar(panels[1].tripcolor(triangles, values, shading="gouraud", cmap="viridis"), shrink=0.8)
+        panels[1].set(
+            xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=f"Basis function {function} of {P.shape[1]:,}"
+        )
+
+    style: dict[str, Any] = {"marker": "o", "linestyle": "", "color": "crimson", "markeredgewidth": 0}
+    nodes = Skeleton.of(mesh, coarse.refinement).vertices if isinstance(coarse, Trefftz) else np.empty(0, dtype=int)
+    for axes, colour, size in zip(panels, ("0.25", "white"), (3, 6), strict=False):
+        axes.add_collection(LineCollection(list(mesh.points[interfaces(mesh)[0]]), colors=colour, linewidths=0.7))
+        axes.plot(*mesh.points[nodes[~mesh.fixed[nodes]]].T, markersize=size, **style)
+        axes.set_aspect("equal")
+        axes.locator_params(nbins=4)
+    legend = [Line2D([], [], color="0.25", label="skeleton"), Line2D([], [], label="coarse nodes", **style)]
+    figure.legend(handles=legend[: 1 + bool(len(nodes))], loc="outside lower center", ncols=2, frameon=False)
+    return figure
