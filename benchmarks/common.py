@@ -18,6 +18,39 @@ def reference(name):
     return Path(folder) / name
 
 
+def nice_domain(bounds=NICE_BOUNDS):
+    import shapely
+
+    import meshing
+
+    return meshing.perforate(
+        shapely.box(*bounds), meshing.read_features(reference("nice/buildings.geojson")).geometries
+    )
+
+
+class Report:
+    """Prints tables, and keeps count of the figures that are outside their tolerance."""
+
+    def __init__(self):
+        self.misses = 0
+
+    def table(self, title, header, rows):
+        cells = [[str(cell) for cell in row] for row in [header, *rows]]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        print(f"\n{title}\n")
+        for row in cells:
+            print("| " + " | ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + " |")
+        print(flush=True)
+
+    def check(self, passed, claim):
+        self.misses += not passed
+        print(f"{'ok  ' if passed else 'MISS'}  {claim}", flush=True)
+
+    def exit(self):
+        sys.exit(1 if self.misses else 0)
+
+
 class Process(NamedTuple):
     seconds: float
     megabytes: float  # resident, at the peak

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from .elliptic.poisson import Poisson
     from .flood.boundaries import Discharge, FreeOutflow, Level
     from .flood.friction import Friction
     from .flood.model import DiffusiveWave
@@ -21,6 +22,7 @@ __all__ = [
     "Friction",
     "InputError",
     "Level",
+    "Poisson",
     "Result",
     "Series",
     "SimulationError",
@@ -30,14 +32,23 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = ("flood.boundaries", "flood.friction", "flood.model", "flood.timeloop", "runs")
+_HOMES = {
+    "elliptic.poisson": ["Poisson"],
+    "flood.boundaries": ["Discharge", "FreeOutflow", "Level"],
+    "flood.friction": ["Friction"],
+    "flood.model": ["DiffusiveWave"],
+    "flood.series": ["Series"],
+    "flood.state": ["State"],
+    "flood.timeloop": ["evolve"],
+    "runs": ["Result", "mesh", "simulate"],
+}
 
 
 def __getattr__(name: str) -> Any:
     """Load a name on first use, so that the command line starts without NumPy."""
-    for home in _HOMES if name in __all__ else ():
-        if hasattr(module := import_module(f".{home}", __name__), name):
-            return getattr(module, name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

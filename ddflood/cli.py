@@ -1,5 +1,6 @@
 """The command line. It imports the numerical code only once a command runs, so that --help is quick."""
 
+import gc
 import io
 import sys
 from collections.abc import Iterator
@@ -79,7 +80,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console that has no "³" must not end a run
-    app(prog_name="ddflood")
+    # Collections while the libraries load, and again at exit, cost a second and find almost nothing.
+    gc.set_threshold(500_000)
+    try:
+        app(prog_name="ddflood")
+    finally:
+        gc.freeze()
 
 
 def _parsed(overrides: list[str] | None) -> dict[str, Any]:

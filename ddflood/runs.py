@@ -54,10 +54,19 @@ def simulate(
     with run.writing() as stage, report.noting_compilation(), recorder.Recorder(stage, study) as results:
         clock = perf_counter()
         method, solver = solvers.choose(options.solver, study.model, study.mesh)
-        max_step = options.time.max_step if options.time else None
+        max_step, tolerance = options.time.max_step if options.time else None, options.solver.tolerance
+        states = evolve(
+            study.model,
+            study.start,
+            study.end,
+            max_step=max_step,
+            solver=solver,
+            tolerance=tolerance,
+            relax=options.solver.relax,
+        )
         state, writing = study.start, 0.0
         with report.bar() as advance:
-            for state in evolve(study.model, study.start, study.end, max_step=max_step, solver=solver):
+            for state in states:
                 pause = perf_counter()
                 results.add(state)
                 advance(state.time / study.end, f"{duration(state.time)}, {study.model.volume(state):,.0f} m³ stored")

@@ -28,7 +28,7 @@ class Mesh:
     def subdomain(self) -> NDArray[np.intp]:
         """(m,) The coarse cell of each triangle, numbered row by row from the south-west."""
         grid = Grid(self.domain.outline.bounds, self.subdomains)
-        return grid.cell_of(sum(self.points[corner] for corner in self.triangles.T) / np.float64(3))
+        return grid.cell_of(np.add.reduce(self.points[self.triangles.T]) / 3)
 
     @cached_property
     def outer_edges(self) -> NDArray[np.int32]:

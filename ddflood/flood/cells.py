@@ -22,7 +22,7 @@ class Cells:
         if not signed.all():
             raise ValueError(f"triangle {np.argmin(np.abs(signed))} has no area")
         self.triangle_areas = np.abs(signed) / 2
-        self.areas = np.bincount(triangles.ravel(), np.repeat(self.triangle_areas / 3, 3), n)  # the lumped mass
+        self.areas = np.bincount(triangles.ravel(), np.repeat(self.triangle_areas, 3), n) / 3  # the lumped mass
         # ∇u = Σ (u_c − u_0) ∇η_c over the corners c = 1, 2: (m, corner, axis)
         self.hat_gradients = np.ascontiguousarray(np.stack([-dy[:, 1:], dx[:, 1:]], axis=2) / signed[:, None, None])
         # −∫ ∇η_i · ∇η_l over a triangle is half the cotangent of the angle that faces the side il

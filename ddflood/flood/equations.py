@@ -12,9 +12,14 @@ from numba import prange
 
 from preconditioners.compiled import Indices, Unsigned, Vector, kernel, threaded
 
+# A step has converged when each node's imbalance, as a depth, is under the tolerance. In water shallower than
+# _DEEP the tolerance shrinks with the depth, down to that of _FILM.
+_DEEP, _FILM = 0.1, 2e-3  # m
+
 # A node is relaxed while its level would move by more than this fraction of its depth, plus this many metres.
-_RELAX_FRACTION, _RELAX_DEPTH = 3e-3, 1e-6
-_RELAX_VISITS = 3  # for each node, on average, at most
+_RELAX_FRACTION, _RELAX_DEPTH = 5e-3, 1e-6
+_POLISH_SHARE = 0.05  # once fewer nodes than this are over the tolerance, they are relaxed too
+_VISITS = 3  # to each node, on average, at most
 
 
 class Equations(NamedTuple):
@@ -29,6 +34,7 @@ class Equations(NamedTuple):
     old_depth: Vector
     source: Vector  # s, in m³/s
     alpha: float
+    tolerance: float  # m
     offsets: Unsigned  # of the pieces
     dt: Vector  # of each piece
 
@@ -100,50 +106,74 @@ def _assemble_piece(e: Equations, u: Vector, k: Vector, piece: int, F: Vector, d
 
 
 @kernel
-def relax(e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start: int, stop: int, dt: float) -> None:
-    """Nonlinear Gauss-Seidel on those nodes from `start` to `stop` where Newton's linearisation is poor.
-
-    A Newton step wets one ring of nodes. This carries the front as far as it goes, for the cost of the front.
-    """
-    size = stop - start
-    queue, queued = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
-    head = tail = 0
-    for i in range(start, stop):
-        if abs(F[i]) > diagonal[i] * (_RELAX_FRACTION * (u[i] - e.bed[i]) + _RELAX_DEPTH):
-            queue[tail], queued[i - start] = i, 1
-            tail += 1
-    for _ in range(_RELAX_VISITS * size + 1000):
-        if head == tail:
-            break
-        node = queue[head]
-        head, queued[node - start] = (head + 1 if head < size else 0), 0
-        before = u[node]
-        _solve_node(e, u, k, node, dt)
-        if abs(u[node] - before) > _RELAX_FRACTION * (u[node] - e.bed[node]) + _RELAX_DEPTH:
-            for p in range(e.indptr[node], e.indptr[node + 1]):
-                j = np.int64(e.indices[p])
-                if start <= j < stop and not queued[j - start]:
-                    queue[tail], queued[j - start] = j, 1
-                    tail = tail + 1 if tail < size else 0
+def _allowed(depth: float, tolerance: float) -> float:
+    return tolerance * min((depth + _FILM) * (1 / _DEEP), 1.0)
 
 
 @kernel
-def _solve_node(e: Equations, u: Vector, k: Vector, i: int, dt: float) -> None:
-    """Newton on F_i = 0 for u_i alone, until a step is small beside the depth."""
-    storage, bed = e.area[i] / dt, e.bed[i]
-    for _ in range(6):
-        level, h = u[i], u[i] - bed
-        f, d = storage * (h - e.old_depth[i]) - e.source[i], storage
-        for p in range(e.indptr[i], e.indptr[i + 1]):
-            drop = e.tau[p] * (level - u[e.indices[p]])
-            upstream = k[i, 0] if drop > 0 else k[e.indices[p], 0]
-            f += upstream * drop
-            d += upstream * e.tau[p] + k[i, 1] * max(drop, 0.0)
-        u[i] = max(level - f / max(d, storage), bed)
-        root = _root(u[i] - bed, e.alpha)
-        k[i, 0], k[i, 1] = root * (u[i] - bed), e.alpha * root
-        if abs(u[i] - level) < 0.1 * h + _RELAX_DEPTH:
+def worst(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) -> tuple[float, int, int]:
+    """The largest imbalance of a range of nodes as a multiple of the tolerance, its node, and how many exceed 1."""
+    area, bed, largest, where, count = e.area, e.bed, 0.0, start, 0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        misfit = abs(F[i]) * dt / (area[i] * _allowed(u[i] - bed[i], e.tolerance))
+        count += misfit > 1
+        if not misfit <= largest:
+            largest, where = misfit if misfit == misfit else np.inf, np.int64(i)  # type: ignore[assignment]
+    return largest, where, count
+
+
+@kernel
+def relax(e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start: int, stop: int, dt: float) -> bool:
+    """Nonlinear Gauss-Seidel from a work list, on a range of nodes. Returns whether any of them moved.
+
+    A Newton step wets one ring of nodes, and leaves errors near the front that cancel within a few cells.
+    This carries the front as far as it goes and removes those errors, for a cost that follows the front's size.
+    """
+    indptr, indices, tau, area, bed, size = e.indptr, e.indices, e.tau, e.area, e.bed, stop - start
+    polish = 0.9 / dt if worst(e, u, F, start, stop, dt)[2] < _POLISH_SHARE * size else np.inf
+    queue, queued = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
+    head = tail = 0
+    for node in range(start, stop):
+        if abs(F[node]) > _negligible(u[node] - bed[node], diagonal[node], polish * area[node], e.tolerance):
+            queue[tail], queued[node - start] = node, 1
+            tail += 1
+    any_moved = tail > 0
+
+    for _ in range(_VISITS * size + 1000):
+        if head == tail:
             break
+        i = queue[head]
+        head, queued[i - start] = (head + 1 if head < size else 0), 0
+        storage, moved = area[i] / dt, False
+        for _ in range(6):  # Newton for u_i alone
+            level, h = u[i], u[i] - bed[i]
+            f, d, outwards = storage * (h - e.old_depth[i]) - e.source[i], storage, 0.0
+            for p in range(indptr[i], indptr[i + 1]):
+                drop = tau[p] * (level - u[indices[p]])
+                share = np.float64(drop > 0)
+                upstream = share * k[i, 0] + (1 - share) * k[indices[p], 0]
+                f, d, outwards = f + upstream * drop, d + upstream * tau[p], outwards + share * drop
+            d = max(d + k[i, 1] * outwards, storage)
+            if abs(f) <= _negligible(h, d, polish * area[i], e.tolerance):
+                break
+            u[i], moved = max(level - f / d, bed[i]), True
+            root = _root(u[i] - bed[i], e.alpha)
+            k[i, 0], k[i, 1] = root * (u[i] - bed[i]), e.alpha * root
+            if abs(u[i] - level) < 0.1 * h + _RELAX_DEPTH:
+                break
+        if moved:
+            for p in range(indptr[i], indptr[i + 1]):
+                j = np.int64(indices[p])
+                if start <= j < stop and not queued[j - start]:
+                    queue[tail], queued[j - start] = j, 1
+                    tail = tail + 1 if tail < size else 0
+    return any_moved
+
+
+@kernel
+def _negligible(depth: float, diagonal: float, storage: float, tolerance: float) -> float:
+    """The residual under which a node is left alone."""
+    return min(diagonal * (_RELAX_FRACTION * depth + _RELAX_DEPTH), storage * _allowed(depth, tolerance))
 
 
 @kernel

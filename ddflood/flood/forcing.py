@@ -18,14 +18,16 @@ class Forcing:
     `number` is its inverse. Every array that a method takes or returns is in the model's numbering.
     """
 
-    def __init__(self, boundaries: Sequence[Boundary], size: int) -> None:
+    def __init__(self, boundaries: Sequence[Boundary], order: NDArray[np.intp]) -> None:
+        """`order` is kept among the unknowns, and among the fixed nodes."""
+        size = len(order)
         listed = [np.arange(size)[np.asarray(boundary.nodes)] for boundary in boundaries]
         condition = np.full(size, -1)
         for index, nodes in enumerate(listed):
             condition[nodes] = index
         fixed = np.array([not isinstance(b, Discharge) for b in boundaries] + [False])[condition]
         self.unknowns = size - int(fixed.sum())
-        self.order = np.argsort(fixed, kind="stable")
+        self.order = order[np.argsort(fixed[order], kind="stable")]
         self.number = np.argsort(self.order).astype(np.int32)
 
         self._levels: list[tuple[NDArray[np.int32], Series]] = []

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from preconditioners import Decomposition
-from preconditioners.compiled import Vector, unsigned
+from preconditioners.compiled import Indices, Vector, unsigned
 
 from .boundaries import Boundary
 from .cells import Cells
@@ -41,7 +41,7 @@ class DiffusiveWave:
     ) -> None:
         self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
         self.bed = self._nodal(bed, "the bed")
-        self._forcing = forcing = Forcing(boundaries, len(self.points))
+        self._forcing = forcing = Forcing(boundaries, _sweep_order(self.triangles, len(self.points)))
         self._cells = Cells(self.points[forcing.order], forcing.number[self.triangles])
         self.areas = self._cells.areas[forcing.number]  # of the control volume around each node
         if not self.areas.all():
@@ -75,7 +75,7 @@ class DiffusiveWave:
         velocity = self._velocity(state._surface, state.depth[order], self._tau(state._surface), self._alpha)
         return velocity[self._forcing.number]
 
-    def _step(self, state: State, time: float, relax: bool = True) -> Step:
+    def _step(self, state: State, time: float, tolerance: float, relax: bool) -> Step:
         """The equations that lead from a state to a later time."""
         cells, forcing = self._cells, self._forcing
         level = state._surface.copy()
@@ -91,6 +91,7 @@ class DiffusiveWave:
             old_depth=state.depth[forcing.order],
             source=forcing.sources(state.time, time),
             alpha=self._alpha,
+            tolerance=float(tolerance),
             offsets=unsigned(offsets),
             dt=np.full(len(offsets) - 1, time - state.time),
         )
@@ -121,3 +122,11 @@ class DiffusiveWave:
         if not np.isfinite(nodal).all():
             raise ValueError(f"{name} is NaN or infinite at node {np.argmin(np.isfinite(nodal))}")
         return nodal
+
+
+def _sweep_order(triangles: Indices, size: int) -> NDArray[np.intp]:
+    """The nodes, sorted by their number of triangles within short runs.
+
+    Loops over neighbours then have the same length many times in a row, which the processor can predict.
+    """
+    return np.lexsort((np.bincount(triangles.ravel(), minlength=size), np.arange(size) // PIECE))

@@ -11,11 +11,6 @@ from .equations import Equations
 
 PIECE = 512  # nodes in a unit of threaded work
 
-# Newton stops when every node's imbalance, as a depth over the step, is under
-# TOLERANCE × (its depth + _SHALLOW) and under _COARSEST. What remains is booked as water, so it does not add up.
-TOLERANCE = 1e-2
-_SHALLOW, _COARSEST = 2e-3, 1e-3
-
 
 class Step(NonlinearProblem):
     """The unknowns are the levels of the nodes that are not fixed. `norm` is 1 at the tolerance."""
@@ -27,9 +22,9 @@ class Step(NonlinearProblem):
         self.size = n = int(e.offsets[-1])
         self._u, self._k = level.copy(), np.empty((len(level), 2))
         self._F, self._diagonal, self._J = np.empty(n), np.empty(n), np.empty(len(jacobian_indices))
+        self.worst_node = 0  # of the residual last measured
         self._current = False  # whether those three belong to _u
         self._pieces = np.arange(len(e.dt), dtype=np.int32)
-        self._per_depth = e.dt[0] / e.area[:n]
         equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
 
     def finish(self, u: Vector) -> tuple[Vector, Vector, Vector]:
@@ -40,7 +35,7 @@ class Step(NonlinearProblem):
         e, n = self.equations, self.size
         self._evaluate(u)
         depth = self._u - e.bed
-        depth[:n] -= self._F * self._per_depth
+        depth[:n] -= self._F * e.dt[0] / e.area[:n]
         crossed = e.area[n:] * (depth[n:] - e.old_depth[n:])
         equations.settle(e, self._u, self._k, depth[:n], crossed)
         return self._u, depth, crossed
@@ -70,14 +65,10 @@ class Step(NonlinearProblem):
         if not self._relax:
             return u
         self._evaluate(u)
-        equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
-        self._current = False
+        self._current = not equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
         return self._u[: self.size].copy()
 
     def _worst(self, F: Vector) -> float:
-        return float(self.misfit(F).max(initial=0.0))
-
-    def misfit(self, F: Vector) -> Vector:
-        """Each node's imbalance over its tolerance, at the depths last evaluated."""
-        depth = self._u[: self.size] - self.equations.bed[: self.size]
-        return np.abs(F) * self._per_depth / np.minimum(TOLERANCE * (depth + _SHALLOW), _COARSEST)
+        """With the depths last evaluated."""
+        misfit, self.worst_node, _ = equations.worst(self.equations, self._u, F, 0, self.size, self.equations.dt[0])
+        return misfit

@@ -13,6 +13,7 @@ from ..errors import SimulationError
 from .model import DiffusiveWave
 from .state import State
 
+TOLERANCE = 1e-3  # m
 _MAX_ITERATIONS = 60
 _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
 
@@ -27,6 +28,7 @@ def evolve(
     *,
     max_step: float | None = None,
     solver: NonlinearSolver | None = None,
+    tolerance: float = TOLERANCE,
     relax: bool = True,
 ) -> Iterator[State]:
     """Yield the state after each step, up to the time `end`.
@@ -34,16 +36,19 @@ def evolve(
     Steps are `max_step` long, or else follow an estimate of their error. One that does not converge is halved,
     and SimulationError is raised if that does not help. `solver` defaults to Newton's method with a direct
     solve; `relax` adds pointwise solves at wetting fronts to each of its iterations.
+
+    A step has converged when no node's imbalance is worth more than `tolerance` metres of water; in water under
+    10 cm deep, proportionally less. What remains is carried into the next step, so it does not add up.
     """
-    if not (np.isfinite(end) and (max_step is None or 0 < max_step < np.inf)):
-        raise ValueError(f"end must be finite and max_step positive, not {end} and {max_step}")
+    if not (np.isfinite(end) and (max_step is None or 0 < max_step < np.inf) and 0 < tolerance < np.inf):
+        raise ValueError(f"end must be finite and max_step and tolerance positive, not {end}, {max_step}, {tolerance}")
     solver = solver or Newton(backtrack=False)
     stops = np.append(model._forcing.turns[model._forcing.turns < end], end)
     shortest = min(0.5, 1e-4 * (end - state.time))  # that the error estimate may ask for
     dt, before, cuts = max_step or shortest, state, 0
     while state.time < end:
         time = _next_time(state.time, dt, stops)
-        step = model._step(state, time, relax)
+        step = model._step(state, time, tolerance, relax)
         guess = _extrapolated(before, state, time, before._surface, state._surface)[: step.size]
         try:
             result = solver.solve(step, guess, rtol=0.0, atol=1.0, max_iterations=_MAX_ITERATIONS)
@@ -52,7 +57,7 @@ def evolve(
                 state = _charged(state, len(error.residuals) - 1, error.linear_iterations)
             dt, cuts = (time - state.time) / 2, cuts + 1
             if cuts > _MAX_CUTS:
-                x, y = model._cells.points[np.argmax(np.nan_to_num(step.misfit(step.residual(guess)), nan=np.inf))]
+                x, y = model._cells.points[step.worst_node]
                 raise SimulationError(
                     f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
                     f"balance near ({x:.1f}, {y:.1f}). Check the terrain and the boundaries there, or try "

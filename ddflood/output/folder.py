@@ -37,7 +37,7 @@ class Folder:
                 raise InputError(f"{source}: is an input, and a result would replace it; choose another folder with -o")
         if held and not overwrite:
             raise InputError(
-                f"{self.path}: already holds {', '.join(held)}. Add --overwrite to replace them, or choose another folder"
+                f"{self.path}: already holds {', '.join(held)}. Add --overwrite to replace them, or choose another"
             )
 
     def open(self) -> Path:

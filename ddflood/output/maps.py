@@ -23,7 +23,13 @@ _CLASSES = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m
 _BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
 _STANDING_WATER = "#9fb8b5"
 _LAND = "#f1ece1"
-_GAUGE = {"marker": "o", "markersize": 5, "color": "#d7301f", "markeredgecolor": "white", "linestyle": ""}
+_GAUGE: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 5,
+    "color": "#d7301f",
+    "markeredgecolor": "white",
+    "linestyle": "",
+}
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
 
 
@@ -40,7 +46,7 @@ def flood_map(
     """Depth in classes over shaded terrain. `standing` marks the sea, and what else was water from the start."""
     sheet = Sheet(site, *titles)
     _terrain(sheet, site)
-    classes = np.searchsorted(np.float32(_CLASSES), np.nan_to_num(depth)).astype(np.uint8)
+    classes = np.searchsorted(np.array(_CLASSES), np.nan_to_num(depth)).astype(np.uint8)
     if standing is not None:
         classes[standing] = len(_BLUES) + 1
     palette = (255 * to_rgba_array(["none", *_BLUES, _STANDING_WATER])).round().astype(np.uint8)
@@ -59,7 +65,7 @@ def flood_map(
         legend.append(Line2D([], [], **_GAUGE, label="gauges"))
     halo = [withStroke(linewidth=2, foreground="white")]
     for name, point in zip(gauges.names[:40], gauges.points, strict=False):
-        style = {"size": 7, "color": INK, "path_effects": halo, "parse_math": False, "zorder": 5}
+        style: dict[str, Any] = {"size": 7, "color": INK, "path_effects": halo, "parse_math": False, "zorder": 5}
         sheet.axes.annotate(name, point, (4, 4), textcoords="offset points", **style)
     sheet.save(path, "Maximum depth (m)", legend)
 

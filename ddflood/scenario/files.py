@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -37,10 +38,10 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
         tables = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Text needs quotes, and decimals a point") from error
+    for key, value in overrides.items():
+        _override(tables, key, _from_here(deepcopy(value), path.parent))
     if isinstance(version := tables.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
-    for key, value in overrides.items():
-        _override(tables, key, _from_here(value, path.parent))
     try:
         scenario = Scenario.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
@@ -95,7 +96,7 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     parts = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
     table: Any = tables
     for depth, part in enumerate(parts, start=1):
-        place: str | int = part
+        place: Any = part
         if isinstance(table, list):
             names = [entry.get("name") if isinstance(entry, dict) else None for entry in table]
             if part not in names and not (part.isdecimal() and int(part) < len(table)):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from ..flood.timeloop import TOLERANCE
 from .values import Area, Bounds, Count, DischargeOrFile, Duration, File, Length, LengthOrFile, Positive, Where
 
 FORMAT_VERSION = 1
@@ -114,7 +115,9 @@ class Gauges(Table):
 
 class Solver(Table):
     method: Literal["auto", "newton", "nks"] = "auto"
-    coarse: Literal["trefftz", "none"] = "trefftz"
+    coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
+    tolerance: Annotated[Length, Field(gt=0)] = TOLERANCE
+    relax: Annotated[bool, Field(strict=True)] = True
 
 
 class Scenario(Table):

@@ -36,24 +36,10 @@ class Sheet:
             except csv.Error as error:
                 raise InputError(f"{path}: is not a CSV file: {error}") from error
             rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
-            numeric = [sum(_NUMBER.fullmatch(cell) is not None for cell in row) for _, row in rows]
-            first = next((i for i, count in enumerate(numeric) if count >= 2), None)
-            if first is not None:
-                while first and numeric[first - 1] and sum(map(bool, rows[first - 1][1])) > 1:
-                    first -= 1  # a row of data with a bad cell is no header
-                used = [
-                    i
-                    for i in range(max(len(row) for _, row in rows[first:]))
-                    if any(row[i : i + 1] not in ([], [""]) for _, row in rows[first:])
-                ]
-                header, *data = (
-                    [row[i] if i < len(row) else "" for i in used] for _, row in [rows[first - 1], *rows[first:]]
-                )
-                return cls(
-                    path,
-                    header if first else [],
-                    [(line, row) for (line, _), row in zip(rows[first:], data, strict=True)],
-                )
+            if (first := _first_of_data([row for _, row in rows])) is not None:
+                used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
+                rows = [(line, [row[i] if i < len(row) else "" for i in used]) for line, row in rows]
+                return cls(path, rows[first - 1][1] if first else [], rows[first:])
         raise InputError(f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs")
 
     def column(self, *names: str) -> int | None:
@@ -83,6 +69,14 @@ class Sheet:
                 )
             return scale
         return factor(re.split(r"[_\s]", title)[-1], kind) or 1.0
+
+
+def _first_of_data(rows: list[list[str]]) -> int | None:
+    numbers = [sum(_NUMBER.fullmatch(cell) is not None for cell in row) for row in rows]
+    first = next((i for i, count in enumerate(numbers) if count >= 2), None)
+    while first and numbers[first - 1] and sum(map(bool, rows[first - 1])) > 1:
+        first -= 1  # a row of data with a bad cell is no header
+    return first
 
 
 def read_series(value: float | Path, kind: str) -> Series:

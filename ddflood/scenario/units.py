@@ -6,7 +6,8 @@ from typing import Any
 _FOOT = 0.3048
 
 UNITS: dict[str, dict[str, float]] = {
-    "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400},
+    "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600,
+             "d": 86400, "day": 86400},
     "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT},
     "area": {"m2": 1, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2},
     "discharge": {"m3/s": 1, "m3s": 1, "l/s": 1e-3, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},

@@ -72,7 +72,7 @@ class Stretch:
             cause = "buildings cover that stretch" if self._side or self._lines else "it does not run along the outline"
             raise InputError(f"touches no open edge of the domain {self._bounds}: {cause}")
         nodes, index = np.unique(node[on], return_inverse=True)
-        return nodes, np.bincount(index, np.hypot(*along[on].T) / 2)
+        return nodes, np.bincount(index, np.hypot(*along[on].T)) / 2
 
 
 def _along(rim: shapely.Geometry, line: shapely.Geometry) -> list[shapely.Geometry]:
