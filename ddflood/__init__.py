@@ -7,8 +7,10 @@ from .errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from .elliptic.poisson import Poisson
+    from .elliptic.porous import PorousMedium
     from .flood.boundaries import Discharge, FreeOutflow, Level
     from .flood.friction import Friction
+    from .flood.galerkin import TrefftzGalerkin
     from .flood.model import DiffusiveWave
     from .flood.series import Series
     from .flood.state import State
@@ -23,10 +25,12 @@ __all__ = [
     "InputError",
     "Level",
     "Poisson",
+    "PorousMedium",
     "Result",
     "Series",
     "SimulationError",
     "State",
+    "TrefftzGalerkin",
     "evolve",
     "mesh",
     "simulate",
@@ -35,6 +39,8 @@ __all__ = [
 _HOMES = {
     "elliptic.poisson": ["Poisson"],
     "flood.boundaries": ["Discharge", "FreeOutflow", "Level"],
+    "elliptic.porous": ["PorousMedium"],
+    "flood.galerkin": ["TrefftzGalerkin"],
     "flood.friction": ["Friction"],
     "flood.model": ["DiffusiveWave"],
     "flood.series": ["Series"],

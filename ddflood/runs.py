@@ -127,7 +127,7 @@ class _Run:
         with blame(self.path):
             self.site = Site.of(self.scenario)
             self.stretches = setup.stretches_of(self.scenario, self.site)
-            self.mesh = setup.build_mesh(self.scenario.mesh, self.site, self.stretches)
+            self.mesh = setup.build_mesh(self.scenario, self.site, self.stretches)
         self.seconds = {"mesh": perf_counter() - self._start}
         self.report.say(f"Footprints: {self.mesh.domain.repairs}")
         nx, ny = self.mesh.subdomains

@@ -13,8 +13,6 @@ from .mesh import Mesh
 from .partition import Grid, cut
 from .rings import Geometries, Rings
 
-_NODES_PER_SUBDOMAIN = 500
-
 
 def triangulate(
     domain: Domain, subdomains: tuple[int, int] | None = None, max_area: float | None = None, *, min_angle: float = 22.0
@@ -32,7 +30,7 @@ def triangulate(
     if not 0 <= min_angle <= 33:
         raise MeshingError(f"min_angle must be between 0 and 33 degrees, not {min_angle}")
     if subdomains is None:
-        subdomains = _default_subdomains(domain, max_area)
+        subdomains = default_subdomains(domain, max_area)
     if np.shape(subdomains) != (2,) or not all(isinstance(n, Integral) and n > 0 for n in subdomains):
         raise MeshingError(f"subdomains must be two positive whole numbers (nx, ny), not {subdomains}")
 
@@ -46,10 +44,10 @@ def default_max_area(outline: shapely.Geometry) -> float:
     return float(max(outline.area / 90_000, min(outline.area / 2_000, 2.0)))
 
 
-def _default_subdomains(domain: Domain, max_area: float) -> tuple[int, int]:
+def default_subdomains(domain: Domain, max_area: float, nodes_in_each: int = 500) -> tuple[int, int]:
     nodes = 0.8 * domain.area / max_area + shapely.get_num_coordinates(domain.ground)
     xmin, ymin, xmax, ymax = domain.outline.bounds
-    side = np.sqrt((xmax - xmin) * (ymax - ymin) * _NODES_PER_SUBDOMAIN / nodes)
+    side = np.sqrt((xmax - xmin) * (ymax - ymin) * nodes_in_each / nodes)
     return max(1, round((xmax - xmin) / side)), max(1, round((ymax - ymin) / side))
 
 

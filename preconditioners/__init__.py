@@ -10,12 +10,18 @@ from .krylov.cg import cg
 from .krylov.gmres import gmres
 from .krylov.stationary import stationary
 from .krylov.system import LinearResult
+from .nonlinear.fixed_point import Anderson, NonlinearRAS
 from .nonlinear.newton import Newton, NewtonKrylovSchwarz
 from .nonlinear.problem import NonlinearProblem
+from .nonlinear.raspen import ASPIN, RASPEN
 from .nonlinear.solver import NonlinearResult
+from .nonlinear.two_step import TwoStep
 from .schwarz import Schwarz
 
 __all__ = [
+    "ASPIN",
+    "RASPEN",
+    "Anderson",
     "CoarseSpace",
     "ConvergenceError",
     "Decomposition",
@@ -25,10 +31,12 @@ __all__ = [
     "NewtonKrylovSchwarz",
     "Nicolaides",
     "NonlinearProblem",
+    "NonlinearRAS",
     "NonlinearResult",
     "Schwarz",
     "SingularError",
     "Trefftz",
+    "TwoStep",
     "cg",
     "gmres",
     "stationary",

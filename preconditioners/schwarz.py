@@ -66,9 +66,7 @@ class Schwarz(LinearOperator):
         self._local_solver = local_solvers.SOLVERS[_one_of(Local, local, "local")]
         if decomposition is None:
             decomposition = Decomposition.from_matrix(A)
-        if not isinstance(decomposition, Decomposition):
-            raise TypeError(f"the second argument must be a Decomposition, not {type(decomposition).__name__}")
-        self.decomposition, self.coarse = decomposition, coarse
+        self.decomposition, self.coarse = Decomposition._checked(decomposition), coarse
         super().__init__(np.float64, (decomposition.size, decomposition.size))
 
         A = self._checked(A)
@@ -111,6 +109,7 @@ class Schwarz(LinearOperator):
     def _values(self, A: sp.csr_array) -> Vector:
         pattern, values = self._pattern.holding(A)
         if pattern is not self._pattern:
+            pattern, values = self.decomposition._covering(pattern).holding(A)
             self._analyse(pattern)
         return values
 

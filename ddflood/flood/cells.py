@@ -2,9 +2,8 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from preconditioners.compiled import Indices, Vector, offsets_of, piece_of
+from preconditioners.compiled import Indices, Vector
 
 
 class Cells:
@@ -45,9 +44,3 @@ class Cells:
         entry = np.empty(len(rows), dtype=np.int32)
         entry[number.data] = np.arange(len(rows))
         self.edge_entries = np.ascontiguousarray(entry[:-n].reshape(2, -1).T)
-
-    def leading_pattern(self, size: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """The CSR pattern among the first `size` nodes. Its rows are the beginnings of the whole rows."""
-        rows = piece_of(self.indptr)
-        kept = (rows < size) & (self.indices < size)
-        return offsets_of(np.bincount(rows[kept], minlength=size)), self.indices[kept]

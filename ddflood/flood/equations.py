@@ -64,10 +64,15 @@ def _two_thirds(h: float) -> float:
 @threaded
 def conveyance(u: Vector, bed: Vector, alpha: float, offsets: Unsigned, pieces: Indices, k: Vector) -> None:
     """Set k[i] to h^α and its derivative."""
-    for piece in prange(len(pieces)):
-        for i in range(offsets[pieces[piece]], offsets[pieces[piece] + 1]):
-            root = _root(u[i] - bed[i], alpha)
-            k[i, 0], k[i, 1] = root * (u[i] - bed[i]), alpha * root
+    for i in prange(len(pieces)):
+        _convey(u, bed, alpha, offsets[pieces[i]], offsets[pieces[i] + 1], k)
+
+
+@kernel
+def _convey(u: Vector, bed: Vector, alpha: float, start: int, stop: int, k: Vector) -> None:
+    for i in range(start, stop):
+        root = _root(u[i] - bed[i], alpha)
+        k[i, 0], k[i, 1] = root * (u[i] - bed[i]), alpha * root
 
 
 @threaded
@@ -174,6 +179,33 @@ def relax(e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start
 def _negligible(depth: float, diagonal: float, storage: float, tolerance: float) -> float:
     """The residual under which a node is left alone."""
     return min(diagonal * (_RELAX_FRACTION * depth + _RELAX_DEPTH), storage * _allowed(depth, tolerance))
+
+
+@threaded
+def evaluate_apart(
+    e: Equations,
+    u: Vector,
+    k: Vector,
+    pieces: Indices,
+    F: Vector,
+    diagonal: Vector,
+    J: Vector,
+    misfits: Vector,
+    relaxing: bool,
+    lanes: int,
+) -> None:
+    """Project, relax, assemble and measure pieces that are not each other's neighbours."""
+    for lane in prange(lanes):
+        for i in range(lane, len(pieces), lanes):
+            piece = pieces[i]
+            start, stop, dt = np.int64(e.offsets[piece]), np.int64(e.offsets[piece + 1]), e.dt[piece]
+            for node in range(start, stop):
+                u[node] = max(u[node], e.bed[node])
+            _convey(u, e.bed, e.alpha, e.offsets[piece], e.offsets[piece + 1], k)
+            _assemble_piece(e, u, k, piece, F, diagonal, J)
+            if relaxing and relax(e, u, k, F, diagonal, start, stop, dt):
+                _assemble_piece(e, u, k, piece, F, diagonal, J)
+            misfits[i] = worst(e, u, F, start, stop, dt)[0]
 
 
 @kernel

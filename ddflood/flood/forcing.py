@@ -22,7 +22,7 @@ class Forcing:
         """`order` is kept among the unknowns, and among the fixed nodes."""
         size = len(order)
         listed = [np.arange(size)[np.asarray(boundary.nodes)] for boundary in boundaries]
-        condition = np.full(size, -1)
+        self.condition = condition = np.full(size, -1)  # of each mesh node
         for index, nodes in enumerate(listed):
             condition[nodes] = index
         fixed = np.array([not isinstance(b, Discharge) for b in boundaries] + [False])[condition]
@@ -31,7 +31,7 @@ class Forcing:
         self.number = np.argsort(self.order).astype(np.int32)
 
         self._levels: list[tuple[NDArray[np.int32], Series]] = []
-        self._inflows: list[tuple[NDArray[np.int32], Vector, Series]] = []
+        self._inflows: dict[int, tuple[NDArray[np.int32], Vector, Series]] = {}
         for index, (boundary, nodes) in enumerate(zip(boundaries, listed, strict=True)):
             kept = condition[nodes] == index
             if isinstance(boundary, Level):
@@ -43,12 +43,12 @@ class Forcing:
                     raise ValueError(f"boundary {index + 1} has no node left for its discharge")
                 if series.values.min() < 0:
                     raise ValueError(f"boundary {index + 1} has a negative discharge, but can only be an inflow")
-                self._inflows.append((self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series))
+                self._inflows[index] = self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series
 
     @property
     def turns(self) -> Vector:
         """The times that no step may cross."""
-        return np.unique(np.concatenate([[], *(entry[-1].turns for entry in self._levels + self._inflows)]))
+        return np.unique(np.concatenate([[], *(entry[-1].turns for entry in [*self._levels, *self._inflows.values()])]))
 
     def impose(self, u: Vector, bed: Vector, time: float) -> None:
         """Set the level of the fixed nodes."""
@@ -56,9 +56,14 @@ class Forcing:
         for nodes, level in self._levels:
             u[nodes] = np.maximum(bed[nodes], level(time))
 
+    def shares(self, index: int) -> Vector:
+        """Each node's share of the discharge of one boundary."""
+        nodes, shares, _ = self._inflows[index]
+        return np.bincount(nodes, shares, len(self.order)).astype(float)
+
     def sources(self, start: float, end: float) -> Vector:
         """The mean inflow to each node, in m³/s."""
         sources = np.zeros(len(self.order))
-        for nodes, shares, discharge in self._inflows:
+        for nodes, shares, discharge in self._inflows.values():
             np.add.at(sources, nodes, shares * discharge.mean(start, end))
         return sources

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from preconditioners import Decomposition
-from preconditioners.compiled import Indices, Vector, unsigned
+from preconditioners.compiled import Indices, Vector
 
 from .boundaries import Boundary
 from .cells import Cells
-from .equations import Equations
 from .forcing import Forcing
 from .friction import Friction
+from .network import Network
 from .slopes import Gradient, Transmissibility
 from .state import State
 from .step import PIECE, Step
@@ -46,19 +46,32 @@ class DiffusiveWave:
         self.areas = self._cells.areas[forcing.number]  # of the control volume around each node
         if not self.areas.all():
             raise ValueError(f"node {np.argmin(self.areas)} is in no triangle")
-        if not forcing.unknowns:
-            raise ValueError("every node is on a boundary with a given level: the mesh is too coarse")
-        self._bed, self._alpha = self.bed[forcing.order], float(friction.alpha)
-        self._tau = Transmissibility(self._cells, friction, gradient)
-        self._jacobian_pattern = self._cells.leading_pattern(forcing.unknowns)
+        cells, self._alpha, self._tau = (
+            self._cells,
+            float(friction.alpha),
+            Transmissibility(self._cells, friction, gradient),
+        )
+        self._network = Network(
+            cells.points,
+            cells.indptr,
+            cells.indices,
+            cells.areas,
+            self.bed[forcing.order],
+            self._tau,
+            self._alpha,
+            forcing,
+        )
 
     def start(self, depth: ArrayLike = 0.0, *, level: ArrayLike | None = None, time: float = 0.0) -> State:
         """The state with this depth, or with water up to this level: one number, or one for each node."""
         depth = self._nodal(depth, "the depth")
         if depth.min() < 0:
             raise ValueError(f"the depth is negative at node {np.argmin(depth)}")
-        surface = self.bed + depth if level is None else np.maximum(self.bed + depth, self._nodal(level, "the level"))
-        return State(float(time), surface - self.bed, _surface=surface[self._forcing.order])
+        bed = self._network.bed
+        surface = bed + self._own(depth).clip(0)
+        if level is not None:
+            surface = np.maximum(surface, self._own(self._nodal(level, "the level")))
+        return State(float(time), self._public(surface - bed), _depth=surface - bed, _surface=surface)
 
     def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
         """The decomposition of the unknowns that a Schwarz solver needs, from the subdomain of each triangle."""
@@ -71,31 +84,24 @@ class DiffusiveWave:
 
     def velocity(self, state: State) -> Vector:
         """(n, 2) The depth-averaged velocity at each node, in m/s."""
-        order = self._forcing.order
-        velocity = self._velocity(state._surface, state.depth[order], self._tau(state._surface), self._alpha)
-        return velocity[self._forcing.number]
+        level = self._fine_level(state)
+        return self._velocity(level, state.depth[self._forcing.order], self._tau(level), self._alpha)[
+            self._forcing.number
+        ]
+
+    def _own(self, values: Vector) -> Vector:
+        """From the mesh's nodes to the network's."""
+        return values[self._forcing.order]
+
+    def _public(self, values: Vector) -> Vector:
+        """From the network's nodes to the mesh's."""
+        return values[self._forcing.number]
+
+    def _fine_level(self, state: State) -> Vector:
+        return state._surface
 
     def _step(self, state: State, time: float, tolerance: float, relax: bool) -> Step:
-        """The equations that lead from a state to a later time."""
-        cells, forcing = self._cells, self._forcing
-        level = state._surface.copy()
-        forcing.impose(level, self._bed, time)
-        offsets = np.append(np.arange(0, forcing.unknowns, PIECE), forcing.unknowns)
-        equations = Equations(
-            indptr=unsigned(cells.indptr),
-            indices=unsigned(cells.indices),
-            tau=self._tau(level),
-            jacobian_indptr=unsigned(self._jacobian_pattern[0]),
-            bed=self._bed,
-            area=cells.areas,
-            old_depth=state.depth[forcing.order],
-            source=forcing.sources(state.time, time),
-            alpha=self._alpha,
-            tolerance=float(tolerance),
-            offsets=unsigned(offsets),
-            dt=np.full(len(offsets) - 1, time - state.time),
-        )
-        return Step(equations, level, self._jacobian_pattern[1], relax)
+        return self._network.step(state._surface, state._depth, state.time, time, tolerance, relax)
 
     def _after(self, state: State, time: float, step: Step, u: Vector) -> State:
         """The state that the solution u of a step stands for."""
@@ -104,10 +110,11 @@ class DiffusiveWave:
         return replace(
             state,
             time=time,
-            depth=depth[self._forcing.number],
+            depth=self._public(depth),
             inflow=state.inflow + float(crossed[crossed > 0].sum() + poured),
             outflow=state.outflow - float(crossed[crossed < 0].sum()),
             steps=state.steps + 1,
+            _depth=depth,
             _surface=level,
         )
 

@@ -21,7 +21,9 @@ class State:
     steps: int = 0
     outer_iterations: int = 0  # those of failed attempts too
     linear_iterations: int = 0
-    # The level that the step solved for. It differs from bed + depth by the solver's tolerance, and is smoother.
+    # In the model's own numbering: the depth; and the level that the step solved for, which differs from
+    # bed + depth by the solver's tolerance and is smoother.
+    _depth: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
     _surface: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
 
     def towards(self, later: State, time: float) -> State:
@@ -31,6 +33,6 @@ class State:
         share = (time - self.time) / (later.time - self.time)
         blended = {
             name: getattr(self, name) + share * (getattr(later, name) - getattr(self, name))
-            for name in ("depth", "inflow", "outflow", "_surface")
+            for name in ("depth", "inflow", "outflow", "_depth", "_surface")
         }
         return replace(self, time=time, **blended)

@@ -5,9 +5,11 @@ import scipy.sparse as sp
 
 from preconditioners import NonlinearProblem
 from preconditioners.compiled import Indices, Vector, lanes, unsigned
+from preconditioners.decomposition.stack import Stack
 
 from . import equations
 from .equations import Equations
+from .local_steps import LocalSteps
 
 PIECE = 512  # nodes in a unit of threaded work
 
@@ -40,6 +42,9 @@ class Step(NonlinearProblem):
         equations.settle(e, self._u, self._k, depth[:n], crossed)
         return self._u, depth, crossed
 
+    def _localised(self, stack: Stack) -> LocalSteps:
+        return LocalSteps(self.equations, self._u, stack, self._relax)
+
     def _evaluate(self, u: Vector) -> None:
         if self._current and np.array_equal(u, self._u[: self.size]):
             return
@@ -50,7 +55,7 @@ class Step(NonlinearProblem):
 
     def _imbalance(self, u: Vector) -> Vector:
         self._evaluate(u)
-        return self._F.copy()
+        return self._F
 
     def _derivative(self, u: Vector) -> sp.csr_array:
         """Its values last until the next evaluation."""

@@ -43,7 +43,8 @@ def evolve(
     if not (np.isfinite(end) and (max_step is None or 0 < max_step < np.inf) and 0 < tolerance < np.inf):
         raise ValueError(f"end must be finite and max_step and tolerance positive, not {end}, {max_step}, {tolerance}")
     solver = solver or Newton(backtrack=False)
-    stops = np.append(model._forcing.turns[model._forcing.turns < end], end)
+    turns = model._network.forcing.turns
+    stops = np.append(turns[turns < end], end)
     shortest = min(0.5, 1e-4 * (end - state.time))  # that the error estimate may ask for
     dt, before, cuts = max_step or shortest, state, 0
     while state.time < end:
@@ -57,7 +58,7 @@ def evolve(
                 state = _charged(state, len(error.residuals) - 1, error.linear_iterations)
             dt, cuts = (time - state.time) / 2, cuts + 1
             if cuts > _MAX_CUTS:
-                x, y = model._cells.points[step.worst_node]
+                x, y = model._network.points[step.worst_node]
                 raise SimulationError(
                     f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
                     f"balance near ({x:.1f}, {y:.1f}). Check the terrain and the boundaries there, or try "
@@ -90,10 +91,11 @@ def _extrapolated(before: State, state: State, time: float, old: Vector, new: Ve
 
 def _excess(model: DiffusiveWave, before: State, state: State, after: State) -> float:
     """Backward Euler's local error, from the distance to the extrapolated depths, over what is allowed."""
-    predicted = np.maximum(_extrapolated(before, state, after.time, before.depth, state.depth), 0)
-    error = np.abs(after.depth - predicted) * ((after.time - state.time) / (after.time - before.time))
-    allowed = _ERROR_SHARE * np.abs(after.depth - state.depth) + np.minimum(_ERROR_DEPTH, after.depth)
-    return float((model.areas * error).sum() / max((model.areas * allowed).sum(), 1e-300))
+    areas = model._network.areas
+    predicted = np.maximum(_extrapolated(before, state, after.time, before._depth, state._depth), 0)
+    error = np.abs(after._depth - predicted) * ((after.time - state.time) / (after.time - before.time))
+    allowed = _ERROR_SHARE * np.abs(after._depth - state._depth) + np.minimum(_ERROR_DEPTH, after._depth)
+    return float((areas * error).sum() / max((areas * allowed).sum(), 1e-300))
 
 
 def _charged(state: State, outer: int, linear: int) -> State:

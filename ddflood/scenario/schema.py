@@ -114,7 +114,7 @@ class Gauges(Table):
 
 
 class Solver(Table):
-    method: Literal["auto", "newton", "nks"] = "auto"
+    method: Literal["auto", "newton", "nks", "two-step", "raspen1", "raspen", "anderson", "trefftz-galerkin"] = "auto"
     coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
     tolerance: Annotated[Length, Field(gt=0)] = TOLERANCE
     relax: Annotated[bool, Field(strict=True)] = True

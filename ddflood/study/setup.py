@@ -5,11 +5,12 @@ import shapely
 from numpy.typing import ArrayLike
 
 import meshing
-from meshing.triangulation import default_max_area
+from meshing.triangulation import default_max_area, default_subdomains
 
 from ..errors import InputError
 from ..flood.boundaries import Boundary, Discharge, FreeOutflow, Level
 from ..flood.friction import Friction
+from ..flood.galerkin import TrefftzGalerkin
 from ..flood.model import DiffusiveWave
 from ..flood.state import State
 from ..scenario import schema
@@ -19,6 +20,7 @@ from .site import Site
 from .stretches import Stretch
 
 DEFAULT_MANNING = 0.03
+_PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
 _MAX_NODES = 50_000_000
 
 
@@ -30,7 +32,8 @@ def stretches_of(scenario: schema.Scenario, site: Site) -> list[Stretch]:
     return stretches
 
 
-def build_mesh(options: schema.Mesh, site: Site, stretches: list[Stretch]) -> meshing.Mesh:
+def build_mesh(scenario: schema.Scenario, site: Site, stretches: list[Stretch]) -> meshing.Mesh:
+    options = scenario.mesh
     max_area = options.max_area or default_max_area(site.outline)
     spacing = max(0.9 * np.sqrt(max_area), 0.5)  # short enough to stay one edge
     marks = np.concatenate(
@@ -43,7 +46,9 @@ def build_mesh(options: schema.Mesh, site: Site, stretches: list[Stretch]) -> me
         nodes = 0.8 * domain.area / max_area + 10 * np.prod(options.subdomains or 0, dtype=float)
         if nodes > _MAX_NODES:
             raise InputError(f"would have some {nodes:.1e} nodes, over the limit of {_MAX_NODES:,}; make it coarser")
-        return meshing.triangulate(domain, options.subdomains, max_area)
+        preview = scenario.solver.method == "trefftz-galerkin"
+        subdomains = options.subdomains or (default_subdomains(domain, max_area, _PREVIEW_NODES) if preview else None)
+        return meshing.triangulate(domain, subdomains, max_area)
 
 
 def build_boundaries(scenario: schema.Scenario, mesh: meshing.Mesh, stretches: list[Stretch]) -> list[Boundary]:
@@ -66,6 +71,8 @@ def build_model(scenario: schema.Scenario, site: Site, mesh: meshing.Mesh, stret
     friction = Friction.chezy(law.chezy) if law.chezy else Friction.manning(law.manning or DEFAULT_MANNING)
     bed = site.elevation(mesh.points)
     try:
+        if scenario.solver.method == "trefftz-galerkin":
+            return TrefftzGalerkin(mesh.points, mesh.triangles, mesh.subdomain, bed, friction, boundaries)
         return DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries)
     except ValueError as error:
         raise InputError(str(error)) from error

@@ -1,5 +1,9 @@
 """What `solver.method` and `solver.coarse` stand for."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import preconditioners as pc
 from meshing import Mesh
 from preconditioners.nonlinear.solver import NonlinearSolver
@@ -7,7 +11,7 @@ from preconditioners.nonlinear.solver import NonlinearSolver
 from ..flood.model import DiffusiveWave
 from ..scenario import schema
 
-_OVERLAP = 0.02  # wider costs more in each iteration than it saves in their number
+_KRYLOV_OVERLAP = 0.02  # wider costs more in each iteration than it saves in their number
 _COARSE: dict[str, pc.CoarseSpace | None] = {
     "trefftz": pc.Trefftz(),
     "nicolaides": pc.Nicolaides(),
@@ -16,9 +20,23 @@ _COARSE: dict[str, pc.CoarseSpace | None] = {
 }
 
 
+_INEXACT: dict[str, Any] = {"linear_rtol": 0.07, "drift": 0.5, "backtrack": False}
+_SCHWARZ: dict[str, Callable[[pc.Decomposition, pc.CoarseSpace | None], NonlinearSolver]] = {
+    "nks": partial(pc.NewtonKrylovSchwarz, **_INEXACT),
+    "two-step": partial(pc.TwoStep, **_INEXACT),
+    "raspen1": lambda subdomains, _: pc.RASPEN(subdomains, None, linear_rtol=1e-3, backtrack=False),
+    "raspen": partial(pc.RASPEN, linear_rtol=1e-3, backtrack=False),
+    "anderson": partial(pc.Anderson, backtrack=False),
+}
+_DIRECT_UP_TO = 25_000  # nodes; docs/benchmarks.md has the measurements behind `auto`
+
+
 def choose(options: schema.Solver, model: DiffusiveWave, mesh: Mesh) -> tuple[str, NonlinearSolver]:
     """The solver, and the name of its method."""
-    if options.method == "newton":
-        return "newton", pc.Newton(backtrack=False)
-    subdomains, coarse = model.decompose(mesh.subdomain, _OVERLAP), _COARSE[options.coarse]
-    return "nks", pc.NewtonKrylovSchwarz(subdomains, coarse, linear_rtol=0.07, drift=0.5, backtrack=False)
+    method: str = options.method
+    if method == "auto":
+        method = "newton" if len(mesh.points) <= _DIRECT_UP_TO else "nks"
+    if method not in _SCHWARZ:
+        return method, pc.Newton(backtrack=False)
+    overlap = _KRYLOV_OVERLAP if method == "nks" else 0.05
+    return method, _SCHWARZ[method](model.decompose(mesh.subdomain, overlap), _COARSE[options.coarse])

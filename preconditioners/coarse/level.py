@@ -41,7 +41,7 @@ class CoarseLevel:
 
     def __init__(self, P: sp.csr_array, pattern: Pattern) -> None:
         self.P, self.R = P, P.T.tocsr()
-        self._fine = pattern
+        self.fine = pattern
         arguments = *_structure(self.R), *_structure(pattern), *_structure(P)
         cursor = np.zeros(P.shape[1], dtype=np.int32)
         _trace_product(*arguments, cursor, cursor[:0], lanes())
@@ -53,9 +53,9 @@ class CoarseLevel:
 
     def factorise(self, values: Vector) -> None:
         coarse = np.empty(len(self._pattern.indices))
-        R, A, P = _structure(self.R), _structure(self._fine), _structure(self.P)
+        R, A, P = _structure(self.R), _structure(self.fine), _structure(self.P)
         _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, lanes())
-        if self._fine.is_symmetric(values):
+        if self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         try:
             self._lu.factorise(coarse)

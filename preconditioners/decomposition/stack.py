@@ -1,11 +1,14 @@
 """The subdomain blocks of a matrix, side by side as one block-diagonal matrix."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import Vector, offsets_of, piece_of
+from ..compiled import Indices, Vector, offsets_of, piece_of
 from ..direct.batch import BatchLU
 from ..sparse import Pattern
+from .colouring import colours
 from .subdomains import Decomposition, block_name
 
 
@@ -18,6 +21,7 @@ class Stack:
 
     def __init__(self, decomposition: Decomposition, whole: Pattern) -> None:
         self.offsets, self.rows, self.whole = decomposition.weights.indptr, decomposition.weights.indices, whole
+        self._decomposition = decomposition
         self.block = piece_of(self.offsets)
         size = len(self.rows)
 
@@ -37,6 +41,10 @@ class Stack:
         """The matrix, from whole vectors to stacked ones, with these values for the `outer` entries."""
         shape = len(self.rows), self.whole.size
         return sp.csr_array((values, self.whole.indices[self.outer], self.outer_indptr), shape=shape)
+
+    @cached_property
+    def colours(self) -> list[Indices]:
+        return colours(self._decomposition, self.whole)
 
     def lu(self) -> BatchLU:
         return BatchLU(self.pattern, self.offsets, np.arange(len(self.rows), dtype=np.int32), block_name)

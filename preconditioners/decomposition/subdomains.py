@@ -25,8 +25,10 @@ class Decomposition:
     keep the numbers that they were given, so some may be empty.
     """
 
-    def __init__(self, owner: Indices, weights: sp.csr_array, geometry: Geometry | None = None) -> None:
-        self.owner, self.weights, self._geometry = owner, weights, geometry
+    def __init__(
+        self, owner: Indices, weights: sp.csr_array, graph: sp.csr_array, geometry: Geometry | None = None
+    ) -> None:
+        self.owner, self.weights, self._graph, self._geometry = owner, weights, graph, geometry
 
     @classmethod
     def from_mesh(
@@ -48,7 +50,8 @@ class Decomposition:
             raise ValueError(f"node {np.argmax(loose)} is in no triangle; remove it, or mark it as fixed")
         cores, where = _closures(mesh), mesh.points[~mesh.fixed]
         rings = _checked_layers(layers) * (np.shape(triangles)[1] // 3)
-        return cls(lowest[~mesh.fixed], grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where)), mesh)
+        weights = grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where))
+        return cls(lowest[~mesh.fixed], weights, mesh.laplacian, mesh)
 
     @classmethod
     def from_matrix(cls, A: Any, subdomains: Any = None, *, layers: int = 2) -> Decomposition:
@@ -65,12 +68,24 @@ class Decomposition:
             raise ValueError(f"subdomains must be a count, or one non-negative integer for each of the {size} unknowns")
         owner = owner.astype(np.int32) if owner.ndim else partition(graph, int(owner))
         cores = sp.csr_array((np.ones(size, dtype=bool), (owner, np.arange(size, dtype=np.int32))))
-        return cls(owner, grow(graph, cores, _checked_layers(layers)))
+        return cls(owner, grow(graph, cores, _checked_layers(layers)), graph)
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
         return len(self.owner)
+
+    @staticmethod
+    def _checked(given: Any) -> Decomposition:
+        if not isinstance(given, Decomposition):
+            raise TypeError(f"decomposition must be a Decomposition, not {type(given).__name__}")
+        return given
+
+    def _covering(self, pattern: Pattern) -> Pattern:
+        """With every edge of the mesh too. A sparse product drops zeros, but a later Jacobian may have them."""
+        if pattern.size != self.size:
+            raise ValueError(f"the problem has {pattern.size} unknowns, but the decomposition has {self.size}")
+        return pattern.holding(sp.csr_array((np.ones(self._graph.nnz), self._graph.indices, self._graph.indptr)))[0]
 
     def __len__(self) -> int:
         return self.weights.shape[0]

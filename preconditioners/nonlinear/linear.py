@@ -42,9 +42,7 @@ class KrylovSchwarz:
     """GMRES with RAS, refactorised only where the Jacobian's diagonal has changed by the fraction `drift`."""
 
     def __init__(self, decomposition: Decomposition, coarse: CoarseSpace | None, drift: float) -> None:
-        if not isinstance(decomposition, Decomposition):
-            raise TypeError(f"the first argument must be a Decomposition, not {type(decomposition).__name__}")
-        self._decomposition, self._coarse, self._drift = decomposition, coarse, drift
+        self._decomposition, self._coarse, self._drift = Decomposition._checked(decomposition), coarse, drift
         self._M: Schwarz | None = None
         self._gmres = Gmres()
 

@@ -7,9 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..compiled import Vector
+from ..decomposition.stack import Stack
 from ..errors import ConvergenceError
 from ..krylov.vectors import norm
 from ..sparse import as_square, as_vector, first_nonfinite
+from .local import ByColour, LocalProblems
 
 
 class NonlinearProblem:
@@ -30,7 +32,7 @@ class NonlinearProblem:
         self._residual, self._jacobian, self._project, self.norm = residual, jacobian, project, norm
 
     def residual(self, u: Vector) -> Vector:
-        return as_vector(self._residual(u), len(u), "the residual")
+        return as_vector(self._residual(u), len(u), "the residual").copy()  # in case the caller reuses its array
 
     def jacobian(self, u: Vector) -> sp.csr_array:
         J = as_square(self._jacobian(u), len(u), "the Jacobian")
@@ -40,6 +42,9 @@ class NonlinearProblem:
 
     def project(self, u: Vector) -> Vector:
         return u if self._project is None else as_vector(self._project(u), len(u), "the projection")
+
+    def _localised(self, stack: Stack) -> LocalProblems:
+        return ByColour(self, stack)
 
 
 def first_guess(u0: Any) -> Vector:

@@ -112,7 +112,7 @@ def test_a_stretch_has_its_true_length(basin):
 
     scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]})
     stretches = setup.stretches_of(scenario, place := site.Site.of(scenario))
-    _, lengths = stretches[0].nodes(setup.build_mesh(scenario.mesh, place, stretches))
+    _, lengths = stretches[0].nodes(setup.build_mesh(scenario, place, stretches))
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 
 

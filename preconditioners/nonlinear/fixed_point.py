@@ -1,0 +1,69 @@
+"""Nonlinear RAS as a fixed-point iteration, and its acceleration (Boutilier 2024, algorithm 3.5.4)."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..coarse.level import CoarseSpace
+from ..compiled import Vector
+from ..decomposition import Decomposition
+from ..krylov.vectors import accumulate, dots
+from ..schwarz import TREFFTZ
+from .coarse import CoarseNewton
+from .solver import NonlinearSolver, Run
+from .sweep import Sweep
+
+
+class NonlinearRAS(NonlinearSolver):
+    """u ← NRAS(u). With a coarse space, each sweep is followed by one Newton step in it."""
+
+    def __init__(
+        self, decomposition: Decomposition, coarse: CoarseSpace | None = None, *, backtrack: bool = True
+    ) -> None:
+        self._sweep = Sweep(Decomposition._checked(decomposition), backtrack)
+        self._coarse = CoarseNewton(decomposition, coarse)
+
+    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+        while True:
+            u, F = run.at(self._map(run, u))
+            yield u, F
+
+    def _map(self, run: Run, u: Vector) -> Vector:
+        return self._coarse.step(run, self._sweep.glue(self._sweep(run, u), u))
+
+
+class Anderson(NonlinearRAS):
+    """Anderson's (1965) mixing of the last `depth` + 1 values of the two-level map. It needs no global linear solve."""
+
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        coarse: CoarseSpace | None = TREFFTZ,
+        *,
+        depth: int = 10,
+        backtrack: bool = True,
+    ) -> None:
+        if depth < 1:
+            raise ValueError(f"depth must be 1 or more, not {depth}; NonlinearRAS is the iteration with no mixing")
+        super().__init__(decomposition, coarse, backtrack=backtrack)
+        self._depth = depth
+
+    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+        history: deque[tuple[Vector, Vector]] = deque(maxlen=self._depth + 1)
+        while True:
+            image = self._map(run, u)
+            history.append((image, image - u))
+            u, F = run.at(_mixed(*(np.array(part) for part in zip(*history, strict=True))))
+            yield u, F
+
+
+def _mixed(images: Vector, changes: Vector) -> Vector:
+    """Σ α_i images_i, for the α with Σ α_i = 1 that makes ‖Σ α_i changes_i‖ least."""
+    mixed, differences = images[-1].copy(), changes[:-1] - changes[-1]
+    if len(differences) and np.isfinite(differences).all():
+        gram = np.array([dots(differences, row) for row in differences])
+        scale = 1 / np.sqrt(gram.diagonal() + np.finfo(float).tiny)
+        alpha = np.linalg.lstsq(scale[:, None] * gram * scale, -scale * dots(differences, changes[-1]), rcond=1e-13)[0]
+        accumulate(mixed, scale * alpha, images[:-1] - images[-1])
+    return mixed
