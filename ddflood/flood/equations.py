@@ -20,6 +20,7 @@ _DEEP, _FILM = 0.1, 2e-3  # m
 _RELAX_FRACTION, _RELAX_DEPTH = 5e-3, 1e-6
 _POLISH_SHARE = 0.05  # once fewer nodes than this are over the tolerance, they are relaxed too
 _VISITS = 3  # to each node, on average, at most
+_VISITED, _WAITING = 1, 2
 
 
 class Equations(NamedTuple):
@@ -128,31 +129,33 @@ def worst(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) 
 
 
 @kernel
-def relax(e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start: int, stop: int, dt: float) -> bool:
-    """Nonlinear Gauss-Seidel from a work list, on a range of nodes. Returns whether any of them moved.
+def relax(
+    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start: int, stop: int, dt: float
+) -> Unsigned:
+    """Nonlinear Gauss-Seidel from a work list, on a range of nodes. Returns 0 for each whose equation is as it was.
 
     A Newton step wets one ring of nodes, and leaves errors near the front that cancel within a few cells.
     This carries the front as far as it goes and removes those errors, for a cost that follows the front's size.
     """
     indptr, indices, tau, area, bed, size = e.indptr, e.indices, e.tau, e.area, e.bed, stop - start
+    old_depth, source = e.old_depth, e.source
     polish = 0.9 / dt if worst(e, u, F, start, stop, dt)[2] < _POLISH_SHARE * size else np.inf
     queue, queued = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
     head = tail = 0
     for node in range(start, stop):
         if abs(F[node]) > _negligible(u[node] - bed[node], diagonal[node], polish * area[node], e.tolerance):
-            queue[tail], queued[node - start] = node, 1
+            queue[tail], queued[node - start] = node, _WAITING
             tail += 1
-    any_moved = tail > 0
 
     for _ in range(_VISITS * size + 1000):
         if head == tail:
             break
         i = queue[head]
-        head, queued[i - start] = (head + 1 if head < size else 0), 0
+        head, queued[i - start] = (head + 1 if head < size else 0), _VISITED
         storage, moved = area[i] / dt, False
         for _ in range(6):  # Newton for u_i alone
             level, h = u[i], u[i] - bed[i]
-            f, d, outwards = storage * (h - e.old_depth[i]) - e.source[i], storage, 0.0
+            f, d, outwards = storage * (h - old_depth[i]) - source[i], storage, 0.0
             for p in range(indptr[i], indptr[i + 1]):
                 drop = tau[p] * (level - u[indices[p]])
                 share = np.float64(drop > 0)
@@ -169,10 +172,10 @@ def relax(e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start
         if moved:
             for p in range(indptr[i], indptr[i + 1]):
                 j = np.int64(indices[p])
-                if start <= j < stop and not queued[j - start]:
-                    queue[tail], queued[j - start] = j, 1
+                if start <= j < stop and queued[j - start] != _WAITING:
+                    queue[tail], queued[j - start] = j, _WAITING
                     tail = tail + 1 if tail < size else 0
-    return any_moved
+    return queued
 
 
 @kernel
@@ -203,7 +206,8 @@ def evaluate_apart(
                 u[node] = max(u[node], e.bed[node])
             _convey(u, e.bed, e.alpha, e.offsets[piece], e.offsets[piece + 1], k)
             _assemble_piece(e, u, k, piece, F, diagonal, J)
-            if relaxing and relax(e, u, k, F, diagonal, start, stop, dt):
+            if relaxing:
+                relax(e, u, k, F, diagonal, start, stop, dt)
                 _assemble_piece(e, u, k, piece, F, diagonal, J)
             misfits[i] = worst(e, u, F, start, stop, dt)[0]
 

@@ -48,7 +48,8 @@ class Forcing:
     @property
     def turns(self) -> Vector:
         """The times that no step may cross."""
-        return np.unique(np.concatenate([[], *(entry[-1].turns for entry in [*self._levels, *self._inflows.values()])]))
+        series = [entry[1] for entry in self._levels] + [entry[2] for entry in self._inflows.values()]
+        return np.unique(np.concatenate([[], *(each.turns for each in series)]))
 
     def impose(self, u: Vector, bed: Vector, time: float) -> None:
         """Set the level of the fixed nodes."""

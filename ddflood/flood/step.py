@@ -19,7 +19,6 @@ class Step(NonlinearProblem):
 
     def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool) -> None:
         """`level` holds the new values of the fixed nodes."""
-        super().__init__(self._imbalance, self._derivative, project=self._admissible, norm=self._worst)
         self.equations, self._indices, self._relax = e, jacobian_indices, relax
         self.size = n = int(e.offsets[-1])
         self._u, self._k = level.copy(), np.empty((len(level), 2))
@@ -53,27 +52,29 @@ class Step(NonlinearProblem):
         equations.conveyance(self._u, e.bed, e.alpha, e.offsets, self._pieces, self._k)
         equations.assemble(e, self._u, self._k, self._pieces, self._F, self._diagonal, self._J, lanes())
 
-    def _imbalance(self, u: Vector) -> Vector:
+    def residual(self, u: Vector) -> Vector:
         self._evaluate(u)
-        return self._F
+        return self._F.copy()
 
-    def _derivative(self, u: Vector) -> sp.csr_array:
+    def jacobian(self, u: Vector) -> sp.csr_array:
         """Its values last until the next evaluation."""
         self._evaluate(u)
         J = sp.csr_array((self._J, self._indices, self.equations.jacobian_indptr.view(np.int32)), shape=(len(u),) * 2)
         J.has_canonical_format = True
         return J
 
-    def _admissible(self, u: Vector) -> Vector:
+    def project(self, u: Vector) -> Vector:
         e = self.equations
         u = np.maximum(u, e.bed[: self.size])
         if not self._relax:
             return u
         self._evaluate(u)
-        self._current = not equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
+        touched = equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
+        pieces = self._pieces[np.maximum.reduceat(touched, e.offsets[:-1].view(np.int32)) > 0]
+        equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, lanes())
         return self._u[: self.size].copy()
 
-    def _worst(self, F: Vector) -> float:
+    def norm(self, F: Vector) -> float:
         """With the depths last evaluated."""
         misfit, self.worst_node, _ = equations.worst(self.equations, self._u, F, 0, self.size, self.equations.dt[0])
         return misfit

@@ -18,7 +18,7 @@ _MAX_ITERATIONS = 60
 _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
 
 # A step's error may be this share of the water that it moves, plus this depth over the wet ground.
-_ERROR_SHARE, _ERROR_DEPTH = 0.06, 2e-4
+_ERROR_SHARE, _ERROR_DEPTH = 0.08, 4e-4
 
 
 def evolve(
@@ -45,7 +45,7 @@ def evolve(
     solver = solver or Newton(backtrack=False)
     turns = model._network.forcing.turns
     stops = np.append(turns[turns < end], end)
-    shortest = min(0.5, 1e-4 * (end - state.time))  # that the error estimate may ask for
+    shortest = min(2.0, 1e-3 * (end - state.time))  # that the error estimate may ask for
     dt, before, cuts = max_step or shortest, state, 0
     while state.time < end:
         time = _next_time(state.time, dt, stops)

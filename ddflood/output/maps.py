@@ -30,22 +30,34 @@ _GAUGE: dict[str, Any] = {
     "markeredgecolor": "white",
     "linestyle": "",
 }
+_MOST_LABELS = 40
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
+
+
+def base_map(titles: tuple[str, str], site: Site, mesh: Mesh, gauges: Gauges) -> tuple[Sheet, list[Any]]:
+    """Shaded terrain, buildings and gauges; and their legend."""
+    sheet = Sheet(site, *titles)
+    _terrain(sheet, site)
+    legend: list[Any] = sheet.buildings(mesh.domain.buildings)
+    if gauges.names:
+        sheet.axes.plot(*gauges.points.T, **_GAUGE, zorder=5, clip_on=False)
+        legend.append(Line2D([], [], **_GAUGE, label="gauges"))
+    halo = [withStroke(linewidth=2, foreground="white")]
+    style: dict[str, Any] = {"size": 7, "color": INK, "path_effects": halo, "parse_math": False, "zorder": 5}
+    for name, point in zip(gauges.names[:_MOST_LABELS], gauges.points, strict=False):
+        sheet.axes.annotate(name, point, (4, 4), textcoords="offset points", **style)
+    return sheet, legend
 
 
 def flood_map(
     path: Path,
-    titles: tuple[str, str],
-    site: Site,
-    mesh: Mesh,
+    base: tuple[Sheet, list[Any]],
     grid: Grid,
     depth: NDArray[np.float32],
     standing: NDArray[np.bool_] | None,
-    gauges: Gauges,
 ) -> None:
-    """Depth in classes over shaded terrain. `standing` marks the sea, and what else was water from the start."""
-    sheet = Sheet(site, *titles)
-    _terrain(sheet, site)
+    """Depth in classes. `standing` marks the sea, and what else was water from the start."""
+    sheet, features = base
     classes = np.searchsorted(np.array(_CLASSES), np.nan_to_num(depth)).astype(np.uint8)
     if standing is not None:
         classes[standing] = len(_BLUES) + 1
@@ -59,15 +71,7 @@ def flood_map(
     ]
     if standing is not None and standing.any():
         legend.append(Patch(facecolor=_STANDING_WATER, label="water at the start"))
-    legend += sheet.buildings(mesh.domain.buildings)
-    if gauges.names:
-        sheet.axes.plot(*gauges.points.T, **_GAUGE, zorder=5, clip_on=False)
-        legend.append(Line2D([], [], **_GAUGE, label="gauges"))
-    halo = [withStroke(linewidth=2, foreground="white")]
-    for name, point in zip(gauges.names[:40], gauges.points, strict=False):
-        style: dict[str, Any] = {"size": 7, "color": INK, "path_effects": halo, "parse_math": False, "zorder": 5}
-        sheet.axes.annotate(name, point, (4, 4), textcoords="offset points", **style)
-    sheet.save(path, "Maximum depth (m)", legend)
+    sheet.save(path, "Maximum depth (m)", legend + features)
 
 
 def mesh_map(path: Path, title: str, site: Site, mesh: Mesh) -> None:

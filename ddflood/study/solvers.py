@@ -28,7 +28,7 @@ _SCHWARZ: dict[str, Callable[[pc.Decomposition, pc.CoarseSpace | None], Nonlinea
     "raspen": partial(pc.RASPEN, linear_rtol=1e-3, backtrack=False),
     "anderson": partial(pc.Anderson, backtrack=False),
 }
-_DIRECT_UP_TO = 25_000  # nodes; docs/benchmarks.md has the measurements behind `auto`
+_DIRECT_UP_TO = 100_000  # nodes; docs/benchmarks.md has the measurements behind `auto`
 
 
 def choose(options: schema.Solver, model: DiffusiveWave, mesh: Mesh) -> tuple[str, NonlinearSolver]:

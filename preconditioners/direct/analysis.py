@@ -1,5 +1,6 @@
 """What a batched LU needs to know before it sees a value: the order of elimination, and the fill."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ import scipy.sparse as sp
 from numba import prange
 
 from ..compiled import Indices, Unsigned, kernel, lanes, offsets_of, threaded, unsigned
-from ..metis import nested_dissection
 from ..sparse import Pattern
+from .subtrees import dissect
 
 # Minimum degree on bit sets is quadratic in a block's size, but many times faster than METIS up to here.
 _LARGEST_BIT_SET = 8000
@@ -24,6 +25,8 @@ class Structure(NamedTuple):
     entry_columns: Unsigned  # the local column of each entry in the matrix row
     fill_offsets: Unsigned  # of each stacked row k in `fill`
     fill: Unsigned  # the local j > k, ascending, with L[j, k] and U[k, j] in the factors
+    tops: Unsigned  # the local row at which each block's top begins: 0, but for a large one
+    subtrees: Unsigned  # (block, start, stop): runs of local rows under a top that need no others
 
 
 def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structure, Indices]:
@@ -34,9 +37,12 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
     source = np.arange(len(rows), dtype=np.int32)
     large = np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET)
     graph = pattern.graph() if len(large) else sp.csr_array((0, 0))
+    splits, tops = {}, np.zeros(len(offsets) - 1, dtype=np.int32)
     for b in large:
         span = slice(offsets[b], offsets[b + 1])
-        source[span] = offsets[b] + nested_dissection(graph[rows[span]][:, rows[span]])
+        order, starts = dissect(graph[rows[span]][:, rows[span]])
+        source[span], splits[b] = offsets[b] + order, [0, *starts]
+        tops[b] = splits[b][-1]
     rows = rows[source].astype(np.int32)
 
     entry_offsets = np.empty(len(rows) + 1, dtype=np.int32)
@@ -50,7 +56,10 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
     fill_offsets = offsets_of(cursor)
     fill = np.empty(fill_offsets[-1], dtype=np.int32)
     _trace_fill(offsets, entry_offsets, entry_columns, fill_offsets[:-1].copy(), fill, lanes())
-    return Structure(*map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill))), source
+    subtrees = np.reshape([(b, *span) for b, starts in splits.items() for span in pairwise(starts)], (-1, 3))
+    return Structure(
+        *map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill, tops, subtrees))
+    ), source
 
 
 @threaded

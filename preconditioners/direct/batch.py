@@ -27,8 +27,9 @@ class BatchLU:
         self._structure, self.source = analyse(pattern, offsets, rows)
         self.rows = self._structure.rows.view(np.int32)
         self._all = np.arange(len(offsets) - 1, dtype=np.int32)
-        self._L = self._U = np.empty(len(self._structure.fill))
-        self._inverse_D = np.empty(len(rows))
+        self._tops = unsigned(np.column_stack([self._all, self._structure.tops, np.diff(offsets)]))
+        L = np.empty(len(self._structure.fill))
+        self._factors = numeric.Factors(L, L, np.empty(len(rows)), np.empty(len(rows), dtype=np.uint32))
         self._sound = np.zeros(len(self._all), dtype=bool)
         self._pivoted: dict[int, Callable[[Vector], Vector]] = {}
 
@@ -40,14 +41,19 @@ class BatchLU:
 
     def factorise(self, values: Vector, blocks: Indices | None = None) -> None:
         """Factorise all blocks, or only `blocks`; the others keep the factors that they have."""
-        symmetric = self._U is self._L and self.pattern.is_symmetric(values)
-        if self._U is self._L and not symmetric:
-            self._U = self._L.copy()
+        if self._symmetric and not self.pattern.is_symmetric(values):
+            self._factors = self._factors._replace(U=self._factors.L.copy())
         blocks = self._all if blocks is None else blocks
-        indptr, mirror = unsigned(self.pattern.indptr), unsigned(self.pattern.mirror)
-        numeric.factorise(
-            self._structure, indptr, mirror, values, symmetric, *self._factors, blocks, self._sound, lanes()
+        s, matrix = (
+            self._structure,
+            (unsigned(self.pattern.indptr), unsigned(self.pattern.mirror), values, self._symmetric),
         )
+        self._sound[blocks] = True
+        subtrees = s.subtrees[np.isin(s.subtrees[:, 0], blocks)] if len(s.subtrees) else s.subtrees
+        for parts in filter(len, (subtrees, self._tops[blocks])):
+            sound = np.empty(len(parts), dtype=bool)
+            numeric.factorise(s, self._factors, *matrix, parts, sound, lanes())
+            self._sound[parts[~sound, 0]] = False
         self._pivoted = {b: solve for b, solve in self._pivoted.items() if not self._sound[b]}
         for b in blocks[~self._sound[blocks]].tolist():
             rows = self.rows[self._span(b)]
@@ -57,7 +63,7 @@ class BatchLU:
         """The stacked solutions for the blocks' rows of b. Those of blocks not asked for are zero."""
         x = np.empty(len(self.rows)) if blocks is None else np.zeros(len(self.rows))
         blocks = self._all if blocks is None else blocks
-        numeric.solve(self._structure, *self._factors, blocks[self._sound[blocks]], b, x, lanes())
+        numeric.solve(self._structure, self._factors, blocks[self._sound[blocks]], b, x, lanes())
         for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
             x[self._span(block)] = self._pivoted[block](b[self.rows[self._span(block)]])
         return x
@@ -73,7 +79,7 @@ class BatchLU:
 
         The rows of one block are equally long, but blocks may differ.
         """
-        numeric.solve_panels(self._structure, *self._factors, self._all[self._sound], starts, X, lanes())
+        numeric.solve_panels(self._structure, self._factors, self._all[self._sound], starts, X, lanes())
         for b, solve in self._pivoted.items():
             span = self._span(b)
             panel = X[starts[span.start] : starts[span.stop]].reshape(span.stop - span.start, -1)
@@ -81,13 +87,13 @@ class BatchLU:
                 panel[:] = solve(panel)
 
     def __str__(self) -> str:
-        entries = len(self._L) * (1 if self._U is self._L else 2) + len(self.rows)
+        entries = len(self._factors.L) * (1 if self._symmetric else 2) + len(self.rows)
         pivoted = f", {len(self._pivoted)} by SuperLU for their pivots" if self._pivoted else ""
-        return f"{'LDLᵀ' if self._U is self._L else 'LU'} with {entries:,} entries{pivoted}"
+        return f"{'LDLᵀ' if self._symmetric else 'LU'} with {entries:,} entries{pivoted}"
 
     @property
-    def _factors(self) -> tuple[Vector, Vector, Vector]:
-        return self._L, self._inverse_D, self._U
+    def _symmetric(self) -> bool:
+        return self._factors.U is self._factors.L
 
     def _span(self, b: int) -> slice:
         return slice(self.offsets[b], self.offsets[b + 1])

@@ -1,8 +1,6 @@
-"""The kernels of the batched LU: A = L D U in each block, without pivoting.
+"""The kernels of the batched LU: A = L D U in each block, without pivoting."""
 
-L and U have unit diagonals and mirrored patterns, so one index array serves both. For a symmetric matrix they
-are the same array.
-"""
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
@@ -10,113 +8,125 @@ from numba import prange
 from ..compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
 from .analysis import Structure
 
-_LARGEST_GROWTH = 1e4  # of an entry during elimination: more costs digits that pivoting would keep
+_LARGEST_GROWTH = 1e4  # of a row and column during elimination: more costs digits that pivoting would keep
 SMALLEST_PIVOT = 1e-13  # beside the entries that it came from: less is rounding error
+_ONE = np.uint64(1)
+
+
+class Factors(NamedTuple):
+    """L and U have unit diagonals and mirrored patterns. For a symmetric matrix they are the same array."""
+
+    L: Vector
+    U: Vector
+    inverse_D: Vector
+    # Where each column of L and row of U ends. One that is all zero, as on dry ground, ends where it starts.
+    ends: Unsigned
 
 
 @threaded
 def factorise(
     s: Structure,
+    f: Factors,
     indptr: Unsigned,
     mirror: Unsigned,
     values: Vector,
     symmetric: bool,
-    L: Vector,
-    inverse_D: Vector,
-    U: Vector,
-    blocks: Indices,
+    parts: Unsigned,
     sound: Mask,
     lanes: int,
 ) -> None:
-    """Factorise `blocks`, and note in `sound` which of them met no bad pivot."""
+    """Factorise parts (block, first, last) that do not need each other. `sound` says which met no bad pivot."""
     for lane in prange(lanes):
-        for i in range(lane, len(blocks), lanes):
-            sound[blocks[i]] = _factorise_block(s, indptr, mirror, values, symmetric, L, inverse_D, U, blocks[i])
+        for i in range(lane, len(parts), lanes):
+            sound[i] = _factorise_part(s, f, indptr, mirror, values, symmetric, parts[i, 0], parts[i, 1], parts[i, 2])
 
 
 @kernel
-def _factorise_block(
+def _factorise_part(
     s: Structure,
+    f: Factors,
     indptr: Unsigned,
     mirror: Unsigned,
     values: Vector,
     symmetric: bool,
-    L: Vector,
-    inverse_D: Vector,
-    U: Vector,
     b: int,
+    first: int,
+    last: int,
 ) -> bool:
     """Left-looking: column k of L and row k of U together, from the earlier ones that reach them."""
     start, stop = np.int64(s.offsets[b]), np.int64(s.offsets[b + 1])
-    n, fill, ends = stop - start, s.fill, s.fill_offsets[start + 1 : stop + 1]
-    work = np.zeros((n + 1, 2))  # column k and row k, side by side
-    D = np.zeros(n)
+    rows, entry_offsets, entry_columns = s.rows[start:], s.entry_offsets[start:], s.entry_columns
+    starts, ends, fill, L, U, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U, f.inverse_D[start:]
+    n = stop - start
+    column, row, D = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
     # Column j waits in a list, from waiting[k] through behind[j], for the row k at cursor[j]. n ends a list.
-    cursor, waiting, behind = np.zeros(n, np.uint32), np.zeros(n, np.uint32), np.zeros(n, np.uint32)
-    for k in range(n):
-        waiting[k] = n
+    cursor, waiting, behind = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
+    for k in range(first, last):
+        column[k], row[k], waiting[k] = 0.0, 0.0, n
+    for k in range(max(last, s.tops[b]), n):
+        column[k] = row[k] = 0.0
+    for done in range(first if last == n else 0):  # the top takes over from the subtrees
+        reached = ends[done]
+        while reached > starts[done] and fill[reached - 1] >= first:
+            reached = np.uint32(reached - 1)
+        if reached < ends[done]:
+            D[done], cursor[done], behind[done] = 1 / inverse_D[done], reached, waiting[fill[reached]]
+            waiting[fill[reached]] = done
 
-    for k in range(n):
-        first, scale = s.entry_offsets[start + k], 0.0
-        row_start = indptr[s.rows[start + k]]
-        for t in range(np.int64(s.entry_offsets[start + k + 1]) - first):
-            i, p = s.entry_columns[first + t], row_start + t
-            work[i, 1] = values[p]
-            work[i, 0] = values[p] if symmetric else values[mirror[p]]
-            scale = max(scale, max(abs(work[i, 0]), abs(work[i, 1])))
+    sound = True
+    for k in range(first, last):
+        p, scale, reach = np.uint64(indptr[rows[k]]), 0.0, 0.0
+        for entry in range(entry_offsets[k], entry_offsets[k + 1]):
+            i, right, down = entry_columns[entry], values[p], values[p if symmetric else np.uint64(mirror[p])]
+            row[i], column[i], size = right, down, abs(right) + abs(down)
+            scale, reach, p = scale + size, reach + size * ((k < i) & (i < n)), p + _ONE
 
-        pivot, largest, j = work[k, 0], 0.0, waiting[k]
-        terms = abs(pivot)
+        pivot, j = column[k], waiting[k]
+        terms, coupled = abs(pivot), reach > 0 or j != n
         while j != n:
-            following, p = behind[j], cursor[j]
-            left, above = L[p] * D[j], U[p] * D[j]
-            pivot -= left * U[p]
-            terms += abs(left * U[p])
+            following, at = behind[j], cursor[j]
+            left, above = L[at] * D[j], U[at] * D[j]
+            pivot, terms = pivot - left * U[at], terms + abs(left * U[at])
             if symmetric:
-                for q in range(p + 1, ends[j]):
-                    work[fill[q], 0] -= L[q] * above
-            elif left != 0 or above != 0:  # both are zero on dry ground
-                for q in range(p + 1, ends[j]):
-                    work[fill[q], 0] -= L[q] * above
-                    work[fill[q], 1] -= U[q] * left
-            if p + 1 < ends[j]:
-                cursor[j], behind[j] = p + 1, waiting[fill[p + 1]]
-                waiting[fill[p + 1]] = j
+                for q in range(at + 1, ends[j]):
+                    column[fill[q]] -= L[q] * above
+            else:
+                for q in range(at + 1, ends[j]):
+                    i = fill[q]
+                    column[i] -= L[q] * above
+                    row[i] -= U[q] * left
+            if at + 1 < ends[j] and fill[at + 1] < last:
+                cursor[j], behind[j] = at + 1, waiting[fill[at + 1]]
+                waiting[fill[at + 1]] = j
             j = following
 
-        p = s.fill_offsets[start + k]
-        D[k], inverse = pivot, 1 / pivot
-        inverse_D[start + k] = inverse
-        for q in range(p, ends[k]):
+        inverse, grown = 1 / pivot, terms
+        D[k], inverse_D[k], ends[k] = pivot, inverse, starts[k + 1] if coupled else starts[k]
+        for q in range(starts[k], ends[k]):
             i = fill[q]
-            largest = max(largest, max(abs(work[i, 0]), abs(work[i, 1])))
-            U[q] = work[i, 1] * inverse
-            L[q] = work[i, 0] * inverse
-            work[i, 0] = work[i, 1] = 0.0
-        if not (abs(pivot) > SMALLEST_PIVOT * terms and max(terms, largest) <= _LARGEST_GROWTH * scale):
-            return False
-        if p < ends[k]:
-            cursor[k], behind[k] = p, waiting[fill[p]]
-            waiting[fill[p]] = k
-    return True
+            grown += abs(column[i]) + abs(row[i])
+            U[q] = row[i] * inverse
+            L[q] = column[i] * inverse
+            column[i] = row[i] = 0.0
+        sound &= (abs(pivot) > SMALLEST_PIVOT * terms) & (grown <= _LARGEST_GROWTH * scale)
+        if starts[k] < ends[k] and fill[starts[k]] < last:
+            cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
+            waiting[fill[starts[k]]] = k
+    return sound
 
 
 @threaded
-def solve(
-    s: Structure, L: Vector, inverse_D: Vector, U: Vector, blocks: Indices, b: Vector, x: Vector, lanes: int
-) -> None:
+def solve(s: Structure, f: Factors, blocks: Indices, b: Vector, x: Vector, lanes: int) -> None:
     """Solve `blocks` for their rows of the whole vector b, into the stacked vector x."""
     for lane in prange(lanes):
         for i in range(lane, len(blocks), lanes):
-            start, stop = s.offsets[blocks[i]], s.offsets[blocks[i] + 1]
-            _solve_block(s.rows[start:stop], s.fill_offsets[start:], s.fill, L, inverse_D[start:], U, b, x[start:stop])
+            _solve_block(s, f, s.offsets[blocks[i]], s.offsets[blocks[i] + 1], b, x)
 
 
 @kernel
-def _solve_block(
-    rows: Unsigned, offsets: Unsigned, fill: Unsigned, L: Vector, inverse_D: Vector, U: Vector, b: Vector, x: Vector
-) -> None:
-    trivial = True
+def _solve_block(s: Structure, f: Factors, start: int, stop: int, b: Vector, stacked: Vector) -> None:
+    rows, starts, ends, fill, L, U = s.rows[start:], s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U
+    x, inverse_D, trivial = stacked[start:stop], f.inverse_D[start:], True
     for k in range(len(x)):
         x[k] = b[rows[k]]
         trivial &= x[k] == 0
@@ -124,45 +134,41 @@ def _solve_block(
         return
     for k in range(len(x)):
         known = x[k]
-        for q in range(offsets[k], offsets[k + 1]):
+        for q in range(starts[k], ends[k]):
             x[fill[q]] -= L[q] * known
     for back in range(len(x)):
         i = np.uint32(len(x) - 1 - back)
         total = x[i] * inverse_D[i]
-        for q in range(offsets[i], offsets[i + 1]):
+        for q in range(starts[i], ends[i]):
             total -= U[q] * x[fill[q]]
         x[i] = total
 
 
 @threaded
-def solve_panels(
-    s: Structure, L: Vector, inverse_D: Vector, U: Vector, blocks: Indices, starts: Indices, X: Vector, lanes: int
-) -> None:
+def solve_panels(s: Structure, f: Factors, blocks: Indices, starts: Indices, X: Vector, lanes: int) -> None:
     """Solve in place for many right-hand sides. Stacked row k of them is X[starts[k]:starts[k + 1]]."""
     for lane in prange(lanes):
         for i in range(lane, len(blocks), lanes):
             start, stop = s.offsets[blocks[i]], s.offsets[blocks[i] + 1]
-            panel = X[starts[start] : starts[stop]]
-            if len(panel):
+            if starts[stop] > starts[start]:
                 width = np.uint64(starts[start + 1] - starts[start])
-                _solve_panel(s.fill_offsets[start:], s.fill, L, inverse_D[start:stop], U, panel, width)
+                _solve_panel(s, f, start, stop, X[starts[start] : starts[stop]], width)
 
 
 @kernel
-def _solve_panel(
-    offsets: Unsigned, fill: Unsigned, L: Vector, inverse_D: Vector, U: Vector, X: Vector, width: np.uint64
-) -> None:
+def _solve_panel(s: Structure, f: Factors, start: int, stop: int, X: Vector, width: np.uint64) -> None:
+    starts, ends, fill, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.inverse_D[start:stop]
     for k in range(len(inverse_D)):
         own = np.uint64(k) * width
-        for q in range(offsets[k], offsets[k + 1]):
-            other, factor = fill[q] * width, L[q]
+        for q in range(starts[k], ends[k]):
+            other, factor = fill[q] * width, f.L[q]
             for c in range(width):
                 X[other + c] -= factor * X[own + c]
         for c in range(width):
             X[own + c] *= inverse_D[k]
     for k in range(len(inverse_D) - 1, -1, -1):
         own = np.uint64(k) * width
-        for q in range(offsets[k], offsets[k + 1]):
-            other, factor = fill[q] * width, U[q]
+        for q in range(starts[k], ends[k]):
+            other, factor = fill[q] * width, f.U[q]
             for c in range(width):
                 X[own + c] -= factor * X[other + c]

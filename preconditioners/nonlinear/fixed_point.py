@@ -8,7 +8,7 @@ import numpy as np
 from ..coarse.level import CoarseSpace
 from ..compiled import Vector
 from ..decomposition import Decomposition
-from ..krylov.vectors import accumulate, dots
+from ..krylov.vectors import accumulate, dots, norm
 from ..schwarz import TREFFTZ
 from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
@@ -34,7 +34,10 @@ class NonlinearRAS(NonlinearSolver):
 
 
 class Anderson(NonlinearRAS):
-    """Anderson's (1965) mixing of the last `depth` + 1 values of the two-level map. It needs no global linear solve."""
+    """Anderson's (1965) mixing of the last `depth` + 1 values of the two-level map. It needs no global linear solve.
+
+    The history is dropped whenever the map's residual grows: across a moving front, old values mislead.
+    """
 
     def __init__(
         self,
@@ -53,6 +56,8 @@ class Anderson(NonlinearRAS):
         history: deque[tuple[Vector, Vector]] = deque(maxlen=self._depth + 1)
         while True:
             image = self._map(run, u)
+            if history and norm(image - u) > norm(history[-1][1]):
+                history.clear()
             history.append((image, image - u))
             u, F = run.at(_mixed(*(np.array(part) for part in zip(*history, strict=True))))
             yield u, F

@@ -19,6 +19,7 @@ class NonlinearProblem:
 
     `project`, if given, maps each iterate to an admissible one, such as `lambda u: np.maximum(u, 0)`.
     `norm` measures a residual for the stopping rule; the default is Euclid's. Both must leave the root alone.
+    A subclass may override the four methods instead.
     """
 
     def __init__(
@@ -29,7 +30,7 @@ class NonlinearProblem:
         project: Callable[[Vector], Vector] | None = None,
         norm: Callable[[Vector], float] = norm,
     ) -> None:
-        self._residual, self._jacobian, self._project, self.norm = residual, jacobian, project, norm
+        self._residual, self._jacobian, self._project, self._norm = residual, jacobian, project, norm
 
     def residual(self, u: Vector) -> Vector:
         return as_vector(self._residual(u), len(u), "the residual").copy()  # in case the caller reuses its array
@@ -42,6 +43,9 @@ class NonlinearProblem:
 
     def project(self, u: Vector) -> Vector:
         return u if self._project is None else as_vector(self._project(u), len(u), "the projection")
+
+    def norm(self, F: Vector) -> float:
+        return float(self._norm(F))
 
     def _localised(self, stack: Stack) -> LocalProblems:
         return ByColour(self, stack)
