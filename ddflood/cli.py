@@ -82,7 +82,6 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a console that has no "³" must not end a run
     # Collections while the libraries load, and again at exit, cost a second and find almost nothing.
     gc.set_threshold(500_000)
-    sys.setswitchinterval(2e-4)  # so that the time loop does not wait for the thread that prepares the map
     try:
         app(prog_name="ddflood")
     finally:

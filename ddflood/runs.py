@@ -9,9 +9,10 @@ from time import perf_counter
 from typing import Any
 
 from .errors import InputError, SimulationError
-from .flood.timeloop import evolve
+from .flood.timeloop import COUNTS, evolve
 from .output import recorder
 from .output.folder import SCENARIO, SUMMARY, Folder
+from .output.maps import mesh_map
 from .output.summary import write_summary
 from .output.ugrid import MeshFile
 from .progress import duration, reporter
@@ -76,7 +77,7 @@ def simulate(
 
     if not state.inflow and not parts["volume"]["initial"]:
         report.warn("no water entered; check that a boundary has a discharge, or a level above the ground")
-    counts = {name: getattr(state, name) for name in ("steps", "outer_iterations", "linear_iterations")}
+    counts = {name: getattr(state, name) for name in ("steps", *COUNTS)}
     volume = parts["volume"]
     report.say(
         f"{volume['stored']:,.0f} m³ stored on {parts['wet_area_m2']:,.0f} m² at the end, at most "
@@ -94,8 +95,6 @@ def mesh(
     progress: bool = False,
 ) -> Result:
     """Only mesh a scenario, into mesh.nc and mesh.png. The arguments are those of `simulate`."""
-    from .output.maps import mesh_map
-
     run = _Run(scenario, output, overrides, overwrite, progress, ("mesh.nc", "mesh.png"))
     with blame(run.path):
         setup.build_boundaries(run.scenario, run.mesh, run.stretches)

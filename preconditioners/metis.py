@@ -26,7 +26,8 @@ def nested_dissection(graph: sp.csr_array) -> Indices:
 
     if graph.nnz <= graph.shape[0]:
         return np.arange(graph.shape[0], dtype=np.int32)
-    return np.array(pymetis.nested_dissection(_adjacency(graph))[0], dtype=np.int32)
+    options = pymetis.Options(niter=1, ufactor=400)  # quicker than the defaults, and no more fill
+    return np.array(pymetis.nested_dissection(_adjacency(graph), options=options)[0], dtype=np.int32)
 
 
 def _adjacency(graph: sp.csr_array) -> Any:

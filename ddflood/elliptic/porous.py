@@ -26,7 +26,6 @@ class PorousMedium(NonlinearProblem):
             raise ValueError(
                 f"the exponent must be 1 or more and the coefficient positive, not {exponent} and {coefficient}"
             )
-        super().__init__(self._imbalance, self._derivative)
         self._m = exponent
         self._linear = linear = Poisson(
             mesh, coefficient=coefficient, boundary=lambda *x: _at(boundary, x).clip(0) ** exponent, fixed=fixed
@@ -44,10 +43,10 @@ class PorousMedium(NonlinearProblem):
         """The values at all `points`, from those of the unknowns."""
         return np.where(self.fixed, self._given, self._linear.expand(x))
 
-    def _imbalance(self, u: Vector) -> Vector:
+    def residual(self, u: Vector) -> Vector:
         return self._mass * u + self._linear.A @ np.maximum(u, 0) ** self._m - self._inflow
 
-    def _derivative(self, u: Vector) -> sp.csr_array:
+    def jacobian(self, u: Vector) -> sp.csr_array:
         A = self._linear.A
         values = A.data * (self._m * np.maximum(u, 0) ** (self._m - 1) * (u >= 0))[A.indices]
         values[self._diagonal] += self._mass

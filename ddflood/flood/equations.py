@@ -20,7 +20,8 @@ _DEEP, _FILM = 0.1, 2e-3  # m
 _RELAX_FRACTION, _RELAX_DEPTH = 5e-3, 1e-6
 _POLISH_SHARE = 0.05  # once fewer nodes than this are over the tolerance, they are relaxed too
 _VISITS = 3  # to each node, on average, at most
-_VISITED, _WAITING = 1, 2
+_RUNS = 24  # of nodes that are relaxed side by side; fixed, because it sets the order of the visits
+_VISITED, _WAITING, _ONE = 1, 2, np.uint64(1)
 
 
 class Equations(NamedTuple):
@@ -128,31 +129,61 @@ def worst(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) 
     return largest, where, count
 
 
-@kernel
+@threaded
 def relax(
-    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, start: int, stop: int, dt: float
-) -> Unsigned:
-    """Nonlinear Gauss-Seidel from a work list, on a range of nodes. Returns 0 for each whose equation is as it was.
+    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, polish: float, marks: Unsigned, lanes: int
+) -> None:
+    """Nonlinear Gauss-Seidel from a work list. Leaves `marks` at 0 for each node whose equation is as it was.
 
     A Newton step wets one ring of nodes, and leaves errors near the front that cancel within a few cells.
     This carries the front as far as it goes and removes those errors, for a cost that follows the front's size.
+    Fixed runs of nodes are relaxed side by side, but for the nodes with a neighbour in another; those come after.
     """
-    indptr, indices, tau, area, bed, size = e.indptr, e.indices, e.tau, e.area, e.bed, stop - start
-    old_depth, source = e.old_depth, e.source
-    polish = 0.9 / dt if worst(e, u, F, start, stop, dt)[2] < _POLISH_SHARE * size else np.inf
-    queue, queued = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
+    size, dt = len(F), e.dt[0]
+    for lane in prange(lanes):
+        for run in range(lane, _RUNS, lanes):
+            start, stop = run * size // _RUNS, (run + 1) * size // _RUNS
+            _mark(e, u, F, diagonal, start, stop, polish, marks)
+            _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
+    _relax_marked(e, u, k, 0 * size, size, dt, polish, marks, 2 * size + 1000)
+
+
+@kernel
+def polishing(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) -> float:
+    """The residual, per area and tolerated depth, above which a node is relaxed for the sake of convergence."""
+    return 0.9 / dt if worst(e, u, F, start, stop, dt)[2] < _POLISH_SHARE * (stop - start) else np.inf
+
+
+@kernel
+def _mark(
+    e: Equations, u: Vector, F: Vector, diagonal: Vector, start: int, stop: int, polish: float, marks: Unsigned
+) -> None:
+    area, bed = e.area, e.bed
+    for i in range(np.uint64(start), np.uint64(stop)):
+        marks[i] = _WAITING * (abs(F[i]) > _negligible(u[i] - bed[i], diagonal[i], polish * area[i], e.tolerance))
+
+
+@kernel
+def _relax_marked(
+    e: Equations, u: Vector, k: Vector, start: int, stop: int, dt: float, polish: float, marks: Unsigned, visits: int
+) -> None:
+    """A node with an unknown neighbour outside the range is left waiting."""
+    indptr, indices, tau, rows, size = e.indptr, e.indices, e.tau, e.jacobian_indptr, stop - start
+    area, bed, old_depth, source = e.area, e.bed, e.old_depth, e.source
+    queue = np.empty(size + 1, np.uint32)
     head = tail = 0
     for node in range(start, stop):
-        if abs(F[node]) > _negligible(u[node] - bed[node], diagonal[node], polish * area[node], e.tolerance):
-            queue[tail], queued[node - start] = node, _WAITING
-            tail += 1
+        queue[tail] = node
+        tail += marks[node] == _WAITING
 
-    for _ in range(_VISITS * size + 1000):
+    for _ in range(visits):
         if head == tail:
             break
         i = queue[head]
-        head, queued[i - start] = (head + 1 if head < size else 0), _VISITED
-        storage, moved = area[i] / dt, False
+        head = head + 1 if head < size else 0
+        if indices[indptr[i]] < start or indices[indptr[i] + rows[i + 1] - rows[i] - _ONE] >= stop:
+            continue
+        storage, moved, marks[i] = area[i] / dt, False, _VISITED
         for _ in range(6):  # Newton for u_i alone
             level, h = u[i], u[i] - bed[i]
             f, d, outwards = storage * (h - old_depth[i]) - source[i], storage, 0.0
@@ -171,11 +202,10 @@ def relax(
                 break
         if moved:
             for p in range(indptr[i], indptr[i + 1]):
-                j = np.int64(indices[p])
-                if start <= j < stop and queued[j - start] != _WAITING:
-                    queue[tail], queued[j - start] = j, _WAITING
+                j = indices[p]
+                if j < stop and marks[j] != _WAITING:
+                    queue[tail], marks[j] = j, _WAITING
                     tail = tail + 1 if tail < size else 0
-    return queued
 
 
 @kernel
@@ -194,10 +224,13 @@ def evaluate_apart(
     diagonal: Vector,
     J: Vector,
     misfits: Vector,
-    relaxing: bool,
+    marks: Unsigned,
     lanes: int,
 ) -> None:
-    """Project, relax, assemble and measure pieces that are not each other's neighbours."""
+    """Project, relax, assemble and measure pieces that are not each other's neighbours.
+
+    `marks` is room for the relaxation, or empty for none.
+    """
     for lane in prange(lanes):
         for i in range(lane, len(pieces), lanes):
             piece = pieces[i]
@@ -206,8 +239,10 @@ def evaluate_apart(
                 u[node] = max(u[node], e.bed[node])
             _convey(u, e.bed, e.alpha, e.offsets[piece], e.offsets[piece + 1], k)
             _assemble_piece(e, u, k, piece, F, diagonal, J)
-            if relaxing:
-                relax(e, u, k, F, diagonal, start, stop, dt)
+            if len(marks):
+                polish = polishing(e, u, F, start, stop, dt)
+                _mark(e, u, F, diagonal, start, stop, polish, marks)
+                _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
                 _assemble_piece(e, u, k, piece, F, diagonal, J)
             misfits[i] = worst(e, u, F, start, stop, dt)[0]
 

@@ -35,6 +35,8 @@ class TrefftzGalerkin(DiffusiveWave):
     `bed` is the projected terrain, and states hold depths above it at the nodes of the fine mesh.
     """
 
+    description = "the coarse model: a preview only"
+
     def __init__(
         self,
         points: ArrayLike,

@@ -45,7 +45,7 @@ class LocalSteps:
     def __init__(self, e: Equations, level: Vector, stack: Stack, relax: bool) -> None:
         if stack not in _GRAPHS:
             _GRAPHS[stack] = _Graph(e, stack)
-        self._graph, self._rows, self._whole, self._relax = (graph := _GRAPHS[stack]), stack.rows, e, relax
+        self._graph, self._rows, self._whole = (graph := _GRAPHS[stack]), stack.rows, e
         self._e = e._replace(
             indptr=unsigned(graph.indptr),
             indices=unsigned(graph.indices),
@@ -56,6 +56,7 @@ class LocalSteps:
             **{name: getattr(e, name)[stack.rows] for name in ("bed", "area", "old_depth", "source")},
         )
         size = len(stack.rows)
+        self._marks = np.empty(size * relax, dtype=np.uint32)
         self._u, self._k = np.concatenate([np.empty(size), level]), np.empty((size + len(level), 2))
         self.v, self.F, self._diagonal, self._J = (
             self._u[:size],
@@ -76,7 +77,7 @@ class LocalSteps:
     def evaluate(self, blocks: Indices) -> Vector:
         misfits = np.empty(len(blocks))
         arrays = self._u, self._k, blocks, self.F, self._diagonal, self._J, misfits
-        equations.evaluate_apart(self._e, *arrays, self._relax, lanes())
+        equations.evaluate_apart(self._e, *arrays, self._marks, lanes())
         return misfits
 
     def jacobian(self, blocks: Indices) -> Vector:

@@ -29,6 +29,8 @@ class DiffusiveWave:
     `bed` is one number, or one for each node. Lengths are in metres, and times in seconds.
     """
 
+    description = "the diffusive wave model"
+
     def __init__(
         self,
         points: ArrayLike,

@@ -21,6 +21,8 @@ class State:
     steps: int = 0
     outer_iterations: int = 0  # those of failed attempts too
     linear_iterations: int = 0
+    local_iterations: float = 0.0
+    coarse_iterations: int = 0
     # In the model's own numbering: the depth; and the level that the step solved for, which differs from
     # bed + depth by the solver's tolerance and is smoother.
     _depth: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)

@@ -15,7 +15,10 @@ PIECE = 512  # nodes in a unit of threaded work
 
 
 class Step(NonlinearProblem):
-    """The unknowns are the levels of the nodes that are not fixed. `norm` is 1 at the tolerance."""
+    """The unknowns are the levels of the nodes that are not fixed. `norm` is 1 at the tolerance.
+
+    A residual or a Jacobian lasts until the next evaluation.
+    """
 
     def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool) -> None:
         """`level` holds the new values of the fixed nodes."""
@@ -54,10 +57,9 @@ class Step(NonlinearProblem):
 
     def residual(self, u: Vector) -> Vector:
         self._evaluate(u)
-        return self._F.copy()
+        return self._F
 
     def jacobian(self, u: Vector) -> sp.csr_array:
-        """Its values last until the next evaluation."""
         self._evaluate(u)
         J = sp.csr_array((self._J, self._indices, self.equations.jacobian_indptr.view(np.int32)), shape=(len(u),) * 2)
         J.has_canonical_format = True
@@ -69,7 +71,9 @@ class Step(NonlinearProblem):
         if not self._relax:
             return u
         self._evaluate(u)
-        touched = equations.relax(e, self._u, self._k, self._F, self._diagonal, 0, self.size, e.dt[0])
+        touched = np.empty(self.size, dtype=np.uint32)
+        polish = equations.polishing(e, self._u, self._F, 0, self.size, e.dt[0])
+        equations.relax(e, self._u, self._k, self._F, self._diagonal, polish, touched, lanes())
         pieces = self._pieces[np.maximum.reduceat(touched, e.offsets[:-1].view(np.int32)) > 0]
         equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, lanes())
         return self._u[: self.size].copy()

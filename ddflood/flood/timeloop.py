@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from preconditioners import ConvergenceError, Newton, SingularError
+from preconditioners import ConvergenceError, Newton
 from preconditioners.compiled import Vector
 from preconditioners.nonlinear.solver import NonlinearSolver
 
@@ -13,6 +14,7 @@ from ..errors import SimulationError
 from .model import DiffusiveWave
 from .state import State
 
+COUNTS = "outer_iterations", "linear_iterations", "local_iterations", "coarse_iterations"
 TOLERANCE = 1e-3  # m
 _MAX_ITERATIONS = 60
 _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
@@ -53,9 +55,10 @@ def evolve(
         guess = _extrapolated(before, state, time, before._surface, state._surface)[: step.size]
         try:
             result = solver.solve(step, guess, rtol=0.0, atol=1.0, max_iterations=_MAX_ITERATIONS)
-        except (ConvergenceError, SingularError) as error:
-            if isinstance(error, ConvergenceError):
-                state = _charged(state, len(error.residuals) - 1, error.linear_iterations)
+        except ConvergenceError as error:
+            state = _charged(
+                state, outer_iterations=len(error.residuals) - 1, linear_iterations=error.linear_iterations
+            )
             dt, cuts = (time - state.time) / 2, cuts + 1
             if cuts > _MAX_CUTS:
                 x, y = model._network.points[step.worst_node]
@@ -66,7 +69,7 @@ def evolve(
                 ) from error
             continue
 
-        state = _charged(state, result.outer_iterations, result.linear_iterations)
+        state = _charged(state, **{name: getattr(result, name) for name in COUNTS})
         after, taken, cuts = model._after(state, time, step, result.u), time - state.time, 0
         if max_step:
             dt = min(max_step, np.sqrt(2) * dt)
@@ -98,7 +101,5 @@ def _excess(model: DiffusiveWave, before: State, state: State, after: State) -> 
     return float((areas * error).sum() / max((areas * allowed).sum(), 1e-300))
 
 
-def _charged(state: State, outer: int, linear: int) -> State:
-    return replace(
-        state, outer_iterations=state.outer_iterations + outer, linear_iterations=state.linear_iterations + linear
-    )
+def _charged(state: State, **counts: Any) -> State:
+    return replace(state, **{name: getattr(state, name) + count for name, count in counts.items()})

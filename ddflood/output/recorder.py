@@ -1,6 +1,5 @@
 """All the result files of a flood, fed one state at a time."""
 
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -8,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..flood.state import WET, State
-from ..progress import duration
 from ..study.study import Study
 from .grid import Grid
+from .maps import flood_map
 from .records import Balance, Hydrographs
 from .ugrid import MeshFile
 
@@ -35,9 +34,6 @@ class Recorder(ExitStack):
         self._results = MeshFile(folder / "results.nc", study.name, study.mesh, study.model.bed, study.site.crs)
         self.callback(self._results.close)
         self.add(study.start)
-        # The kernels release the interpreter, so matplotlib can load and the map can be begun while they run.
-        self._helper = self.enter_context(ThreadPoolExecutor(1))
-        self._base_map = self._helper.submit(_base_map, study)
 
     def add(self, state: State) -> None:
         slack = 1e-9 * self._study.end
@@ -54,18 +50,11 @@ class Recorder(ExitStack):
 
     def finish(self) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
-        base = self._base_map.result()
-        from .maps import flood_map
-
         study, grid = self._study, Grid(self._study.mesh)
         self._results.add_field("max_depth", self._peak.astype(np.float32), "maximum water depth", "m")
         depth = grid.sample(self._peak)
-        path = self._folder / "max_depth.tif"
-        raster = self._helper.submit(grid.write, path, depth, study.site.crs, "maximum water depth", "m")
-        wet_start = study.start.depth > WET
-        standing = grid.sample(study.start.depth) > WET if wet_start.any() and not wet_start.all() else None
-        flood_map(self._folder / "max_depth.png", base, grid, depth, standing)
-        raster.result()
+        grid.write(self._folder / "max_depth.tif", depth, study.site.crs, "maximum water depth", "m")
+        flood_map(self._folder / "max_depth.png", study, grid, depth)
         return {
             "volume": self._balance.summary,
             "wet_area_m2": float(study.model.areas[self._last.depth > WET].sum()),
@@ -76,10 +65,3 @@ class Recorder(ExitStack):
     def _add_rows(self, state: State) -> None:
         self._balance.add(state)
         self._hydrographs.add(state)
-
-
-def _base_map(study: Study) -> Any:
-    from .maps import base_map
-
-    titles = study.name, f"Maximum water depth in {duration(study.end)}, by the diffusive wave model"
-    return base_map(titles, study.site, study.mesh, study.gauges)

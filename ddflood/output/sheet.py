@@ -1,15 +1,18 @@
-"""A map sheet: the frame, title, scale bar and buildings that every picture of a site has."""
+"""A map sheet: the frame, title, legend and scale bar that every picture of a site has.
 
+It is drawn with Pillow. Loading matplotlib and drawing with it takes over a second, a fifth of a whole run.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch, PathPatch, Rectangle
-from matplotlib.path import Path as Curve
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
 
 from meshing.rings import polygons_in
 
@@ -17,83 +20,123 @@ from ..study.site import Site
 from .grid import round_down
 
 INK = "#23272e"
-BUILDING = "#6b6560"
-_DPI = 150
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.6, 2.1, 0.75, 0.85  # inches of margin
+_MAP = 1350, 1280  # pixels at most
+_LEFT, _RIGHT, _BOTTOM, _TOP = 90, 320, 105, 125  # of margin
+_FINE = 2  # shapes are drawn this much larger, and reduced, for smooth edges
+
+
+@cache
+def _font(size: int, bold: bool = False) -> ImageFont.FreeTypeFont:
+    """DejaVu Sans, which matplotlib ships."""
+    spec = find_spec("matplotlib")
+    assert spec
+    assert spec.origin
+    return ImageFont.truetype(Path(spec.origin).parent / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf", size)
 
 
 class Sheet:
-    """The map is `axes`, with the legend to its right."""
+    """Layers are drawn on the map in the order of the calls."""
 
-    def __init__(self, site: Site, title: str, subtitle: str) -> None:
+    def __init__(self, site: Site) -> None:
+        self._site = site
         west, south, east, north = self.bounds = site.outline.bounds
-        self._inches_per_metre = scale = min(9.0 / (east - west), 8.5 / (north - south))
-        self._size = width, height = (east - west) * scale, (north - south) * scale
-        self._sheet = across, up = max(width, 4.5) + _LEFT + _RIGHT, max(height, 3.6) + _BOTTOM + _TOP
-        self.figure = Figure(figsize=(across, up), dpi=_DPI)
-        FigureCanvasAgg(self.figure)
-        self.axes = axes = self.figure.add_axes((_LEFT / across, 1 - (_TOP + height) / up, width / across, height / up))
-        axes.set(xlim=(west, east), ylim=(south, north), autoscale_on=False)
-        axes.tick_params(labelsize=7, length=2.5, colors=INK)
-        axes.tick_params(axis="y", labelrotation=90)
-        for axis, length in ((axes.xaxis, width), (axes.yaxis, height)):
-            axis.set_major_locator(MaxNLocator(max(1, round(length / 1.4)), steps=[1, 2, 5, 10], min_n_ticks=1))
-            axis.set_major_formatter(StrMethodFormatter("{x:.10g}"))
-        for label in axes.get_yticklabels():
-            label.set_verticalalignment("center")
+        self.pixel = max((east - west) / _MAP[0], (north - south) / _MAP[1])  # m
+        self.size = max(2, round((east - west) / self.pixel)), max(2, round((north - south) / self.pixel))
+        self._map = Image.new("RGB", self.size, "white")
+        self._marks: list[tuple[NDArray[np.float64], str, str]] = []
 
-        self._text(_LEFT, up - 0.38, title, size=min(14, 110 * (across - _LEFT) / max(len(title), 1)), weight="bold")
-        self._text(_LEFT, up - 0.64, subtitle, size=9)
-        system = site.crs.name if site.crs else "Local coordinates"
-        self._text(_LEFT, 0.2, f"{system}, metres. Made with ddflood.", size=7, alpha=0.7)
-        self._scale_bar()
+    def raster(self, colours: NDArray[np.uint8], bounds: Sequence[float] | None = None, smooth: bool = True) -> None:
+        """RGB or RGBA cells, with north up, that cover `bounds` or else the map."""
+        image, box = Image.fromarray(colours), None
+        if bounds:
+            size = np.subtract(bounds[2:], bounds[:2])
+            corners = (np.reshape(self.bounds, (2, 2)) - bounds[:2]) / size * image.size
+            (left, bottom), (right, top) = corners.clip(0, image.size)
+            box = left, image.height - top, right, image.height - bottom
+        image = image.resize(self.size, Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST, box)
+        self._map.paste(image, mask=image if image.mode == "RGBA" else None)
 
-    @property
-    def pixel(self) -> float:
-        """In metres."""
-        return 1 / (self._inches_per_metre * _DPI)
+    def fill(self, geometry: Any, colour: str, opacity: float = 1.0) -> None:
+        mask, pen = self._mask()
+        polygons = polygons_in(geometry)
+        # Large ones first, because a small one may stand in another's hole.
+        for polygon in polygons[np.argsort(-shapely.area(shapely.envelope(polygons)))]:
+            for number, ring in enumerate(shapely.get_rings(polygon)):
+                points = (_FINE * self._at(shapely.get_coordinates(ring))).ravel().tolist()
+                pen.polygon(points, fill=0 if number else round(255 * opacity))
+                pen.line(points, fill=round(255 * opacity), width=_FINE)  # keeps a thin wall in sight
+        self._map.paste(colour, mask=mask.reduce(_FINE))
 
-    def fill(self, geometry: Any, **style: Any) -> None:
-        """Draw polygons, with their holes."""
-        rings = shapely.get_rings(shapely.orient_polygons(polygons_in(geometry)))
-        points, ring = shapely.get_coordinates(rings, return_index=True)
-        codes = np.where(np.diff(ring, prepend=-1) != 0, Curve.MOVETO, Curve.LINETO)
-        self.axes.add_artist(PathPatch(Curve(points, codes), **style))
+    def lines(self, lines: NDArray[np.float64], colour: str, opacity: float) -> None:
+        """(lines, points, 2)"""
+        mask, pen = self._mask()
+        for line in (_FINE * self._at(lines)).reshape(len(lines), -1).tolist():
+            pen.line(line, fill=round(255 * opacity))
+        self._map.paste(colour, mask=mask.reduce(_FINE))
 
-    def buildings(self, blocks: Any) -> list[Patch]:
-        """Returns their entry for the legend, if there are any."""
-        self.fill(blocks, facecolor=BUILDING, edgecolor="#4a4541", linewidth=0.3, zorder=4)
-        return [Patch(facecolor=BUILDING, label="buildings and walls")] if len(blocks) else []
+    def mark(self, point: NDArray[np.float64], colour: str, label: str) -> None:
+        self._marks.append((self._at(point) + np.array([_LEFT, _TOP]), colour, label))
 
-    def save(self, path: Path, title: str, legend: list[Any]) -> None:
-        corner = (_LEFT + self._size[0] + 0.15) / self._sheet[0], 1 - _TOP / self._sheet[1]
-        self.figure.legend(
-            handles=legend,
-            title=title,
-            loc="upper left",
-            bbox_to_anchor=corner,
-            alignment="left",
-            frameon=False,
-            borderaxespad=0,
-            fontsize=8.5,
-            title_fontproperties={"size": 9.5, "weight": "bold"},
-            handleheight=1.3,
+    def save(self, path: Path, title: str, subtitle: str, heading: str, legend: Sequence[tuple[str, str]]) -> None:
+        """`legend` has a colour and a label for each entry."""
+        self.fill(self._site.outline.envelope.difference(self._site.outline), "white", 0.8)
+        width, height = self.size
+        page = Image.new("RGB", (max(width, 680) + _LEFT + _RIGHT, max(height, 540) + _TOP + _BOTTOM), "white")
+        page.paste(self._map, (_LEFT, _TOP))
+        pen = ImageDraw.Draw(page)
+        pen.rectangle((_LEFT - 1, _TOP - 1, _LEFT + width, _TOP + height), outline=INK, width=2)
+        self._ticks(page, pen)
+        for (x, y), colour, label in self._marks:
+            pen.ellipse((x - 6, y - 6, x + 6, y + 6), fill=colour, outline="white", width=2)
+            pen.text((x + 8, y - 6), " ".join(label.split()), INK, _font(15), "ls", stroke_width=2, stroke_fill="white")
+
+        title = " ".join(title.split())
+        fit = (page.width - _LEFT - 20) / max(_font(30, bold=True).getlength(title), 1)
+        pen.text((_LEFT, 58), title, INK, _font(max(12, int(30 * min(1, fit))), bold=True), "ls")
+        pen.text((_LEFT, 96), subtitle, INK, _font(19), "ls")
+        system = self._site.crs.name if self._site.crs else "Local coordinates"
+        pen.text((_LEFT, page.height - 30), f"{system}, metres. Made with ddflood.", "#666a70", _font(15), "ls")
+
+        x = _LEFT + width + 28
+        pen.text((x, _TOP + 18), heading, INK, _font(20, bold=True), "ls")
+        for row, (colour, label) in enumerate(legend):
+            y = _TOP + 36 + 30 * row
+            pen.rectangle((x, y, x + 36, y + 21), fill=colour)
+            pen.text((x + 50, y + 11), label, INK, _font(18), "lm")
+        self._scale_bar(pen, x + 8, page.height - _BOTTOM)
+        page.save(path, dpi=(150, 150), compress_level=2)
+
+    def _at(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """In pixels of the map."""
+        return (points - (self.bounds[0], self.bounds[3])) / (self.pixel, -self.pixel)
+
+    def _mask(self) -> tuple[Image.Image, ImageDraw.ImageDraw]:
+        mask = Image.new("L", (_FINE * self.size[0], _FINE * self.size[1]))
+        return mask, ImageDraw.Draw(mask)
+
+    def _ticks(self, page: Image.Image, pen: ImageDraw.ImageDraw) -> None:
+        step, bottom = round_down(380 * self.pixel), _TOP + self.size[1]
+        for axis in (0, 1):
+            first, last = np.ceil(self.bounds[axis] / step), np.floor(self.bounds[axis + 2] / step)
+            for value in step * np.arange(first, last + 1) + 0.0:
+                x, y = (self._at(np.full(2, value)) + np.array([_LEFT, _TOP])).round().astype(int).tolist()
+                if axis == 0:
+                    pen.line((x, bottom, x, bottom + 7), INK, 2)
+                    pen.text((x, bottom + 12), f"{value:.10g}", INK, _font(15), "mt")
+                else:
+                    pen.line((_LEFT - 8, y, _LEFT - 1, y), INK, 2)
+                    label = Image.new("L", (120, 20))
+                    ImageDraw.Draw(label).text((60, 10), f"{value:.10g}", 255, _font(15), "mm")
+                    page.paste(INK, (_LEFT - 30, y - 60), label.rotate(90, expand=True))
+
+    def _scale_bar(self, pen: ImageDraw.ImageDraw, x: int, y: int) -> None:
+        metres = round_down(240 * self.pixel)
+        half = metres / self.pixel / 2
+        pen.rectangle((x, y - 10, x + half, y), fill=INK)
+        pen.rectangle((x, y - 10, x + 2 * half, y), outline=INK)
+        pen.text((x, y - 17), "0", INK, _font(17), "ms")
+        pen.text(
+            (x + 2 * half, y - 17), f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m", INK, _font(17), "ms"
         )
-        self.figure.savefig(path, pil_kwargs={"compress_level": 3})
-
-    def _text(self, x: float, y: float, text: str, **style: Any) -> None:
-        """At inches from the lower left."""
-        self.figure.text(x / self._sheet[0], y / self._sheet[1], text, color=INK, parse_math=False, **style)
-
-    def _scale_bar(self) -> None:
-        metres = round_down(1.6 / self._inches_per_metre)
-        x, y, half = _LEFT + self._size[0] + 0.25, _BOTTOM, metres * self._inches_per_metre / 2
-        for start, colour in ((x, INK), (x + half, "white")):
-            bar = Rectangle((start, y), half, 0.06, facecolor=colour, edgecolor=INK, linewidth=0.6)
-            bar.set_transform(self.figure.dpi_scale_trans)
-            self.figure.add_artist(bar)
-        self._text(x, y + 0.11, "0", size=8, ha="center")
-        self._text(
-            x + 2 * half, y + 0.11, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m", size=8, ha="center"
-        )
-        self._text(x + half, y + 0.42, "N\n▲", size=11, ha="center", linespacing=0.9)
+        pen.text((x + half, y - 88), "N", INK, _font(22), "ms")
+        pen.text((x + half, y - 62), "▲", INK, _font(26), "ms")

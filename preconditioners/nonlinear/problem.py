@@ -19,8 +19,11 @@ class NonlinearProblem:
 
     `project`, if given, maps each iterate to an admissible one, such as `lambda u: np.maximum(u, 0)`.
     `norm` measures a residual for the stopping rule; the default is Euclid's. Both must leave the root alone.
-    A subclass may override the four methods instead.
+    A subclass may define `residual` and `jacobian` as methods instead, with no call to this constructor.
     """
+
+    _project: Callable[[Vector], Vector] | None = None
+    _norm: Callable[[Vector], float] = staticmethod(norm)
 
     def __init__(
         self,
@@ -32,23 +35,44 @@ class NonlinearProblem:
     ) -> None:
         self._residual, self._jacobian, self._project, self._norm = residual, jacobian, project, norm
 
-    def residual(self, u: Vector) -> Vector:
-        return as_vector(self._residual(u), len(u), "the residual").copy()  # in case the caller reuses its array
+    def residual(self, u: Vector) -> Any:
+        return self._residual(u)
 
-    def jacobian(self, u: Vector) -> sp.csr_array:
-        J = as_square(self._jacobian(u), len(u), "the Jacobian")
-        if bad := first_nonfinite(J):
-            raise ConvergenceError(f"the Jacobian is NaN or infinite at {bad}")
-        return J
+    def jacobian(self, u: Vector) -> Any:
+        return self._jacobian(u)
 
     def project(self, u: Vector) -> Vector:
-        return u if self._project is None else as_vector(self._project(u), len(u), "the projection")
+        return u if self._project is None else self._project(u)
 
     def norm(self, F: Vector) -> float:
         return float(self._norm(F))
 
     def _localised(self, stack: Stack) -> LocalProblems:
-        return ByColour(self, stack)
+        return ByColour(Checked(self), stack)
+
+
+class Checked(NonlinearProblem):
+    """A problem as the solvers see it: whatever it returns is checked, and in the form that the kernels take."""
+
+    def __init__(self, problem: NonlinearProblem) -> None:
+        if not isinstance(problem, NonlinearProblem):
+            raise TypeError(f"the problem must be a NonlinearProblem, not {type(problem).__name__}")
+        self._problem, self._norm = problem, problem.norm
+
+    def residual(self, u: Vector) -> Vector:
+        return as_vector(self._problem.residual(u), len(u), "the residual").copy()  # its array may be reused
+
+    def jacobian(self, u: Vector) -> sp.csr_array:
+        J = as_square(self._problem.jacobian(u), len(u), "the Jacobian")
+        if bad := first_nonfinite(J):
+            raise ConvergenceError(f"the Jacobian is NaN or infinite at {bad}")
+        return J
+
+    def project(self, u: Vector) -> Vector:
+        return as_vector(self._problem.project(u), len(u), "the projection")
+
+    def _localised(self, stack: Stack) -> LocalProblems:
+        return self._problem._localised(stack)
 
 
 def first_guess(u0: Any) -> Vector:

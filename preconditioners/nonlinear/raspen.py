@@ -42,7 +42,7 @@ class RASPEN(NonlinearSolver):
 
     def _newton_step(self, run: Run, u: Vector) -> Vector:
         sweep, coarse = self._sweep, self._coarse
-        change = sweep.glue(sweep(run, u, differentiable=True))
+        self._change = change = sweep.glue(sweep(run, u, differentiable=True))
         target = coarse.solve(run, u + change, accuracy=1e-3 * norm(change))
 
         def jacobian(x: Vector) -> Vector:
@@ -54,9 +54,20 @@ class RASPEN(NonlinearSolver):
 
 
 class ASPIN(RASPEN):
-    """One-level RASPEN with the local changes added up in the overlap (Cai and Keyes 2002), and the exact Jacobian."""
+    """One-level RASPEN with the local changes added up in the overlap (Cai and Keyes 2002), and the exact Jacobian.
+
+    A step is halved until it lowers the norm of those changes.
+    """
 
     _restricted = False
 
     def __init__(self, decomposition: Decomposition, *, linear_rtol: float = 1e-6, backtrack: bool = True) -> None:
         super().__init__(decomposition, None, linear_rtol=linear_rtol, backtrack=backtrack)
+
+    def _newton_step(self, run: Run, u: Vector) -> Vector:
+        step = super()._newton_step(run, u)
+        for _ in range(8):
+            if norm(self._sweep.glue(self._sweep(run, run.problem.project(u - step)))) < norm(self._change):
+                break
+            step = step / 2
+        return step

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Vector
-from ..errors import ConvergenceError
-from .problem import NonlinearProblem, first_guess
+from ..errors import ConvergenceError, SingularError
+from .problem import Checked, NonlinearProblem, first_guess
 
 
 @dataclass
@@ -49,7 +49,7 @@ class NonlinearSolver(ABC):
     ) -> NonlinearResult:
         """Iterate until ‖F(u)‖ ≤ max(rtol ‖F(u0)‖, atol), or raise ConvergenceError with the history."""
         result = NonlinearResult(first_guess(u0))
-        run, history = Run(problem, result), result.residuals
+        run, history = Run(Checked(problem), result), result.residuals
         result.u, F = run.at(result.u)
         history.append(problem.norm(F))
         run.tolerance = max(rtol * history[0], atol)
@@ -62,12 +62,12 @@ class NonlinearSolver(ABC):
                     raise ConvergenceError(f"the residual had to reach {run.tolerance:.3g}")
                 result.u, F = next(iterates)
                 history.append(problem.norm(F))
-        except ConvergenceError as error:
+        except (ConvergenceError, SingularError) as error:
             raise ConvergenceError(
                 f"{type(self).__name__} stopped after {result.outer_iterations} iterations, "
                 f"from a residual of {history[0]:.3g} to {history[-1]:.3g}: {error}",
                 history,
-                result.linear_iterations + error.linear_iterations,
+                result.linear_iterations + getattr(error, "linear_iterations", 0),
             ) from error
         return result
 

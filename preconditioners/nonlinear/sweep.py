@@ -5,7 +5,7 @@ import numpy as np
 from ..compiled import Indices, Mask, Vector, kernel
 from ..decomposition import Decomposition
 from ..decomposition.stack import Stack
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, SingularError
 from ..local import glue
 from ..sparse import Pattern, product
 from .local import LocalProblems, PatternGrew
@@ -84,10 +84,15 @@ class Sweep:
         lu, base = self._lu, np.empty(len(local.v))
         norms = local.evaluate(blocks)
         goal = np.maximum(local.share * run.tolerance, 1e-10 * np.nan_to_num(norms, posinf=0))
-        for _ in range(_MAX_STEPS):
+        for steps in range(_MAX_STEPS):
             if not len(going := np.flatnonzero((norms > goal) & np.isfinite(norms))):
                 break
-            lu.factorise(local.jacobian(blocks[going]), blocks[going])
+            try:
+                lu.factorise(local.jacobian(blocks[going]), blocks[going])
+            except SingularError:
+                if steps:  # Newton has strayed, which an easier problem may prevent
+                    break
+                raise
             delta, before = lu.solve(local.F, blocks[going]), norms.copy()
             run.result.local_iterations += len(going) / len(self._blocks)
             for halving in range(_MAX_HALVINGS if self._backtrack else 1):

@@ -80,3 +80,14 @@ def test_uniform_flow_down_a_slope(gamma):
     assert state.depth == pytest.approx(depth, abs=1e-9)
     assert (state.inflow, state.outflow) == pytest.approx((100 * 20 * q,) * 2, rel=1e-5)
     assert np.abs(model.velocity(state) - (q / depth, 0)).max() < 1e-4
+
+
+def test_under_error_control_a_front_is_on_time():
+    """Hunter's front moves at 1 m/s."""
+    law, times = LAWS[0], np.linspace(0, 3600, 3601)
+    mesh = meshing.triangulate(meshing.perforate(shapely.box(0, 0, 5000, 200)), (1, 1), 300)
+    inlet = ddflood.Level(mesh.points[:, 0] == 0, ddflood.Series(times, (7 / 3 * 0.03**2 * times) ** (3 / 7)))
+    model = ddflood.DiffusiveWave(mesh.points, mesh.triangles, 0, law, [inlet])
+    state = run(model, model.start(), 3600)
+    assert mesh.points[state.depth > 0.1, 0].max() == pytest.approx(3600, rel=0.06)
+    assert state.steps < 400

@@ -9,6 +9,9 @@ import ddflood
 import preconditioners as pc
 from ddflood import Friction
 from ddflood.flood.equations import _root
+from preconditioners.nonlinear.problem import Checked
+from preconditioners.nonlinear.solver import Run
+from preconditioners.nonlinear.sweep import Sweep
 
 MANNING = Friction.manning(0.03)
 
@@ -35,7 +38,7 @@ def test_the_jacobian_matches_finite_differences(town_mesh, rough, law, gradient
     step = model._step(model.start(random.uniform(0, 1, len(rough))), 10.0, 1e-3, relax=False)
     u = step.equations.bed[: step.size] + random.uniform(0.05, 1, step.size)
     v = random.standard_normal(step.size)
-    differences = (step.residual(u + 1e-7 * v) - step.residual(u - 1e-7 * v)) / 2e-7
+    differences = (step.residual(u + 1e-7 * v).copy() - step.residual(u - 1e-7 * v)) / 2e-7
     assert step.jacobian(u) @ v == pytest.approx(differences, rel=1e-4, abs=1e-3)
 
 
@@ -143,3 +146,31 @@ def test_a_series_is_integrated_exactly(start, length):
 def test_bad_input_is_named(town_mesh, make, cause):
     with pytest.raises(ValueError, match=cause):
         make(town_mesh)
+
+
+def test_two_quiet_days_take_hundreds_of_steps(town, town_mesh):
+    hours, y = np.arange(0, 48.1, 0.25), town_mesh.points[:, 1]
+    tide = ddflood.Level(y == 0, ddflood.Series(3600 * hours, np.sin(2 * np.pi * hours / 12.4)))
+    river = ddflood.Discharge((y == 300) & (town.elevation(town_mesh.points) < 13), 2.0)
+    model = ddflood.DiffusiveWave(
+        town_mesh.points, town_mesh.triangles, town.elevation(town_mesh.points), MANNING, [tide, river]
+    )
+    *_, state = ddflood.evolve(model, model.start(level=0), 48 * 3600)
+    assert state.steps < 1000
+
+
+@pytest.mark.parametrize("relax", [True, False])
+def test_the_compiled_subdomain_problems_are_the_whole_one_restricted(flood, town_mesh, relax):
+    """Against the sweep that knows only the step's residual and Jacobian."""
+    *_, state = ddflood.evolve(flood, flood.start(), 60, max_step=20)
+    step, plain = (flood._step(state, 62, 1e-9, relax=option) for option in (relax, False))
+    floor = plain.equations.bed[: plain.size]
+    generic = pc.NonlinearProblem(plain.residual, plain.jacobian, project=lambda u: np.maximum(u, floor))
+    u, x, changes, slopes = state._surface[: step.size], np.random.default_rng(0).normal(size=step.size), [], []
+    for problem, tolerance in ((step, 1.0), (generic, 1e-9)):
+        sweep = Sweep(flood.decompose(town_mesh.subdomain), backtrack=False)
+        changes.append(sweep(Run(Checked(problem), pc.NonlinearResult(u), tolerance), u, differentiable=True))
+        slopes.append(sweep.derivative(x))
+    assert np.abs(changes[0]).max() > 1e-3
+    assert changes[0] == pytest.approx(changes[1], abs=1e-7)
+    assert slopes[0] == pytest.approx(slopes[1], abs=1e-4)

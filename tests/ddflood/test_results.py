@@ -62,7 +62,7 @@ def test_maps(result):
         wet, house, dry = (value[0] for value in file.sample([(X0 + 5, Y0 + 5), (X0 + 21, Y0 + 31), (X0 + 90, Y0 + 5)]))
         assert (file.crs.to_epsg(), tuple(file.bounds)) == (2154, (X0, Y0, X0 + 100, Y0 + 60))
         assert (wet, house, dry) == (pytest.approx(0.45, abs=0.01), file.nodata, 0)
-    red, _, blue, _ = matplotlib.image.imread(result.folder / "max_depth.png").T
+    red, _, blue = matplotlib.image.imread(result.folder / "max_depth.png").T
     assert 0.1 < (blue > red + 0.1).mean() < 0.4
 
 
@@ -84,7 +84,12 @@ def test_more_output_does_not_change_the_flood(basin):
 
 
 @pytest.mark.parametrize(
-    "solver", [{"method": "newton"}, *({"method": "nks", "coarse": c} for c in ("nicolaides", "geneo", "none"))]
+    "solver",
+    [
+        *({"method": m} for m in ("newton", "two-step", "raspen1", "raspen", "anderson")),
+        {"method": "raspen", "relax": False},
+        *({"method": "nks", "coarse": c} for c in ("nicolaides", "geneo", "none")),
+    ],
 )
 def test_solvers_agree(basin, solver):
     short = {"time.end": 60, "time.max_step": 5, "mesh.subdomains": [4, 3]}
