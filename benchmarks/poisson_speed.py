@@ -9,6 +9,7 @@ import resource
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,31 @@ def measure(name, *paths):
     print(json.dumps([added, *np.min(tries, axis=0)]))
 
 
+def large_coarse_space(report, domain):
+    import ddflood
+    import meshing
+    import preconditioners as pc
+
+    problem = ddflood.Poisson(meshing.triangulate(domain, (200, 350), MAX_AREAS[1]))
+    M = pc.Schwarz(problem.A, problem.decompose())
+    level, r = M._coarse, M.basis.T @ problem.b
+    calls = (
+        (lambda: level._lu.solve_disjoint(r)),
+        (lambda: M @ problem.b),
+        (lambda: level.factorise(M._A.data)),
+        (lambda: M.update(problem.A)),
+    )
+    solve, apply, factorise, update = (min(timeit.repeat(call, number=1, repeat=3)) for call in calls)
+    rows = [
+        ["solve", f"{1e3 * solve:.0f}", f"{1e3 * apply:.0f}"],
+        ["update", f"{1e3 * factorise:.0f}", f"{1e3 * update:.0f}"],
+    ]
+    title = (
+        f"{len(r):,} coarse unknowns of {len(problem.b):,}; {pc.gmres(problem.A, problem.b, M).iterations} iterations"
+    )
+    report.table(title, ["", "coarse level, ms", "whole preconditioner, ms"], rows)
+
+
 def main(folder):
     import meshing
 
@@ -99,6 +125,7 @@ def main(folder):
     report.check(peer >= 4 * again, "update and solve are at least 4 times as fast")
     for what, growth in zip(("time", "memory"), costs[1] / costs[0], strict=True):
         report.check(growth <= 1.5, f"{what} for each unknown grows by at most 1.5: {growth:.2f}")
+    large_coarse_space(report, domain)
     report.exit()
 
 

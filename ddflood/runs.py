@@ -76,7 +76,7 @@ def simulate(
         parts = results.finish()
 
     if not state.inflow and not parts["volume"]["initial"]:
-        report.warn("no water entered; check that a boundary has a discharge, or a level above the ground")
+        report.warn("no water entered; check that a boundary has a discharge, or a level above the ground, in time")
     counts = {name: getattr(state, name) for name in ("steps", *COUNTS)}
     volume = parts["volume"]
     report.say(

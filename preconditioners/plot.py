@@ -12,17 +12,20 @@ from matplotlib.tri import Triangulation
 
 from .coarse.skeleton import Skeleton, interfaces
 from .coarse.trefftz import Trefftz
+from .compiled import Indices
 from .decomposition.geometry import Geometry
 
 
-def plot(mesh: Geometry, coarse: Any, P: sp.csr_array, function: int | None) -> Figure:
+def plot(mesh: Geometry, colours: list[Indices], coarse: Any, P: sp.csr_array, function: int | None) -> Figure:
     """The partition with its coarse nodes; and beside it one basis function, close up."""
     if function is not None and not -P.shape[1] <= function < P.shape[1]:
         raise ValueError(f"there are {P.shape[1]} basis functions, so there is no function {function}")
     figure = Figure(figsize=(11 if P.shape[1] else 6, 6), dpi=130, layout="constrained")
     panels = figure.subplots(ncols=2 if P.shape[1] else 1, squeeze=False)[0]
     triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
-    shades = np.random.default_rng(0).permutation(mesh.cell.max() + 1) % 8
+    shades = np.zeros(mesh.cell.max() + 1)
+    for shade, subdomains in enumerate(colours):
+        shades[subdomains] = shade % 8
     panels[0].tripcolor(triangles, facecolors=shades[mesh.cell], cmap=colormaps["Pastel2"], vmin=0, vmax=8)
     panels[0].set_title(f"{len(np.unique(mesh.cell)):,} subdomains")
 

@@ -94,7 +94,9 @@ class Schwarz(LinearOperator):
 
         if self.decomposition._geometry is None:
             raise ValueError("there is no mesh to draw: make the decomposition with Decomposition.from_mesh")
-        return plot(self.decomposition._geometry, self.coarse, self.basis, function)
+        return plot(
+            self.decomposition._geometry, colours(self.decomposition, self._pattern), self.coarse, self.basis, function
+        )
 
     def update(self, A: Any) -> None:
         """Take new values. Orderings and the coarse basis are kept; entries in new places cost a new analysis."""

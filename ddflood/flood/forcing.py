@@ -40,9 +40,11 @@ class Forcing:
                 weights = np.ones(len(nodes)) if boundary.weights is None else np.asarray(boundary.weights, float)
                 series = Series.of(boundary.discharge)
                 if not weights[kept].sum() > 0:
-                    raise ValueError(f"boundary {index + 1} has no node left for its discharge")
+                    raise ValueError(
+                        f"boundary[{index}] has no node left for its discharge; refine the mesh or the partition"
+                    )
                 if series.values.min() < 0:
-                    raise ValueError(f"boundary {index + 1} has a negative discharge, but can only be an inflow")
+                    raise ValueError(f"boundary[{index}] has a negative discharge, but can only be an inflow")
                 self._inflows[index] = self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series
 
     @property

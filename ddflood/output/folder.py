@@ -1,6 +1,5 @@
 """The output folder, in which nothing is lost by accident."""
 
-import json
 import re
 import time
 from collections.abc import Collection, Iterable
@@ -60,21 +59,12 @@ class Folder:
         return self.path / _STAGE
 
     def publish(self) -> None:
-        """Replace the files of the earlier run. The summary goes first and comes last, as the mark of a whole set."""
-        for name in [SUMMARY, *self._earlier_files()]:
-            (self.path / name).unlink(missing_ok=True)
+        """The summary goes first and comes last, as the mark of a whole set."""
+        (self.path / SUMMARY).unlink(missing_ok=True)
         for name in sorted(self._names, key=lambda name: name == SUMMARY):
             (self.stage / name).replace(self.path / name)
         if not any(self.stage.iterdir()):
             self.stage.rmdir()
-
-    def _earlier_files(self) -> list[str]:
-        try:
-            summary = json.loads((self.path / SUMMARY).read_text(encoding="utf-8"))
-            listed = set(summary["files"]) if "ddflood" in summary else set()
-        except (OSError, ValueError, KeyError, TypeError):
-            return []
-        return [path.name for path in self.path.iterdir() if path.name in listed and path.is_file()]
 
     def _new_folder(self) -> Path:
         stem = "-".join([*re.findall(r"\w+", self._title.lower())[:5], time.strftime("%Y%m%d-%H%M%S")])[-120:]

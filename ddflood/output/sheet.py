@@ -123,7 +123,7 @@ class Sheet:
                 if axis == 0:
                     pen.line((x, bottom, x, bottom + 7), INK, 2)
                     pen.text((x, bottom + 12), f"{value:.10g}", INK, _font(15), "mt")
-                else:
+                elif y < bottom - 40 or not value:  # else it would run into the first x
                     pen.line((_LEFT - 8, y, _LEFT - 1, y), INK, 2)
                     label = Image.new("L", (120, 20))
                     ImageDraw.Draw(label).text((60, 10), f"{value:.10g}", 255, _font(15), "mm")

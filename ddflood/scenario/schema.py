@@ -10,6 +10,7 @@ from ..flood.timeloop import TOLERANCE
 from .values import Area, Bounds, Count, DischargeOrFile, Duration, File, Length, LengthOrFile, Positive, Where
 
 FORMAT_VERSION = 1
+MANNING = 0.03  # if no law is given
 
 
 class Table(BaseModel):
@@ -126,7 +127,7 @@ class Scenario(Table):
     crs: str | None = None
     domain: Domain
     mesh: Mesh = Field(default_factory=Mesh)
-    friction: Friction = Field(default_factory=Friction)
+    friction: Friction = Field(default_factory=lambda: Friction(manning=MANNING))
     time: Time | None = None
     initial: Initial = Field(default_factory=Initial)
     boundary: list[Boundary] = []

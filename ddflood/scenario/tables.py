@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from .text import read_text
 from .units import UNITS, factor
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but not a spreadsheet's #DIV/0!
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,15 @@ class Sheet:
                 rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
             except csv.Error as error:
                 raise InputError(f"{path}: is not a CSV file: {error}") from error
-            rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+            rows = [(line, row) for line, row in rows if any(row) and not _COMMENT.match(row[0])]
             if (first := _first_of_data([row for _, row in rows])) is not None:
                 used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
                 rows = [(line, [row[i] if i < len(row) else "" for i in used]) for line, row in rows]
                 return cls(path, rows[first - 1][1] if first else [], rows[first:])
-        raise InputError(f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs")
+        raise InputError(
+            f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs, "
+            "and give times as numbers from the start, not as dates"
+        )
 
     def column(self, *names: str) -> int | None:
         """The first of these columns that there is, in any letter case and with any unit after it."""
@@ -61,8 +66,8 @@ class Sheet:
         return np.array([float(cell.replace(",", ".")) for cell in cells]) * (self._scale(column, kind) if kind else 1)
 
     def _scale(self, column: int, kind: str) -> float:
-        title = self.header[column] if self.header else ""
-        if bracketed := re.search(r"[(\[](.+?)[)\]]", title):
+        title = unicodedata.normalize("NFKC", self.header[column]) if self.header else ""
+        if bracketed := re.search(r"[(\[](.+?)[)\]]", title) or re.search(r"([^_\s]+/\w+)$", title):
             if (scale := factor(bracketed[1], kind) or factor(bracketed[1].split()[0], kind)) is None:
                 raise InputError(
                     f'{self.path}: the unit in "{title}" is no {kind}; use one of {", ".join(UNITS[kind])}'
@@ -74,7 +79,7 @@ class Sheet:
 def _first_of_data(rows: list[list[str]]) -> int | None:
     numbers = [sum(_NUMBER.fullmatch(cell) is not None for cell in row) for row in rows]
     first = next((i for i, count in enumerate(numbers) if count >= 2), None)
-    while first and numbers[first - 1] and sum(map(bool, rows[first - 1])) > 1:
+    while first and numbers[first - 1] and len(rows[first - 1]) > 1:
         first -= 1  # a row of data with a bad cell is no header
     return first
 

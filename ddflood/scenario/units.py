@@ -10,7 +10,8 @@ UNITS: dict[str, dict[str, float]] = {
              "d": 86400, "day": 86400},
     "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT},
     "area": {"m2": 1, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2},
-    "discharge": {"m3/s": 1, "m3s": 1, "l/s": 1e-3, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},
+    "discharge": {"m3/s": 1, "m3s": 1, "cumec": 1, "cms": 1, "l/s": 1e-3, "ls": 1e-3, "lps": 1e-3,
+                  "m3h": 1 / 3600, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},
 }  # fmt: skip
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")

@@ -19,7 +19,6 @@ from .keys import blame
 from .site import Site
 from .stretches import Stretch
 
-DEFAULT_MANNING = 0.03
 _PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
 _MAX_NODES = 50_000_000
 
@@ -68,7 +67,7 @@ def build_boundaries(scenario: schema.Scenario, mesh: meshing.Mesh, stretches: l
 def build_model(scenario: schema.Scenario, site: Site, mesh: meshing.Mesh, stretches: list[Stretch]) -> DiffusiveWave:
     boundaries = build_boundaries(scenario, mesh, stretches)
     law = scenario.friction
-    friction = Friction.chezy(law.chezy) if law.chezy else Friction.manning(law.manning or DEFAULT_MANNING)
+    friction = Friction.chezy(law.chezy) if law.chezy else Friction.manning(law.manning or schema.MANNING)
     bed = site.elevation(mesh.points)
     try:
         if scenario.solver.method == "trefftz-galerkin":

@@ -47,9 +47,12 @@ class Site:
             outline = shapely.union_all(shapely.make_valid(layers["outline"].geometries))
         elif town and not domain.bounds:
             outline = town.outline
+        elif raster and not domain.bounds:
+            outline = _extent(raster, crs)
         else:
-            extent = raster and systems.reproject_bounds(raster.bounds, raster.crs, crs)
-            outline = shapely.box(*(domain.bounds or extent or layers["buildings"].bounds))
+            if not (domain.bounds or len(layers["buildings"].geometries)):
+                raise InputError("domain.buildings: has no features, so the domain has no extent; give domain.bounds")
+            outline = shapely.box(*(domain.bounds or layers["buildings"].bounds))
 
         footprints = [np.empty(0, dtype=object)]
         if town and domain.synthetic:
@@ -81,7 +84,12 @@ class Site:
 
 def _read(key: str, layer: schema.Layer) -> meshing.Features:
     with blame(f"domain.{key}"):
-        return meshing.read_features(layer.file, layer=layer.layer, where=layer.where)
+        features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where)
+        least, kind = (1, "lines") if key == "walls" else (2, "polygons")
+        usable = shapely.get_dimensions(features.geometries) >= least
+        if (len(usable) or key == "outline") and not usable.any():
+            raise InputError(f"{layer.file}: has no {kind}")
+    return features
 
 
 def _system(
@@ -96,11 +104,24 @@ def _system(
     crs = systems.parse(named)
     bounds = bounds or next((systems.reproject_bounds(source.bounds, source.crs, crs) for source in placed), None)
     if crs and bounds and (better := meshing.metric_crs(crs, bounds)) != crs:
-        raise InputError(f"{crs.name} is not in true metres here; use {better}, for the scenario's coordinates too")
+        raise InputError(
+            f"{crs.name} is not in true metres here; use {better and better.to_string()}, for the scenario's coordinates too"
+        )
     return crs
+
+
+def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
+    """In another system, a raster is turned and slightly bent."""
+    if raster.crs is None or raster.crs == crs:
+        return raster.outline
+    sides = raster.outline.segmentize(raster.outline.length / 32)
+    return shapely.transform(sides, lambda xy: systems.reproject(xy, raster.crs, crs)).simplify(0.05)
 
 
 def _check_overlap(key: str, features: meshing.Features, outline: shapely.Geometry) -> None:
     if np.isfinite(features.bounds).all() and not shapely.box(*features.bounds).envelope.intersects(outline):
         theirs, ours = (np.round(bounds, 2).tolist() for bounds in (features.bounds, outline.bounds))
-        raise InputError(f"domain.{key}: they span {theirs}, away from the domain {ours}; check the coordinate systems")
+        raise InputError(
+            f"domain.{key}: they span {theirs}, away from the domain {ours}. Check the domain's place, and each "
+            "file's coordinate system; GeoJSON that names none is in degrees"
+        )

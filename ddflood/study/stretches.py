@@ -15,6 +15,7 @@ from ..scenario.values import Where
 from .site import Site
 
 _OUTWARD = {"east": 0, "north": 1, "west": 2, "south": 3}  # quarter turns from the x axis
+_DETOUR = 1.6  # the way round between two points, over their distance: a half circle passes
 
 
 class Stretch:
@@ -68,6 +69,9 @@ class Stretch:
             dx, dy = np.repeat(along[::2], 2, axis=0).T  # the ground is on the left, so (dy, −dx) points outwards
             quarter = np.floor(np.arctan2(-dx, dy) / (np.pi / 2) + 0.5) % 4
             on = quarter == _OUTWARD.get(self._side, quarter)
+            if self._side in _OUTWARD:  # a hole in the outline has no north side
+                shells = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(mesh.domain.outline)))
+                on &= shapely.dwithin(shells, shapely.points(mesh.points[node]), mesh.domain.tolerance)
         if not on.any():
             cause = "buildings cover that stretch" if self._side or self._lines else "it does not run along the outline"
             raise InputError(f"touches no open edge of the domain {self._bounds}: {cause}")
@@ -81,6 +85,8 @@ def _along(rim: shapely.Geometry, line: shapely.Geometry) -> list[shapely.Geomet
     places = shapely.line_locate_point(ring, shapely.points(shapely.get_coordinates(line)))
     pieces = []
     for low, high in map(sorted, pairwise(places)):
+        if min(high - low, ring.length - high + low) > _DETOUR * ring.interpolate(low).distance(ring.interpolate(high)):
+            raise InputError("cuts across the domain; a boundary runs along the outline, so add points on the way")
         direct = high - low <= ring.length / 2
         pieces += [substring(ring, *span) for span in ([(low, high)] if direct else [(high, ring.length), (0, low)])]
     return pieces

@@ -25,7 +25,9 @@ def parse(crs: Any) -> CRS | None:
         parsed = pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
         raise MeshingError(f"{crs!r} is not a known coordinate system; write it as in 'EPSG:2154'") from error
-    return None if parsed.is_engineering else parsed.to_2d()
+    if parsed.is_engineering:
+        return None
+    return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
 
 
 def reproject(points: NDArray[np.float64], source: CRS | None, target: CRS | None) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from ..errors import MeshingError
@@ -28,7 +29,11 @@ class Raster:
 
     path: Path
     crs: CRS | None
-    bounds: systems.Bounds
+    outline: shapely.Polygon  # in its own system
+
+    @property
+    def bounds(self) -> systems.Bounds:
+        return self.outline.bounds
 
     def sample(self, points: NDArray[np.float64], crs: Any = None, *, strict: bool = True) -> NDArray[np.float64]:
         """Bilinear values at (n, 2) points, given in `crs` or else in the raster's own system.
@@ -54,8 +59,8 @@ class Raster:
             first = points[missing][0]
             raise MeshingError(
                 f"{self.path}: no data at {missing.sum():,} of {len(points):,} points, such as "
-                f"({first[0]:.1f}, {first[1]:.1f}). The raster spans {[round(v, 4) for v in self.bounds]}; "
-                "fill its gaps, or keep the domain inside it"
+                f"({first[0]:.1f}, {first[1]:.1f}). The raster spans {[round(v, 4) for v in self.bounds]} "
+                "in its own system; fill its gaps, or keep the domain inside it"
             )
         return values
 
@@ -64,10 +69,9 @@ def read_raster(path: str | PathLike[str]) -> Raster:
     """Open any raster file that GDAL reads."""
     with _opened(Path(path)) as file:
         a, b, c, d, e, f = file.transform[:6]
-        column, row = np.meshgrid([0, file.width], [0, file.height])
-        x, y = a * column + b * row + c, d * column + e * row + f
-        bounds = float(x.min()), float(y.min()), float(x.max()), float(y.max())
-        return Raster(Path(path), systems.parse(file.crs.to_wkt() if file.crs else None), bounds)
+        column, row = np.array([0, 1, 1, 0]) * file.width, np.array([0, 0, 1, 1]) * file.height
+        outline = shapely.polygons(np.stack([a * column + b * row + c, d * column + e * row + f], axis=1))
+        return Raster(Path(path), systems.parse(file.crs.to_wkt() if file.crs else None), outline)
 
 
 @contextmanager

@@ -34,7 +34,7 @@ class System:
     def __init__(self, A: Any, b: Any, M: Any, x0: Any, rtol: float, atol: float) -> None:
         size = A.shape[0] if hasattr(A, "shape") else len(b)
         self.A, self.M = _operator(A, size, "A"), np.copy if M is None else _operator(M, size, "M")
-        self.b = as_vector(b, size, "b")
+        self.b = as_vector(np.ravel(b) if np.shape(b) == (size, 1) else b, size, "b")
         self.x0 = np.zeros(size) if x0 is None else as_vector(x0, size, "x0").copy()
         self.r0 = self.b.copy() if x0 is None else self.residual(self.x0)
         self.residuals = [norm(self.r0)]

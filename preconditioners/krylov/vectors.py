@@ -15,7 +15,8 @@ def dots(V: Vector, x: Vector) -> Vector:
     """V x, for a few long rows."""
     partial = np.empty((-(-len(x) // _CHUNK), len(V)))
     _dots(V, x, partial)
-    return partial.sum(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return partial.sum(axis=0)
 
 
 def dot(x: Vector, y: Vector) -> float:
@@ -23,7 +24,11 @@ def dot(x: Vector, y: Vector) -> float:
 
 
 def norm(x: Vector) -> float:
-    return float(np.sqrt(dot(x, x)))
+    square = dot(x, x)
+    if 1e-280 < square < np.inf:
+        return float(np.sqrt(square))
+    scale = float(np.abs(x).max(initial=0.0))  # the squares have underflowed or overflowed
+    return scale * float(np.sqrt(dot(x / scale, x / scale))) if 0 < scale < np.inf else scale
 
 
 def accumulate(x: Vector, weights: Vector, V: Vector) -> float:

@@ -22,6 +22,7 @@ def contents(folder):
         ("friction.maning=0.1", ["friction.maning", '"manning"']),
         ("boundary.0.levl=1", ["boundary[0].levl", '"level"']),
         ("boundary.0.where=[[1044040,6298030],[1044060,6298030]]", ['"river"', "touches no open edge"]),
+        ("boundary.0.where=[[1044050,6298000],[1044050,6298060]]", ["cuts across"]),
         ("boundary.0.where=up", ["boundary[0].where", '"north"']),
         ("boundary.7.level=1", ["from 0 to 0"]),
         ("time.end=3 fortnights", ["time.end", "min"]),
@@ -31,7 +32,7 @@ def contents(folder):
         ("mesh.max_area=1e-7", ["mesh", "limit"]),
         ("solver.method=magic", ["solver.method", "nks"]),
         ("crs=EPSG:0", ["crs", "not a known coordinate system"]),
-        ("crs=EPSG:3857", ["crs", "true metres"]),
+        ("crs=EPSG:3857", ["crs", "true metres", "use EPSG:"]),
         ("domain.bounds=[0,0,10,10]", ["domain.buildings", "away from the domain"]),
         ("domain.bounds=[1044000,6298000,1044500,6298060]", ["domain.terrain", "no data"]),
         ("format_version=2", ["format_version", "upgrade"]),
@@ -73,7 +74,7 @@ def test_results_are_replaced_only_when_asked_and_other_files_never(basin, cli):
     assert (refused.exit_code, "--overwrite" in refused.stderr, contents("out")) == (2, True, before)
     assert cli("simulate", basin, "-o", "out", "--overwrite", *QUICK).exit_code == 0
     after = contents("out")
-    assert (after["notes.txt"], "results.nc" in after, "mesh.nc" in after) == (b"mine", True, False)
+    assert (after["notes.txt"], "results.nc" in after, "mesh.nc" in after) == (b"mine", True, True)
 
 
 def test_an_input_is_never_replaced(basin, cli):

@@ -147,3 +147,21 @@ def test_nice(reference, tmp_path):
     assert result.summary["wet_area_m2"] == pytest.approx(481_000, rel=0.02)
     assert abs(result.summary["volume"]["error"]) < 1e-9 * result.summary["volume"]["inflow"]
     assert xugrid.open_dataset(tmp_path / "results.nc")["depth"].min() >= 0
+
+
+def test_a_terrain_in_another_system_gives_its_own_outline(basin):
+    summary = ddflood.mesh(basin, overrides={"crs": "EPSG:32632", "domain": {"terrain": "terrain.tif"}}).summary
+    assert summary["mesh"]["area_m2"] == pytest.approx(120 * 80, rel=0.005)
+
+
+def test_a_hole_in_the_outline_is_on_no_side(basin, write_features):
+    outline = write_features("outline.geojson", shapely.box(0, 0, 100, 60).difference(shapely.box(80, 5, 90, 15)))
+    inlet = {"where": "west", "discharge": 0.1}
+    result = ddflood.simulate(basin, overrides={"domain.outline": outline, "boundary": [inlet], "time.end": 120})
+    assert result.summary["gauges"]["high"]["peak_depth"] < 1e-9
+
+
+def test_lines_are_no_buildings(basin, write_features):
+    lines = write_features("lines.geojson", shapely.LineString([(40, 0), (40, 60)]))
+    with pytest.raises(ddflood.InputError, match="has no polygons"):
+        ddflood.simulate(basin, overrides={"domain.buildings": lines})

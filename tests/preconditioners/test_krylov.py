@@ -27,6 +27,11 @@ def test_gmres_needs_one_iteration_for_each_distinct_eigenvalue():
     assert pc.gmres(A, np.ones(40), x0=1 / A.diagonal()).iterations == 0
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_scale_of_b_does_not_matter(scale):
+    assert pc.gmres(sp.diags_array([2.0, 4.0]), [scale, scale]).x / scale == pytest.approx([0.5, 0.25])
+
+
 def test_cg_estimates_the_condition_number():
     A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(200, 200)).tocsr()
     M = pc.Schwarz(A, pc.Decomposition.from_matrix(A, 10), pc.Nicolaides(), method="additive")
