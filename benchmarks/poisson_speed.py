@@ -5,7 +5,7 @@ and its memory is what it adds to the process's peak.
 """
 
 import json
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -61,19 +61,24 @@ def save(path, domain, max_area):
     return len(b)
 
 
+def resident(key):
+    """In bytes, from Linux."""
+    return 1024 * int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def measure(name, *paths):
     """In the solver's own process. The last path is the one that counts."""
     for path in paths:
         data, indices, indptr, b, *mesh = np.load(path).values()
         A, tries = sp.csr_array((data, indices, indptr)), []
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        before = resident("VmRSS")
         for _ in range(2):
             clock = [time.perf_counter()]
             for x in SOLVERS[name](A, b, mesh):
                 clock.append(time.perf_counter())
                 assert np.linalg.norm(b - A @ x) <= 2e-8 * np.linalg.norm(b)
             tries.append(np.diff(clock))
-    added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * (1 if sys.platform == "darwin" else 1024)
+    added = resident("VmHWM") - before
     print(json.dumps([added, *np.min(tries, axis=0)]))
 
 

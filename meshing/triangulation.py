@@ -21,7 +21,7 @@ def triangulate(
 
     No triangle is larger than `max_area`, and none has an angle under `min_angle` (degrees) unless a corner
     of the domain forces it. The mesh is conforming Delaunay, so no cotangent weight is negative.
-    By default a town gets some 50,000 nodes, and a subdomain some 500.
+    By default a town gets some 50,000 nodes, and a subdomain some 300.
     """
     if max_area is None:
         max_area = default_max_area(domain.outline)
@@ -44,7 +44,7 @@ def default_max_area(outline: shapely.Geometry) -> float:
     return float(max(outline.area / 90_000, min(outline.area / 2_000, 2.0)))
 
 
-def default_subdomains(domain: Domain, max_area: float, nodes_in_each: int = 500) -> tuple[int, int]:
+def default_subdomains(domain: Domain, max_area: float, nodes_in_each: int = 300) -> tuple[int, int]:
     nodes = 0.8 * domain.area / max_area + shapely.get_num_coordinates(domain.ground)
     xmin, ymin, xmax, ymax = domain.outline.bounds
     side = np.sqrt((xmax - xmin) * (ymax - ymin) * nodes_in_each / nodes)

@@ -104,9 +104,8 @@ def _system(
     crs = systems.parse(named)
     bounds = bounds or next((systems.reproject_bounds(source.bounds, source.crs, crs) for source in placed), None)
     if crs and bounds and (better := meshing.metric_crs(crs, bounds)) != crs:
-        raise InputError(
-            f"{crs.name} is not in true metres here; use {better and better.to_string()}, for the scenario's coordinates too"
-        )
+        code = better and better.to_string()
+        raise InputError(f"{crs.name} is not in true metres here; use {code}, for the scenario's coordinates too")
     return crs
 
 

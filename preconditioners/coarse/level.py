@@ -13,6 +13,7 @@ from ..errors import SingularError
 from ..sparse import Pattern, as_csr, first_nonfinite, product
 
 _SHIFT = 1e-9
+_USUAL_ROW = 96  # entries in a row of the coarse matrix: a longer one costs a second pass
 
 
 @runtime_checkable
@@ -43,11 +44,14 @@ class CoarseLevel:
         self.P, self.R = P, P.T.tocsr()
         self.fine = pattern
         arguments = *_structure(self.R), *_structure(pattern), *_structure(P)
-        cursor = np.zeros(P.shape[1], dtype=np.int32)
-        _trace_product(*arguments, cursor, cursor[:0], lanes())
-        indptr = offsets_of(cursor)
-        indices = np.empty(indptr[-1], dtype=np.int32)
-        _trace_product(*arguments, indptr[:-1].copy(), indices, lanes())
+        counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
+        while True:
+            columns = np.empty((len(counts), room), dtype=np.int32)
+            _trace_product(*arguments, counts, columns, lanes())
+            if counts.max() <= room:
+                break
+            room = counts.max()
+        indptr, indices = offsets_of(counts), columns[np.arange(room) < counts[:, None]]
         self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
         self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
 
@@ -90,15 +94,15 @@ def _trace_product(
     a_index: Unsigned,
     p_ptr: Unsigned,
     p_index: Unsigned,
-    cursor: Indices,
+    counts: Indices,
     columns: Indices,
     lanes: int,
 ) -> None:
-    """Advance the cursor of each row of R A P by its entries, and write those down unless `columns` is empty."""
+    """Count the entries in each row of R A P, and write down as many as `columns` has room for."""
     for lane in prange(lanes):
         fine_seen, coarse_seen = _workspace(len(a_ptr))[1], _workspace(len(r_ptr))[1]
-        for s in range(lane, len(cursor), lanes):
-            mark = s + 1
+        for s in range(lane, len(counts), lanes):
+            mark, counts[s] = s + 1, 0
             for e in range(r_ptr[s], r_ptr[s + 1]):
                 for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
                     j = a_index[p]
@@ -107,9 +111,9 @@ def _trace_product(
                         for q in range(p_ptr[j], p_ptr[j + 1]):
                             if coarse_seen[p_index[q]] != mark:
                                 coarse_seen[p_index[q]] = mark
-                                if len(columns):
-                                    columns[cursor[s]] = p_index[q]
-                                cursor[s] += 1
+                                if counts[s] < columns.shape[1]:
+                                    columns[s, counts[s]] = p_index[q]
+                                counts[s] += 1
 
 
 @threaded

@@ -49,13 +49,25 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
     block_entries = offsets_of(np.diff(pattern.indptr)[rows])[offsets]
     entry_offsets[-1] = block_entries[-1]
     entry_columns = np.empty(entry_offsets[-1], dtype=np.int32)
-    _order(pattern.indptr, pattern.indices, offsets, rows, source, block_entries, entry_offsets, entry_columns, lanes())
-
     cursor = np.zeros(len(rows), dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, cursor, cursor[:0], lanes())
+    _order(
+        pattern.indptr,
+        pattern.indices,
+        offsets,
+        rows,
+        source,
+        block_entries,
+        entry_offsets,
+        entry_columns,
+        cursor,
+        lanes(),
+    )
+
+    blocks = np.arange(len(tops), dtype=np.int32)
+    _trace_fill(offsets, entry_offsets, entry_columns, blocks[large], cursor, cursor[:0], lanes())
     fill_offsets = offsets_of(cursor)
     fill = np.empty(fill_offsets[-1], dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, fill_offsets[:-1].copy(), fill, lanes())
+    _trace_fill(offsets, entry_offsets, entry_columns, blocks, fill_offsets[:-1].copy(), fill, lanes())
     subtrees = np.reshape([(b, *span) for b, starts in splits.items() for span in pairwise(starts)], (-1, 3))
     return Structure(
         *map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill, tops, subtrees))
@@ -72,15 +84,17 @@ def _order(
     block_entries: Indices,
     entry_offsets: Indices,
     entry_columns: Indices,
+    counts: Indices,
     lanes: int,
 ) -> None:
+    """Order each small block, which also counts the fill of its columns; and number the entries of all locally."""
     for lane in prange(lanes):
         local = _none(len(indptr))
         for b in range(lane, len(offsets) - 1, lanes):
             block, starts = rows[offsets[b] : offsets[b + 1]], entry_offsets[offsets[b] : offsets[b + 1]]
             if len(block) <= _LARGEST_BIT_SET:
                 _number(block, local)
-                order, given = _minimum_degree(indptr, indices, local, block), block.copy()
+                order, given = _minimum_degree(indptr, indices, local, block, counts[offsets[b] :]), block.copy()
                 for k in range(len(block)):
                     block[k], source[offsets[b] + k] = given[order[k]], offsets[b] + order[k]
             _number(block, local)
@@ -119,7 +133,7 @@ def _count_bits(x: np.uint64) -> int:
 
 
 @kernel
-def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: Indices) -> Indices:
+def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: Indices, counts: Indices) -> Indices:
     """The exact minimum degree order of a block (Tinney and Walker 1967), with one bit for each edge."""
     n = len(block)
     words = (n + 63) // 64
@@ -146,7 +160,7 @@ def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: In
         while after[n + lowest] >= n:
             lowest += 1
         v = after[n + lowest]
-        order[k] = v
+        order[k], counts[k] = v, degree[v] - 1
         _move(v, n, before, after)
         bit = _ONE << np.uint64(v & 63)
         linked[v, v >> 6] ^= bit
@@ -180,14 +194,21 @@ def _move(v: int, head: int, before: Indices, after: Indices) -> None:
 
 @threaded
 def _trace_fill(
-    offsets: Indices, entry_offsets: Indices, entry_columns: Indices, cursor: Indices, fill: Indices, lanes: int
+    offsets: Indices,
+    entry_offsets: Indices,
+    entry_columns: Indices,
+    blocks: Indices,
+    cursor: Indices,
+    fill: Indices,
+    lanes: int,
 ) -> None:
     """Advance each column's cursor by its fill, and write that down unless `fill` is empty.
 
     Row k of L is the part of the elimination tree between the entries of row k and k (Liu 1990).
     """
     for lane in prange(lanes):
-        for b in range(lane, len(offsets) - 1, lanes):
+        for i in range(lane, len(blocks), lanes):
+            b = blocks[i]
             start, size = offsets[b], offsets[b + 1] - offsets[b]
             parent, visited = _none(size), _none(size)
             for k in range(size):

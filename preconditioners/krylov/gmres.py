@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Vector
+from ..schwarz import Schwarz
 from .system import LinearResult, System
 from .vectors import accumulate, dots, norm
 
@@ -28,40 +29,49 @@ def gmres(
     >>> gmres(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0]).x.round(8)
     array([1., 1.])
     """
-    return Gmres(restart).solve(System(A, b, M, x0, rtol, atol), max_iterations)
+    return Gmres(restart, flexible=not isinstance(M, Schwarz)).solve(System(A, b, M, x0, rtol, atol), max_iterations)
 
 
 class Gmres:
-    """Keeps its bases between solves: fresh memory costs more than a few iterations do."""
+    """Keeps its bases between solves: fresh memory costs more than a few iterations do.
 
-    def __init__(self, restart: int = 60) -> None:
+    Unless `flexible`, it keeps half as many vectors and applies M once more, which must then be linear.
+    """
+
+    def __init__(self, restart: int = 60, flexible: bool = True) -> None:
         if restart < 1:
             raise ValueError(f"restart must be 1 or more, not {restart}")
-        self._restart = restart
+        self._restart, self._flexible = restart, flexible
         self._V = self._Z = np.empty((0, 0))
 
     def solve(self, system: System, max_iterations: int) -> LinearResult:
         x, r = system.x0, system.r0
         if self._V.shape[1] != len(x):
-            self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart, len(x)))
+            self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart * self._flexible, len(x)))
         while system.unsolved("GMRES", max_iterations):
             y = self._cycle(system, r, min(self._restart, max_iterations + 1 - len(system.residuals)))
-            accumulate(x, y, self._Z)
+            if self._flexible:
+                accumulate(x, y, self._Z)
+            else:
+                accumulate(combination := np.zeros(len(x)), y, self._V)
+                x += system.M(combination)
             r = system.residual(x)
             system.residuals[-1] = norm(r)
         return LinearResult(x, system.residuals)
 
     def _cycle(self, system: System, w: Vector, steps: int) -> Vector:
-        """Arnoldi from the residual w. Returns the best weights of the preconditioned basis Z."""
+        """Arnoldi from the residual w. Returns the best weights of the basis."""
         V, Z, H = self._V, self._Z, np.zeros((steps, steps))
         length = system.residuals[-1]
         g = [length]
         rotations: list[tuple[float, float]] = []
         for k in range(steps):
             np.multiply(w, 1 / length, out=V[k])
-            Z[k] = system.M(V[k])
-            w = system.A(Z[k])
-            w = w.copy() if np.may_share_memory(w, Z) else w
+            z = system.M(V[k])
+            if self._flexible:
+                Z[k] = z
+            w = system.A(z)
+            w = w.copy() if np.may_share_memory(w, V) else w
             h = dots(V[: k + 1], w)
             length = accumulate(w, -h, V)
             if length < 1e-3 * np.linalg.norm(h):  # classical Gram-Schmidt has lost digits: once more

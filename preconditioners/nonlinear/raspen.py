@@ -33,7 +33,7 @@ class RASPEN(NonlinearSolver):
     ) -> None:
         self._sweep = Sweep(Decomposition._checked(decomposition), backtrack, self._restricted)
         self._coarse = CoarseNewton(decomposition, coarse)
-        self._gmres, self._linear_rtol = Gmres(restart=200), linear_rtol
+        self._gmres, self._linear_rtol = Gmres(restart=200, flexible=False), linear_rtol
 
     def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
