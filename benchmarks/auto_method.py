@@ -7,7 +7,7 @@ from common import Report
 import ddflood
 
 
-def flood(method, max_area, end=600):
+def flood(method, max_area, end=450):
     with tempfile.TemporaryDirectory() as folder:
         overrides = {"solver.method": method, "mesh.max_area": max_area, "time": {"end": end, "max_step": 15}}
         return ddflood.simulate("district", folder, overrides=overrides).summary
@@ -17,7 +17,7 @@ if __name__ == "__main__":
     report, rows = Report(), []
     for method in ("newton", "nks"):  # fills the cache of compiled code
         flood(method, 40, end=15)
-    for max_area in (40, 6, 3, 1.5):
+    for max_area in (40, 6, 2):
         newton, nks = (flood(method, max_area) for method in ("newton", "nks"))
         seconds = newton["seconds"]["solve"], nks["seconds"]["solve"]
         rows.append(

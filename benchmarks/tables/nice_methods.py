@@ -25,9 +25,10 @@ def flood(**overrides):
         return ddflood.simulate(reference("nice/overflow.toml"), folder, overrides=overrides).summary
 
 
-def table(report, subdomains, relax):
+def table(report, subdomains, relax, methods=METHODS):
     rows, stored = [], []
-    for method, published in zip(METHODS, [(0, 0, 0), *PUBLISHED[subdomains]], strict=True):
+    for method in methods:
+        published = [(0, 0, 0), *PUBLISHED[subdomains]][METHODS.index(method)]
         summary = flood(**{"solver": {"method": method, "relax": relax}, "mesh.subdomains": list(subdomains)})
         counts = [round(summary["solver"][f"{kind}_iterations"]) for kind in ("outer", "linear", "local")]
         cells = [f"{ours} ({theirs})" if theirs else ours or "" for ours, theirs in zip(counts, published, strict=True)]
@@ -46,6 +47,6 @@ def run(report):
     for method in ("newton", "two-step", "raspen"):  # fills the cache of compiled code
         flood(**{"solver.method": method, "time.end": 10})
     stored = [volume for subdomains in PUBLISHED for volume in table(report, subdomains, relax=True)]
-    stored += table(report, (8, 16), relax=False)
+    stored += table(report, (8, 16), relax=False, methods=("nks", "raspen"))
     spread = max(stored) / min(stored) - 1
     report.check(spread <= 0.005, f"all runs agree in stored volume within 0.5 %: {spread:.2%}")

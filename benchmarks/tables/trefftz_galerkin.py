@@ -6,6 +6,7 @@ Then ddflood's coarse flood model beside the fine one on Nice, with an outflow o
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,6 +64,8 @@ def stationary(report):
     district = meshing.SyntheticDistrict()
     for walls, footprints in enumerate([district.buildings, district.footprints]):
         domain = meshing.perforate(shapely.box(WEST, 400, EAST, 760), footprints)
+        largest = max(domain.ground.geoms, key=shapely.area)  # a yard with no fixed node has no harmonic function
+        domain = replace(domain, ground=shapely.MultiPolygon([largest]))
         errors = np.array([stationary_errors(meshing.triangulate(domain, (side, side), 2)) for side in PUBLISHED])
         theirs = np.array([row[walls] for row in PUBLISHED.values()])
         rows = [

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 from skfem.helpers import dot, grad
 
@@ -75,6 +76,10 @@ class Poisson:
 
         `bubbles` adds the response to the source inside each subdomain (equation 2.26).
         """
+        _, part = connected_components(self.A, directed=False)
+        if (floating := np.bincount(part, self.A.sum(axis=1)) <= 1e-12 * np.bincount(part, self.A.diagonal())).any():
+            place = self.points[~self.fixed][np.argmax(floating[part])].tolist()
+            raise ValueError(f"the part of the domain at {place} has no fixed node, so u is not unique there")
         subdomains = self.decompose(overlap=0)
         mesh = subdomains._geometry
         assert mesh is not None

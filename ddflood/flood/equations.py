@@ -32,7 +32,7 @@ class Equations(NamedTuple):
     tau: Vector  # for each of those
     jacobian_indptr: Unsigned  # a row of the Jacobian is the beginning of the row of neighbours
     bed: Vector
-    area: Vector  # m
+    area: Vector  # the lumped mass m, in m²
     old_depth: Vector
     source: Vector  # s, in m³/s
     alpha: float
@@ -145,7 +145,7 @@ def relax(
             start, stop = run * size // _RUNS, (run + 1) * size // _RUNS
             _mark(e, u, F, diagonal, start, stop, polish, marks)
             _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
-    _relax_marked(e, u, k, 0 * size, size, dt, polish, marks, 2 * size + 1000)
+    _relax_marked(e, u, k, np.int64(0), size, dt, polish, marks, 2 * size + 1000)
 
 
 @kernel
@@ -245,36 +245,3 @@ def evaluate_apart(
                 _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
                 _assemble_piece(e, u, k, piece, F, diagonal, J)
             misfits[i] = worst(e, u, F, start, stop, dt)[0]
-
-
-@kernel
-def settle(e: Equations, u: Vector, k: Vector, depth: Vector, crossed: Vector) -> None:
-    """Make the flux-form `depth` of the unknowns non-negative, and find the water that each fixed node gave.
-
-    A node that Newton's tolerance has left overdrawn gives less to those downstream of it, in proportion.
-    Every change is one to an edge's flux, so no water is made or lost.
-    """
-    n, dt = len(depth), e.dt[0]
-    for i in range(n, len(u)):
-        for p in range(e.indptr[i], e.indptr[i + 1]):
-            drop = e.tau[p] * (u[i] - u[e.indices[p]])
-            crossed[i - n] += dt * drop * (k[i, 0] if drop > 0 else k[e.indices[p], 0])
-    overdrawn = True
-    while overdrawn:  # ends, because debts only move downhill
-        overdrawn = False
-        for i in range(n):
-            if depth[i] < 0:
-                outflow = 0.0
-                for p in range(e.indptr[i], e.indptr[i + 1]):
-                    outflow += max(e.tau[p] * (u[i] - u[e.indices[p]]), 0.0)
-                debt, depth[i] = -depth[i] * e.area[i], 0.0
-                if debt < 1e-14 * e.area[i] or not k[i, 0] * outflow > 0:
-                    continue  # rounding
-                overdrawn = True
-                for p in range(e.indptr[i], e.indptr[i + 1]):
-                    j = np.int64(e.indices[p])
-                    drop = e.tau[p] * (u[i] - u[j])
-                    if drop > 0 and j < n:
-                        depth[j] -= debt * drop / outflow / e.area[j]
-                    elif drop > 0:
-                        crossed[j - n] += debt * drop / outflow

@@ -12,7 +12,7 @@ WET = 0.01  # m: ground counts as flooded above this depth
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Depths at the mesh's nodes, and running totals since the start."""
+    """Depths at the mesh's nodes, and running totals since the start. A model's `start` makes the first."""
 
     time: float  # s
     depth: NDArray[np.float64]  # m

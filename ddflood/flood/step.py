@@ -10,6 +10,7 @@ from preconditioners.decomposition.stack import Stack
 from . import equations
 from .equations import Equations
 from .local_steps import LocalSteps
+from .settling import settle
 
 PIECE = 512  # nodes in a unit of threaded work
 
@@ -26,8 +27,8 @@ class Step(NonlinearProblem):
         self.size = n = int(e.offsets[-1])
         self._u, self._k = level.copy(), np.empty((len(level), 2))
         self._F, self._diagonal, self._J = np.empty(n), np.empty(n), np.empty(len(jacobian_indices))
-        self.worst_node = 0  # of the residual last measured
         self._current = False  # whether those three belong to _u
+        self.worst_node = 0  # of the residual last measured
         self._pieces = np.arange(len(e.dt), dtype=np.int32)
         equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
 
@@ -41,7 +42,7 @@ class Step(NonlinearProblem):
         depth = self._u - e.bed
         depth[:n] -= self._F * e.dt[0] / e.area[:n]
         crossed = e.area[n:] * (depth[n:] - e.old_depth[n:])
-        equations.settle(e, self._u, self._k, depth[:n], crossed)
+        settle(e, self._u, self._k, depth[:n], crossed)
         return self._u, depth, crossed
 
     def _localised(self, stack: Stack) -> LocalSteps:

@@ -44,6 +44,8 @@ def evolve(
     """
     if not (np.isfinite(end) and (max_step is None or 0 < max_step < np.inf) and 0 < tolerance < np.inf):
         raise ValueError(f"end must be finite and max_step and tolerance positive, not {end}, {max_step}, {tolerance}")
+    if state._depth.shape != model._network.areas.shape or not np.allclose(model._public(state._depth), state.depth):
+        raise ValueError("the state must come from this model's `start` or from `evolve`, unchanged")
     solver = solver or Newton(backtrack=False)
     turns = model._network.forcing.turns
     stops = np.append(turns[turns < end], end)

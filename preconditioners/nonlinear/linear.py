@@ -25,15 +25,14 @@ class LinearSolver(Protocol):
 class Direct:
     """Sparse LU, ordered once."""
 
-    def __init__(self, name: str = "the Jacobian") -> None:
-        self._name = name
+    def __init__(self) -> None:
         self._lu: BatchLU | None = None
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
         known = self._lu is not None and self._lu.pattern.size == len(F)
         pattern, values = self._lu.pattern.holding(J) if self._lu and known else Pattern.of(J)
         if self._lu is None or pattern is not self._lu.pattern:
-            self._lu = BatchLU.whole(pattern, self._name)
+            self._lu = BatchLU.whole(pattern, "the Jacobian")
         self._lu.factorise(values)
         return self._lu.solve_disjoint(F), 0
 

@@ -116,6 +116,13 @@ def test_a_hopeless_step_is_an_error(flood):
         list(ddflood.evolve(flood, flood.start(), 60, max_step=20, solver=Fussy(0)))
 
 
+def test_a_state_changed_by_hand_is_refused(flood):
+    start = flood.start()
+    start.depth[7] = 1
+    with pytest.raises(ValueError, match="unchanged"):
+        next(ddflood.evolve(flood, start, 10))
+
+
 def test_no_step_jumps_over_a_burst(town_mesh):
     burst = ddflood.Series([0, 5000, 5010, 5020], [0, 0, 30, 0])
     inlet = ddflood.Discharge(town_mesh.points[:, 1] == 0, burst)

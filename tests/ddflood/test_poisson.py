@@ -40,3 +40,9 @@ def test_with_bubbles_the_trefftz_solution_tends_to_the_fine_one():
 
     assert error(0, True) > error(1, True) > error(2, True) > 1e-10 > error(6, True)
     assert error(6, False) > 0.1
+
+
+def test_a_part_with_no_fixed_node_is_named():
+    mesh = meshing.triangulate(meshing.perforate(shapely.box(0, 0, 3, 3), [shapely.box(1, 0, 2, 3)]), (1, 2), 0.05)
+    with pytest.raises(ValueError, match="has no fixed node"):
+        ddflood.Poisson(mesh, fixed=mesh.points[:, 0] == 0).approximate(pc.Trefftz())
