@@ -22,7 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Scenario = Annotated[str | None, typer.Argument(help="A TOML file or a built-in name.  [default: district]")]
+Scenario = Annotated[
+    str | None, typer.Argument(help="A TOML file, its folder, or a built-in name.  [default: district]")
+]
 Output = Annotated[
     Path | None,
     typer.Option("-o", "--output", metavar="DIR", help="Where to write.  [default: a new folder in results/]"),
@@ -50,7 +52,11 @@ def _options(
 
 @app.command()
 def simulate(
-    scenario: Scenario = None, output: Output = None, overrides: Overrides = None, overwrite: Overwrite = False
+    scenario: Scenario = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")] = False,
 ) -> None:
     """Run a flood, and write its maps and tables.
 
@@ -59,7 +65,7 @@ def simulate(
     with _reported():
         from . import runs
 
-        runs.simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
+        runs.simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True)
 
 
 @app.command()

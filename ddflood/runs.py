@@ -1,26 +1,31 @@
 """A whole run, in one pass: scenario, site, mesh, model, time loop, writers."""
 
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from .errors import InputError, SimulationError
+from .errors import SimulationError
+from .flood.state import State
 from .flood.timeloop import COUNTS, evolve
 from .output import recorder
+from .output.checkpoint import CHECKPOINT, Checkpoint, Checkpoints, fingerprint
 from .output.folder import SCENARIO, SUMMARY, Folder
+from .output.grid import Grid
 from .output.maps import mesh_map
 from .output.summary import write_summary
-from .output.ugrid import MeshFile
+from .output.ugrid import write_mesh
 from .progress import duration, reporter
 from .scenario import files
-from .study import setup, solvers
+from .study import solvers
+from .study.ground import Ground
 from .study.keys import blame
+from .study.layout import Layout
 from .study.site import Site
-from .study.study import Study
+from .study.study import Study, check_boundaries
 
 Place = str | PathLike[str] | None
 
@@ -39,51 +44,61 @@ def simulate(
     *,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = False,
 ) -> Result:
     """Run a scenario: a TOML file, a built-in name, or by default the synthetic district.
 
-    Results go to the folder `output`, or to a new one. Those already there are replaced only with `overwrite`.
-    `overrides` maps dotted keys to values, as in `{"mesh.max_area": 20}`. `progress` prints as the run goes.
+    Results go to the folder `output`, or to a new one. Those already there are replaced only with `overwrite`;
+    `resume` goes on from their last checkpoint. `overrides` maps dotted keys to values, as in
+    `{"mesh.max_area": 20}`. `progress` prints as the run goes.
     Raises InputError before anything is written, or SimulationError if the run cannot go on.
     """
-    run = _Run(scenario, output, overrides, overwrite, progress, recorder.FILES)
-    options, report = run.scenario, run.report
+    run = _Run(scenario, output, overrides, progress, (*recorder.FILES, CHECKPOINT), overwrite, resume)
+    options, report, stored = run.scenario, run.report, run.stored
     with blame(run.path):
-        study = Study.of(options, run.site, run.mesh, run.stretches, report.warn)
+        study = Study.of(options, run.ground, run.layout)
+        with blame("output.cell_size"):
+            box, cell = run.ground.site.outline.bounds, options.output.cell_size
+            grid = Grid(box, cell) if cell else Grid.fitting(box, run.layout.finest)
+    state = State._unpacked(stored["state"]) if stored else study.start
+    if resume:
+        report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
 
-    with run.writing() as stage, report.noting_compilation(), recorder.Recorder(stage, study) as results:
-        clock = perf_counter()
-        method, solver = solvers.choose(options.solver, study.model, study.mesh)
-        max_step, tolerance = options.time.max_step if options.time else None, options.solver.tolerance
-        states = evolve(
-            study.model,
-            study.start,
-            study.end,
-            max_step=max_step,
-            solver=solver,
-            tolerance=tolerance,
-            relax=options.solver.relax,
+    with run.writing(recorder.GROWING if stored else ()) as stage, report.noting_compilation():
+        checkpoints = Checkpoints(stage, run.fingerprint, study, options.output.checkpoint_every, begun=bool(stored))
+        with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
+            clock, writing = perf_counter(), 0.0
+            method, solver = solvers.choose(options.solver, study.model, study.mesh)
+            max_step, tolerance, relax = (
+                options.time.max_step if options.time else None,
+                options.solver.tolerance,
+                options.solver.relax,
+            )
+            states = evolve(
+                study.model, state, study.end, max_step=max_step, solver=solver, tolerance=tolerance, relax=relax
+            )
+            with report.bar() as advance:
+                for state in states:
+                    pause = perf_counter()
+                    results.add(state)
+                    checkpoints.offer(state, results.memory)
+                    volume = study.model.volume(state)
+                    advance(state.time / study.end, f"{duration(state.time)}, {volume:,.0f} m³ stored")
+                    writing += perf_counter() - pause
+            run.seconds["solve"] = perf_counter() - clock - writing
+            parts = results.finish(grid)
+
+        volumes = parts["volume"]
+        if not (volumes["initial"] or volumes["inflow"] or volumes["rain"]):
+            report.warn("no water entered; check that there is rain, a discharge, or a level above the ground, in time")
+        report.say(
+            f"{volumes['stored']:,.0f} m³ stored on {parts['wet_area_m2']:,.0f} m² at the end, at most "
+            f"{parts['max_depth_m']:.2f} m deep; volume error {volumes['error']:.1e} m³; "
+            f"{state.steps:,} steps by {method}"
         )
-        state, writing = study.start, 0.0
-        with report.bar() as advance:
-            for state in states:
-                pause = perf_counter()
-                results.add(state)
-                advance(state.time / study.end, f"{duration(state.time)}, {study.model.volume(state):,.0f} m³ stored")
-                writing += perf_counter() - pause
-        run.seconds["solve"] = perf_counter() - clock - writing
-        parts = results.finish()
-
-    if not state.inflow and not parts["volume"]["initial"]:
-        report.warn("no water entered; check that a boundary has a discharge, or a level above the ground, in time")
-    counts = {name: getattr(state, name) for name in ("steps", *COUNTS)}
-    volume = parts["volume"]
-    report.say(
-        f"{volume['stored']:,.0f} m³ stored on {parts['wet_area_m2']:,.0f} m² at the end, at most "
-        f"{parts['max_depth_m']:.2f} m deep; volume error {volume['error']:.1e} m³; {state.steps:,} steps by {method}"
-    )
-    return run.finish(**parts, solver={"method": method, **counts})
+        counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
+        return run.finish(**parts, solver={"method": method, **counts})
 
 
 def mesh(
@@ -95,13 +110,14 @@ def mesh(
     progress: bool = False,
 ) -> Result:
     """Only mesh a scenario, into mesh.nc and mesh.png. The arguments are those of `simulate`."""
-    run = _Run(scenario, output, overrides, overwrite, progress, ("mesh.nc", "mesh.png"))
+    run = _Run(scenario, output, overrides, progress, ("mesh.nc", "mesh.png"), overwrite)
+    ground = run.ground
     with blame(run.path):
-        setup.build_boundaries(run.scenario, run.mesh, run.stretches)
-        bed = run.site.elevation(run.mesh.points)
-    with run.writing() as stage, closing(MeshFile(stage / "mesh.nc", run.name, run.mesh, bed, run.site.crs)):
-        mesh_map(stage / "mesh.png", run.name, run.site, run.mesh)
-    return run.finish()
+        check_boundaries(run.scenario, ground, run.layout)
+    with run.writing() as stage:
+        write_mesh(stage / "mesh.nc", run.name, ground.mesh, ground.bed, ground.site.crs)
+        mesh_map(stage / "mesh.png", run.name, ground.site, ground.mesh)
+        return run.finish()
 
 
 class _Run:
@@ -112,44 +128,53 @@ class _Run:
         scenario: Place,
         output: Place,
         overrides: Mapping[str, Any] | None,
-        overwrite: bool,
         progress: bool,
         names: Collection[str],
+        overwrite: bool,
+        resume: bool = False,
     ) -> None:
         self._start, self.report = perf_counter(), reporter(progress)
         self.path = files.locate(scenario)
         self.scenario = files.load(self.path, overrides or {})
         self.name, self._names = self.scenario.name or "", [*names, SCENARIO, SUMMARY]
-        inputs = [self.path, *files.files_of(self.scenario)]
-        self._folder = Folder(None if output is None else Path(output), self.name, self._names, inputs, overwrite)
+        inputs, folder = [self.path, *files.files_of(self.scenario)], None if output is None else Path(output)
+        self._folder = Folder(folder, self.name, self._names, inputs, overwrite, resume)
+        self.fingerprint, self.stored = fingerprint(self.scenario), {}
+        if self._folder.checkpoint:
+            self.stored = Checkpoint.load(self._folder.checkpoint).continued(self.fingerprint)
+
         self.report.say(self.name)
         with blame(self.path):
-            self.site = Site.of(self.scenario)
-            self.stretches = setup.stretches_of(self.scenario, self.site)
-            self.mesh = setup.build_mesh(self.scenario, self.site, self.stretches)
+            site = Site.of(self.scenario)
+            self.layout = Layout.of(self.scenario, site, self.stored.get("mesh"))
+            mesh = self.layout.mesh
+            bed = self.stored["mesh"]["bed"] if self.stored else site.elevation(mesh.points)
+        self.ground = Ground(site, mesh, bed, self.report.warn)
         self.seconds = {"mesh": perf_counter() - self._start}
-        self.report.say(f"Footprints: {self.mesh.domain.repairs}")
-        nx, ny = self.mesh.subdomains
-        self.report.say(
-            f"Mesh: {len(self.mesh.points):,} nodes on {self.mesh.domain.area:,.0f} m², {nx} × {ny} subdomains"
-        )
+        self.report.say(f"Footprints: {mesh.domain.repairs}")
+        nx, ny = mesh.subdomains
+        self.report.say(f"Mesh: {len(mesh.points):,} nodes on {mesh.domain.area:,.0f} m², {nx} × {ny} subdomains")
 
     @contextmanager
-    def writing(self) -> Iterator[Path]:
-        stage = self._folder.open()
+    def writing(self, kept: Collection[str] = ()) -> Iterator[Path]:
+        stage = self._folder.open(kept)
+        left = f"What was written so far is in {stage}"
+        again = f"; to go on, add -o {self._folder.path} --resume" if CHECKPOINT in self._names else ""
         try:
             (stage / SCENARIO).write_text(files.dumps(self.scenario), encoding="utf-8")
             yield stage
-        except InputError:
-            raise
+        except SimulationError as error:
+            raise SimulationError(f"{error}\n{left}") from error
         except (RuntimeError, OSError) as error:  # netCDF reports a full disk as a RuntimeError
-            raise SimulationError(f"{error}\nWhat was written so far is in {stage}") from error
+            raise SimulationError(f"{error}\n{left}{again}") from error
+        except KeyboardInterrupt:
+            self.report.say(left + again)
+            raise
 
     def finish(self, **parts: Any) -> Result:
-        seconds = {**self.seconds, "total": perf_counter() - self._start}
-        crs = self.site.crs.to_string() if self.site.crs else None
-        parts = {"crs": crs, **parts, "seconds": seconds, "warnings": self.report.warnings}
-        summary = write_summary(self._folder.stage / SUMMARY, self.name, self._names, self.mesh, **parts)
+        seconds, crs = {**self.seconds, "total": perf_counter() - self._start}, self.ground.site.crs
+        parts = {"crs": crs and crs.to_string(), **parts, "seconds": seconds, "warnings": self.report.warnings}
+        summary = write_summary(self._folder.stage / SUMMARY, self.name, self._names, self.ground.mesh, **parts)
         self._folder.publish()
         self.report.say(f"Done in {duration(seconds['total'])}. Results are in {self._folder.path}")
         return Result(self._folder.path, summary)

@@ -9,7 +9,7 @@ import shapely
 
 from . import cleaning
 from .errors import MeshingError
-from .rings import Geometries, polygons_in
+from .rings import Geometries, as_geometries, polygons_in
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,16 @@ class Domain:
         return built[shapely.area(built) > 1e-3 * self.tolerance**2]
 
 
-def perforate(outline: shapely.Geometry, footprints: Any = (), *, tolerance: float | None = None) -> Domain:
+def perforate(
+    outline: shapely.Geometry, footprints: Any = (), *, tolerance: float | None = None, keep: Any = ()
+) -> Domain:
     """Clean the footprints and cut them out of the outline.
 
     `footprints` is a shapely geometry or any sequence of them; they may be invalid, touch, overlap and lie
     outside. Slits narrower than twice `tolerance` are closed, and walls move by about `tolerance` at most.
     It defaults to 0.1 (a length in the input's units), or a thousandth of the outline's size if that is less.
-    Ground that buildings enclose counts as building; every part that reaches the outline is kept.
+    Ground that buildings enclose counts as building; every part that reaches the outline is kept, and so is
+    every part that touches a geometry of `keep`.
 
     >>> perforate(shapely.box(0, 0, 100, 100), [shapely.box(10, 10, 20, 20)]).area
     9900.0
@@ -72,7 +75,7 @@ def perforate(outline: shapely.Geometry, footprints: Any = (), *, tolerance: flo
     if not 0 < tolerance < np.inf:
         raise MeshingError(f"the tolerance must be a positive length, not {tolerance}")
 
-    given = _as_array(footprints)
+    given = as_geometries(footprints, "footprint")
     usable = given[np.isfinite(shapely.length(given))]
     invalid = ~shapely.is_valid(usable)
     usable = cleaning.repaired(usable)
@@ -89,7 +92,9 @@ def perforate(outline: shapely.Geometry, footprints: Any = (), *, tolerance: flo
 
     rim = outline.boundary
     shapely.prepare(rim)
-    reaches = shapely.dwithin(rim, ground, cleaning.ROUNDING * tolerance) & (shapely.area(ground) > 4 * tolerance**2)
+    reaches = shapely.dwithin(rim, ground, cleaning.ROUNDING * tolerance)
+    reaches[shapely.STRtree(as_geometries(keep, "keep")).query(ground, predicate="intersects")[0]] = True
+    reaches &= shapely.area(ground) > 4 * tolerance**2
     if not reaches.any():
         raise MeshingError("the buildings cover the whole outline, or all of its edge: no open ground is left")
     repairs = Repairs(
@@ -131,11 +136,3 @@ def _checked_outline(outline: Any) -> shapely.Geometry:
     outline = shapely.union_all(polygons)
     shapely.prepare(outline)
     return outline
-
-
-def _as_array(footprints: Any) -> Geometries:
-    items = [footprints] if isinstance(footprints, shapely.Geometry) else list(footprints)
-    for index, item in enumerate(items):
-        if item is not None and not isinstance(item, shapely.Geometry):
-            raise MeshingError(f"footprint {index} must be a shapely geometry, not {type(item).__name__}")
-    return np.array(items, dtype=object)

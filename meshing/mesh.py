@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 import shapely
 from numpy.typing import NDArray
 
@@ -36,6 +37,14 @@ class Mesh:
         start, end = self.triangles.ravel(), np.roll(self.triangles, -1, axis=1).ravel()
         edges = np.stack([start, end], axis=1)[self.outer[start] & self.outer[end]]
         return edges[self._on_outline(self.points[edges].mean(axis=1))]
+
+    @cached_property
+    def wall_edges(self) -> NDArray[np.int32]:
+        """(k, 2) The edges along buildings and walls, with the ground on their left."""
+        start, end = self.triangles.ravel(), np.roll(self.triangles, -1, axis=1).ravel()
+        start, end = np.append(start, self.outer_edges[:, 1]), np.append(end, self.outer_edges[:, 0])
+        edges = sp.csr_array((np.ones(len(start), dtype=np.int8), (start, end)), shape=(len(self.points),) * 2)
+        return np.stack((edges > edges.T).nonzero(), axis=1).astype(np.int32)  # those with no twin
 
     @cached_property
     def outer(self) -> NDArray[np.bool_]:

@@ -46,10 +46,10 @@ def cut(domain: Domain, grid: Grid) -> tuple[Geometries, Geometries]:
     rings = _snap_corners(_bend_at_crossings(Rings.of(domain.ground), grid, domain.tolerance), grid, domain)
     ground = rings.polygons()
     pieces = _faces(shapely.boundary(ground), grid.linework())
-    pieces = pieces[_lie_in(pieces, ground)]
+    pieces = pieces[lie_in(pieces, ground)]
     rings, wedges = _wedges(Rings.of(pieces), 2 * domain.tolerance)
     faces = _faces(shapely.boundary(rings.polygons()), shapely.boundary(wedges))
-    open_ = _lie_in(faces, pieces) & ~_lie_in(faces, wedges)
+    open_ = lie_in(faces, pieces) & ~lie_in(faces, wedges)
     return faces[open_], faces[~open_]
 
 
@@ -58,10 +58,10 @@ def _faces(*lines: Geometries) -> Geometries:
     return polygons_in(shapely.polygonize([shapely.union_all(np.concatenate(lines))]))
 
 
-def _lie_in(polygons: Geometries, regions: Geometries) -> NDArray[np.bool_]:
-    """Which polygons lie in a region, given that none straddles a region's boundary."""
-    inside = np.zeros(len(polygons), dtype=bool)
-    inside[shapely.STRtree(shapely.point_on_surface(polygons)).query(regions, predicate="contains")[1]] = True
+def lie_in(shapes: Geometries, regions: Geometries) -> NDArray[np.bool_]:
+    """Which shapes lie in a region, given that none straddles a region's boundary."""
+    inside = np.zeros(len(shapes), dtype=bool)
+    inside[shapely.STRtree(shapely.point_on_surface(shapes)).query(regions, predicate="contains")[1]] = True
     return inside
 
 

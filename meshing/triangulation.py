@@ -1,41 +1,65 @@
 """Quality triangulation of a cut domain, by Triangle (Shewchuk 1996)."""
 
+from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import shapely
 import triangle
 from numpy.typing import NDArray
 
+from .breaklines import Segments, with_breaklines
 from .domain import Domain
 from .errors import MeshingError
 from .mesh import Mesh
 from .partition import Grid, cut
-from .rings import Geometries, Rings
+from .rings import Geometries, Rings, as_geometries, cross, lines_in
+
+Zones = Sequence[tuple[shapely.Geometry, float]]
+
+_NODES_PER_AREA = 0.8  # times the ground's area over the largest triangle's
 
 
 def triangulate(
-    domain: Domain, subdomains: tuple[int, int] | None = None, max_area: float | None = None, *, min_angle: float = 22.0
+    domain: Domain,
+    subdomains: tuple[int, int] | None = None,
+    max_area: float | None = None,
+    *,
+    min_angle: float = 22.0,
+    zones: Zones = (),
+    breaklines: Any = (),
 ) -> Mesh:
     """Mesh the open ground so that every triangle lies in one cell of an nx × ny partition.
 
     No triangle is larger than `max_area`, and none has an angle under `min_angle` (degrees) unless a corner
     of the domain forces it. The mesh is conforming Delaunay, so no cotangent weight is negative.
     By default a town gets some 50,000 nodes, and a subdomain some 300.
+
+    `zones` pairs geometries with a smaller `max_area`, for the triangles that touch them. Edges follow the
+    `breaklines`, which are lines or the rims of polygons, to within about the domain's tolerance.
     """
     if max_area is None:
         max_area = default_max_area(domain.outline)
-    if not 0 < max_area < np.inf:
-        raise MeshingError(f"max_area must be a positive area, not {max_area}")
+    for area in (max_area, *(area for _, area in zones)):
+        if not 0 < area < np.inf:
+            raise MeshingError(f"max_area must be a positive area, not {area}")
     if not 0 <= min_angle <= 33:
         raise MeshingError(f"min_angle must be between 0 and 33 degrees, not {min_angle}")
+    nodes = expected_nodes(domain, max_area, zones)
     if subdomains is None:
-        subdomains = default_subdomains(domain, max_area)
+        subdomains = default_subdomains(domain, nodes)
     if np.shape(subdomains) != (2,) or not all(isinstance(n, Integral) and n > 0 for n in subdomains):
         raise MeshingError(f"subdomains must be two positive whole numbers (nx, ny), not {subdomains}")
 
     grid = Grid(domain.outline.bounds, (int(subdomains[0]), int(subdomains[1])))
-    points, triangles = _triangle(*cut(domain, grid), max_area, min_angle)
+    pieces, gaps = cut(domain, grid)
+    rings = Rings.of(pieces)
+    segments = np.stack([rings.points, rings.points[rings.next]], axis=1)
+    if len(lines := lines_in(as_geometries(breaklines, "break line"))):
+        vertices, pairs = _graph(segments)
+        segments = with_breaklines(vertices[pairs], pieces, lines, domain.tolerance)
+    points, triangles = _triangle(segments, gaps, max_area, min_angle, zones, nodes)
     return Mesh(*_renumbered(points, triangles), domain, grid.shape)
 
 
@@ -44,36 +68,63 @@ def default_max_area(outline: shapely.Geometry) -> float:
     return float(max(outline.area / 90_000, min(outline.area / 2_000, 2.0)))
 
 
-def default_subdomains(domain: Domain, max_area: float, nodes_in_each: int = 300) -> tuple[int, int]:
-    nodes = 0.8 * domain.area / max_area + shapely.get_num_coordinates(domain.ground)
+def expected_nodes(domain: Domain, max_area: float, zones: Zones = ()) -> float:
+    finer = sum(domain.ground.intersection(zone.buffer(np.sqrt(area))).area / area for zone, area in zones)
+    return float(_NODES_PER_AREA * (domain.area / max_area + finer) + shapely.get_num_coordinates(domain.ground))
+
+
+def default_subdomains(domain: Domain, nodes: float, nodes_in_each: int = 300) -> tuple[int, int]:
     xmin, ymin, xmax, ymax = domain.outline.bounds
     side = np.sqrt((xmax - xmin) * (ymax - ymin) * nodes_in_each / nodes)
     return max(1, round((xmax - xmin) / side)), max(1, round((ymax - ymin) / side))
 
 
+def _graph(segments: Segments) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Each vertex and each segment once: Triangle dies on a repeated vertex."""
+    unique, index = np.unique(np.ascontiguousarray(segments).view(complex).ravel(), return_inverse=True)
+    pairs = np.unique(np.sort(index.reshape(-1, 2), axis=1), axis=0)
+    return unique.view(float).reshape(-1, 2), pairs[pairs[:, 0] != pairs[:, 1]]
+
+
 def _triangle(
-    pieces: Geometries, gaps: Geometries, max_area: float, min_angle: float
+    segments: Segments, gaps: Geometries, max_area: float, min_angle: float, zones: Zones, expected: float
 ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
-    """Triangulate polygons that share edges."""
-    rings = Rings.of(pieces)
-    # Triangle dies on a repeated vertex, loses digits at map coordinates, and reads "1e-05" as "1".
-    unique, index = np.unique(rings.points.view(complex).ravel(), return_inverse=True)
-    vertices = unique.view(float).reshape(-1, 2)
+    vertices, pairs = _graph(segments)
+    # Triangle loses digits at map coordinates, and reads "1e-05" as "1".
     origin = np.trunc(vertices.min(axis=0) / 1024) * 1024
-    graph = {
-        "vertices": vertices - origin,
-        "segments": np.unique(np.sort(np.stack([index, index[rings.next]], axis=1), axis=1), axis=0),
-    }
+    graph = {"vertices": vertices - origin, "segments": pairs}
     if len(gaps):
         graph["holes"] = shapely.get_coordinates(shapely.point_on_surface(gaps)) - origin
     angle, area = (np.format_float_positional(float(bound), trim="-") for bound in (min_angle, max_area))
     # Two walls that all but coincide would be refined until memory ran out.
-    limit = int(4 * shapely.area(pieces).sum() / max_area) + 100 * len(vertices) + 100_000
+    limit = int(5 * expected) + 100 * len(vertices) + 100_000
     result = triangle.triangulate(graph, f"pDjq{angle}a{area}S{limit}")
-    if len(result["vertices"]) >= limit:
-        x, y = np.median(result["vertices"][-limit // 2 :], axis=0) + origin
-        raise MeshingError(f"the mesh refines without end near ({x:.2f}, {y:.2f}); check the footprints there")
-    return result["vertices"] + origin, result["triangles"]
+    while len(result["vertices"]) < limit:
+        if (wanted := _finer_areas(result["vertices"] + origin, result["triangles"], zones)) is None:
+            return result["vertices"] + origin, result["triangles"]
+        graph = {key: result[key] for key in ("vertices", "triangles", "segments")}
+        result = triangle.triangulate(graph | {"triangle_max_area": wanted}, f"rpDq{angle}aS{limit}")
+    x, y = np.median(result["vertices"][-limit // 2 :], axis=0) + origin
+    raise MeshingError(f"the mesh refines without end near ({x:.2f}, {y:.2f}); check the footprints there")
+
+
+def _finer_areas(points: NDArray[np.float64], triangles: NDArray[np.int32], zones: Zones) -> NDArray[np.float64] | None:
+    """The largest area for the parts of each triangle, or −1; None if no zone asks for more.
+
+    A triangle is split only some way at a time, so that the fine mesh stays close around a small zone.
+    """
+    if not zones:
+        return None
+    corners = points[triangles]
+    areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+    low, high, wanted = corners.min(axis=1), corners.max(axis=1), np.full(len(areas), np.inf)
+    for zone, area in zones:
+        shapely.prepare(zone)
+        box = np.reshape(zone.bounds, (2, 2))
+        large = np.flatnonzero((areas > 1.000001 * area) & (high >= box[0]).all(axis=1) & (low <= box[1]).all(axis=1))
+        large = large[shapely.intersects(zone, shapely.polygons(corners[large]))]
+        wanted[large] = np.minimum(wanted[large], np.maximum(area, areas[large] / 8))
+    return np.where(np.isfinite(wanted), wanted, -1.0) if np.isfinite(wanted).any() else None
 
 
 def _renumbered(

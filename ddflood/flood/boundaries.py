@@ -31,4 +31,12 @@ class Discharge:
     weights: ArrayLike | None = None
 
 
-Boundary = Level | FreeOutflow | Discharge
+@dataclass(frozen=True)
+class NormalOutflow:
+    """Uniform flow away from `nodes`. Each one's weight is c S^γ times its length of edge, and gives Q / h^α."""
+
+    nodes: ArrayLike
+    weights: ArrayLike
+
+
+Boundary = Level | FreeOutflow | Discharge | NormalOutflow

@@ -10,10 +10,10 @@ class Cells:
     """The geometry of the FV-FE scheme (Boutilier 2024, section 3.2), as flat arrays.
 
     The nodes' neighbours are stored as the pattern of a CSR matrix, diagonal included. An *entry* is a place
-    in that pattern, so each edge has two entries.
+    in that pattern, so each edge has two entries. So has each of the `links`, which are pairs of nodes.
     """
 
-    def __init__(self, points: Vector, triangles: Indices) -> None:
+    def __init__(self, points: Vector, triangles: Indices, links: Indices) -> None:
         self.points, self.triangles, n = points, triangles, len(points)
         start, end = (np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1))  # of the side facing each corner
         dx, dy = (coordinate[end] - coordinate[start] for coordinate in points.T)
@@ -36,11 +36,12 @@ class Cells:
         self.edge_weights = cotangent.ravel()[sides] / 2  # each triangle's part
         self.edge_weights[sides[:, 0] == sides[:, 1]] /= 2
 
-        rows, columns = (
-            np.concatenate([self.edges[:, side], self.edges[:, 1 - side], np.arange(n)]) for side in (0, 1)
-        )
+        links = np.unique(links.min(axis=1).astype(np.int64) * n + links.max(axis=1))
+        links = np.stack(np.divmod(links[~np.isin(links, keys)], n), axis=1)
+        pairs = np.vstack([self.edges, self.edges[:, ::-1], links, links[:, ::-1]])
+        rows, columns = (np.append(ends, np.arange(n)) for ends in pairs.T)
         number = sp.csr_array((np.arange(len(rows), dtype=np.int32), (rows, columns)), shape=(n, n))
         self.indptr, self.indices = number.indptr.astype(np.int32), number.indices.astype(np.int32)
         entry = np.empty(len(rows), dtype=np.int32)
         entry[number.data] = np.arange(len(rows))
-        self.edge_entries = np.ascontiguousarray(entry[:-n].reshape(2, -1).T)
+        self.edge_entries = np.ascontiguousarray(entry[: self.edges.size].reshape(2, -1).T)

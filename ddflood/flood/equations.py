@@ -1,8 +1,9 @@
 """The equations of one time step, as kernels (Boutilier 2024, equation 3.5):
 
-    F_i = m_i (h_i − h_i^n) / Δt − s_i + Σ_l τ_il h_il^α (u_i − u_l),    h = u − z,
+    F_i = m_i (h_i − h_i^n) / Δt − s_i + Σ_l τ_il h_il^α (u_i − u_l) + w_i(h_i) + Σ_l Q_il(u_i, u_l),    h = u − z,
 
-where h_il is the depth at the upstream one of the nodes i and l.
+where h_il is the depth at the upstream one of the nodes i and l. The last two terms are not in the thesis: what is
+withdrawn by losses and normal outflows, and what weirs, culverts and pumps carry.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,16 @@ _VISITS = 3  # to each node, on average, at most
 _RUNS = 24  # of nodes that are relaxed side by side; fixed, because it sets the order of the visits
 _VISITED, _WAITING, _ONE = 1, 2, np.uint64(1)
 
+DAMP = 1e-6  # m: in less water than this, a sink takes only its share
+
+GRAVITY = 9.81
+WEIR, BOX, PIPE, PUMP = range(4)
+MORE = 6  # the column of a passage's row that says whether the next row is for the same entry
+_DROWNED, _LEVELLED = 0.01, 1e-3  # under these, laws with an infinite slope at equal levels are made linear
+_ORIFICE = 0.6
+_PUMP_RAMP = 0.05  # m of water over its start, at which a pump reaches its full discharge
+_NUDGE = 1e-7  # m, for differences
+
 
 class Equations(NamedTuple):
     """Nodes are numbered with the unknowns first. These come in pieces, which are the units of threaded work."""
@@ -35,6 +46,11 @@ class Equations(NamedTuple):
     area: Vector  # the lumped mass m, in m²
     old_depth: Vector
     source: Vector  # s, in m³/s
+    # Each of the next three is empty if the model has no such thing.
+    sink: Vector  # the most that can be lost, in m³/s
+    spill: Vector  # times h^α, the normal outflow
+    passage: Indices  # for each neighbour, the first row of `passages` that leads there, or −1
+    passages: Vector  # rows of a law, its three numbers, the sills at this end and the other, and MORE
     alpha: float
     tolerance: float  # m
     offsets: Unsigned  # of the pieces
@@ -61,6 +77,69 @@ def _two_thirds(h: float) -> float:
         e = 1 - h * y * y * y
         y += y * e * (1 / 3 + 2 / 9 * e)
     return h * y if h > 1e-300 else 0.0
+
+
+@kernel
+def _withdrawn(sink: float, spill: float, h: float, k: float, dk: float) -> tuple[float, float]:
+    """w(h), and its derivative."""
+    return sink * min(h / DAMP, 1.0) + spill * k, sink * (h < DAMP) / DAMP + spill * dk
+
+
+@kernel
+def _law(row: Vector, u: float, tail: float, sill: float, far_sill: float) -> float:
+    """The discharge one way, from the level u to the level `tail`. docs/model.md has the formulas."""
+    law, size, height, loss = row[0], row[1], row[2], row[3]
+    if law == PUMP:
+        return size * min(max(u - sill, 0.0) / _PUMP_RAMP, 1.0)
+    sill = max(sill, far_sill)
+    head, drowning = u - sill, max(tail - sill, 0.0)
+    if head <= drowning:
+        return 0.0
+    if law == WEIR:
+        free = 1 - (drowning / head) ** 1.5
+        return size * head**1.5 * free / max(free, _DROWNED) ** (1 - 0.385)
+    y = min(2 / 3 * head, height)
+    fall = u - max(tail, far_sill + y)
+    inlet = _ORIFICE * _wetted(law, size, y) * np.sqrt(head - y / 2)
+    outlet = _wetted(law, size, min(max(y, drowning), height)) * fall / np.sqrt(loss * max(fall, _LEVELLED))
+    return np.sqrt(2 * GRAVITY) * min(inlet, outlet)
+
+
+@kernel
+def _wetted(law: float, width: float, depth: float) -> float:
+    """The area of the water in a barrel."""
+    if law == BOX:
+        return width * depth
+    angle = 2 * np.arccos(1 - 2 * depth / width)
+    return width**2 / 8 * (angle - np.sin(angle))
+
+
+@kernel
+def _net(row: Vector, own: float, other: float) -> float:
+    return _law(row, own, other, row[4], row[5]) - _law(row, other, own, row[5], row[4])
+
+
+@kernel
+def _carried(passages: Vector, first: int, own: float, other: float) -> tuple[float, float, float]:
+    """Q from a node to a neighbour, and its derivatives by their two levels."""
+    Q = by_own = by_other = 0.0
+    for r in range(first, len(passages)):
+        row = passages[r]
+        flow = _net(row, own, other)
+        Q += flow
+        by_own += max(_net(row, own + _NUDGE, other) - flow, 0.0) / _NUDGE
+        by_other += min(_net(row, own, other + _NUDGE) - flow, 0.0) / _NUDGE
+        if not row[MORE]:
+            break
+    return Q, by_own, by_other
+
+
+@kernel
+def carried_by_each(passages: Vector, levels: Vector) -> Vector:
+    flows = np.empty(len(passages))
+    for r in range(len(passages)):
+        flows[r] = _net(passages[r], levels[r, 0], levels[r, 1])
+    return flows
 
 
 @threaded
@@ -91,6 +170,7 @@ def assemble(
 def _assemble_piece(e: Equations, u: Vector, k: Vector, piece: int, F: Vector, diagonal: Vector, J: Vector) -> None:
     indptr, indices, tau, row_starts, rate = e.indptr, e.indices, e.tau, e.jacobian_indptr, 1 / e.dt[piece]
     area, bed, old_depth, source = e.area, e.bed, e.old_depth, e.source
+    sink, spill, passage, passages = e.sink, e.spill, e.passage, e.passages
     for i in range(e.offsets[piece], e.offsets[piece + 1]):
         level, own, storage = u[i], k[i, 0], area[i] * rate
         f, d, outwards = storage * (level - bed[i] - old_depth[i]) - source[i], storage, 0.0
@@ -108,6 +188,18 @@ def _assemble_piece(e: Equations, u: Vector, k: Vector, piece: int, F: Vector, d
                 J[q] = k[j, 1] * (1 - share) * drop - upstream * tau[p]
                 middle += q * np.uint64(j == i)
                 q += np.uint64(1)
+        if len(sink) or len(spill):
+            w, dw = _withdrawn(
+                sink[i] if len(sink) else 0.0, spill[i] if len(spill) else 0.0, level - bed[i], own, k[i, 1]
+            )
+            f, d = f + w, d + dw
+        if len(passage):
+            for p in range(indptr[i], indptr[i + 1]):
+                if passage[p] >= 0:
+                    Q, by_own, by_other = _carried(passages, passage[p], level, u[indices[p]])
+                    f, d, q = f + Q, d + by_own, np.uint64(row_starts[i] + p - indptr[i])
+                    if q < end:
+                        J[q] += by_other
         F[i] = f
         J[middle] = diagonal[i] = d + k[i, 1] * outwards
 
@@ -170,6 +262,7 @@ def _relax_marked(
     """A node with an unknown neighbour outside the range is left waiting."""
     indptr, indices, tau, rows, size = e.indptr, e.indices, e.tau, e.jacobian_indptr, stop - start
     area, bed, old_depth, source = e.area, e.bed, e.old_depth, e.source
+    sink, spill, passage, passages = e.sink, e.spill, e.passage, e.passages
     queue = np.empty(size + 1, np.uint32)
     head = tail = 0
     for node in range(start, stop):
@@ -192,6 +285,14 @@ def _relax_marked(
                 share = np.float64(drop > 0)
                 upstream = share * k[i, 0] + (1 - share) * k[indices[p], 0]
                 f, d, outwards = f + upstream * drop, d + upstream * tau[p], outwards + share * drop
+            if len(sink) or len(spill):
+                w, dw = _withdrawn(sink[i] if len(sink) else 0.0, spill[i] if len(spill) else 0.0, h, k[i, 0], k[i, 1])
+                f, d = f + w, d + dw
+            if len(passage):
+                for p in range(indptr[i], indptr[i + 1]):
+                    if passage[p] >= 0:
+                        Q, by_own, _ = _carried(passages, passage[p], level, u[indices[p]])
+                        f, d = f + Q, d + by_own
             d = max(d + k[i, 1] * outwards, storage)
             if abs(f) <= _negligible(h, d, polish * area[i], e.tolerance):
                 break

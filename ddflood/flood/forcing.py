@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from preconditioners.compiled import Vector
 
-from .boundaries import Boundary, Discharge, Level
+from .boundaries import Boundary, Discharge, FreeOutflow, Level, NormalOutflow
 from .series import Series
 
 
@@ -25,17 +25,20 @@ class Forcing:
         self.condition = condition = np.full(size, -1)  # of each mesh node
         for index, nodes in enumerate(listed):
             condition[nodes] = index
-        fixed = np.array([not isinstance(b, Discharge) for b in boundaries] + [False])[condition]
+        fixed = np.array([isinstance(b, Level | FreeOutflow) for b in boundaries] + [False])[condition]
         self.unknowns = size - int(fixed.sum())
         self.order = order[np.argsort(fixed[order], kind="stable")]
         self.number = np.argsort(self.order).astype(np.int32)
 
+        self._count, spill = len(boundaries), np.zeros(size)
         self._levels: list[tuple[NDArray[np.int32], Series]] = []
         self._inflows: dict[int, tuple[NDArray[np.int32], Vector, Series]] = {}
         for index, (boundary, nodes) in enumerate(zip(boundaries, listed, strict=True)):
             kept = condition[nodes] == index
             if isinstance(boundary, Level):
                 self._levels.append((self.number[nodes[kept]], Series.of(boundary.level)))
+            elif isinstance(boundary, NormalOutflow):
+                spill[self.number[nodes[kept]]] = np.asarray(boundary.weights)[kept]
             elif isinstance(boundary, Discharge):
                 weights = np.ones(len(nodes)) if boundary.weights is None else np.asarray(boundary.weights, float)
                 series = Series.of(boundary.discharge)
@@ -46,6 +49,8 @@ class Forcing:
                 if series.values.min() < 0:
                     raise ValueError(f"boundary[{index}] has a negative discharge, but can only be an inflow")
                 self._inflows[index] = self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series
+        self.spill = spill if spill.any() else np.empty(0)
+        self.open = np.flatnonzero((spill > 0) | fixed[self.order])  # the nodes where the flow is not given
 
     @property
     def turns(self) -> Vector:
@@ -59,10 +64,19 @@ class Forcing:
         for nodes, level in self._levels:
             u[nodes] = np.maximum(bed[nodes], level(time))
 
-    def shares(self, index: int) -> Vector:
-        """Each node's share of the discharge of one boundary."""
+    def weights(self, index: int) -> Vector:
+        """Each node's share of one boundary's discharge, or its weight in its normal outflow."""
+        if index not in self._inflows:
+            return self.spill * (self.condition[self.order] == index) if len(self.spill) else np.zeros(len(self.order))
         nodes, shares, _ = self._inflows[index]
         return np.bincount(nodes, shares, len(self.order)).astype(float)
+
+    def discharges(self, start: float, end: float) -> Vector:
+        """The mean of the discharge that each boundary is given, in m³/s."""
+        discharges = np.zeros(self._count)
+        for index, (_, _, discharge) in self._inflows.items():
+            discharges[index] = discharge.mean(start, end)
+        return discharges
 
     def sources(self, start: float, end: float) -> Vector:
         """The mean inflow to each node, in m³/s."""

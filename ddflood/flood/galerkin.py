@@ -14,12 +14,13 @@ from preconditioners.coarse.skeleton import Skeleton
 from preconditioners.compiled import Indices, Vector, piece_of
 from preconditioners.sparse import Pattern, as_csr, product
 
-from .boundaries import Boundary, Discharge
+from .boundaries import Boundary, FreeOutflow, Level
 from .cells import Cells
 from .forcing import Forcing
 from .friction import Friction
 from .model import DiffusiveWave
 from .network import Network
+from .processes import Processes
 from .slopes import FLAT
 from .state import State
 
@@ -45,6 +46,8 @@ class TrefftzGalerkin(DiffusiveWave):
         bed: ArrayLike,
         friction: Friction,
         boundaries: Sequence[Boundary] = (),
+        *,
+        _processes: Processes | None = None,
     ) -> None:
         super().__init__(points, triangles, bed, friction, boundaries)
         cells, fine, cell = self._cells, self._forcing, np.asarray(subdomain)
@@ -54,15 +57,19 @@ class TrefftzGalerkin(DiffusiveWave):
         self._P = P = as_csr(P[:, forcing.order])
         self._prolong = as_csr(P[fine.number])
 
-        tau = _CoarseTransmissibility(cells, cell, P, friction)
+        processes = (_processes or Processes()).onto(self._prolong)
+        tau = _CoarseTransmissibility(cells, cell, P, friction, processes.passages.ends)
         energy = _stiffness(cells) + _MASS_IN_PROJECTION * sp.diags_array(cells.areas)
         z = self._network.bed
         coarse_bed = z[0] + spsolve(sp.csc_array(P.T @ energy @ P), P.T @ (energy @ (z - z[0])))
         where, pattern = cells.points[nodes[forcing.order]], tau.pattern
         self._network = Network(
-            where, pattern.indptr, pattern.indices, cells.areas @ P, coarse_bed, tau, friction.alpha, forcing
+            where, pattern.indptr, pattern.indices, cells.areas @ P, coarse_bed, tau, friction.alpha, forcing, processes
         )
         self.bed = self._public(coarse_bed)
+
+    def velocity(self, state: State) -> Vector:
+        return self._velocity_under(product(self._P, state._surface), state)
 
     def _own(self, values: Vector) -> Vector:
         """The mean under each basis function, which keeps a volume. A constant stays exactly itself."""
@@ -70,9 +77,6 @@ class TrefftzGalerkin(DiffusiveWave):
 
     def _public(self, values: Vector) -> Vector:
         return product(self._prolong, values)
-
-    def _fine_level(self, state: State) -> Vector:
-        return product(self._P, state._surface)
 
 
 def _basis(cells: Cells, cell: Indices, condition: Indices, unknowns: int) -> tuple[sp.csr_array, Indices]:
@@ -109,9 +113,9 @@ def _basis(cells: Cells, cell: Indices, condition: Indices, unknowns: int) -> tu
 
 
 def _restricted(boundary: Boundary, index: int, fine: Forcing, P: sp.csr_array, nodes: Indices) -> Boundary:
-    if not isinstance(boundary, Discharge):
+    if isinstance(boundary, Level | FreeOutflow):
         return replace(boundary, nodes=fine.condition[fine.order][nodes] == index)
-    weights = fine.shares(index) @ P * (nodes < fine.unknowns)
+    weights = fine.weights(index) @ P * (nodes < fine.unknowns)
     return replace(boundary, nodes=weights > 0, weights=weights[weights > 0])
 
 
@@ -130,7 +134,7 @@ def _stiffness(cells: Cells) -> sp.csr_array:
 class _CoarseTransmissibility:
     """τ for each pair of coarse nodes: the sum over the pieces that they share of −c |∇u|^(γ−1) ∫ ∇φ_i · ∇φ_l."""
 
-    def __init__(self, cells: Cells, cell: Indices, P: sp.csr_array, friction: Friction) -> None:
+    def __init__(self, cells: Cells, cell: Indices, P: sp.csr_array, friction: Friction, links: Indices) -> None:
         left, right = cells.edge_triangles[cell[cells.edge_triangles[:, 0]] == cell[cells.edge_triangles[:, 1]]].T
         _, piece = connected_components(sp.coo_array((np.ones(len(left)), (left, right)), (len(cell),) * 2), False)
         areas, size = cells.triangle_areas, P.shape[1]
@@ -146,7 +150,8 @@ class _CoarseTransmissibility:
         K = sp.triu(slopes.T @ slopes, k=1).tocoo()
         (self._piece, self._i), self._l, self._weights = np.divmod(keys[K.row], size), keys[K.col] % size, -K.data
 
-        self.pattern = Pattern(as_csr(sp.csr_array((np.ones(K.nnz), (self._i, self._l)), shape=(size, size))))
+        pairs = np.append(self._i, links[:, 0]), np.append(self._l, links[:, 1])
+        self.pattern = Pattern(as_csr(sp.csr_array((np.ones(len(pairs[0])), pairs), shape=(size, size))))
         entries = piece_of(self.pattern.indptr).astype(np.int64) * size + self.pattern.indices
         self._entry = np.searchsorted(entries, self._i * size + self._l)
 

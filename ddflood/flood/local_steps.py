@@ -14,6 +14,8 @@ from preconditioners.decomposition.stack import Stack
 from . import equations
 from .equations import Equations
 
+_NODAL = "bed", "area", "old_depth", "source", "sink", "spill"
+
 
 class _Graph:
     """Each stacked row lists its neighbours in the subdomain, then the other unknowns, then the fixed nodes."""
@@ -53,7 +55,8 @@ class LocalSteps:
             jacobian_indptr=unsigned(stack.pattern.indptr),
             offsets=unsigned(stack.offsets),
             dt=np.full(len(stack.offsets) - 1, e.dt[0]),
-            **{name: getattr(e, name)[stack.rows] for name in ("bed", "area", "old_depth", "source")},
+            passage=e.passage[graph.entries] if len(e.passage) else e.passage,
+            **{name: getattr(e, name)[stack.rows] for name in _NODAL if len(getattr(e, name))},
         )
         size = len(stack.rows)
         self._marks = np.empty(size * relax, dtype=np.uint32)

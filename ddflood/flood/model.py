@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from preconditioners import Decomposition
@@ -15,6 +16,7 @@ from .cells import Cells
 from .forcing import Forcing
 from .friction import Friction
 from .network import Network
+from .processes import Processes
 from .slopes import Gradient, Transmissibility
 from .state import State
 from .step import PIECE, Step
@@ -40,29 +42,20 @@ class DiffusiveWave:
         boundaries: Sequence[Boundary] = (),
         *,
         gradient: Gradient = "edge",
+        _processes: Processes | None = None,
     ) -> None:
         self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
         self.bed = self._nodal(bed, "the bed")
         self._forcing = forcing = Forcing(boundaries, _sweep_order(self.triangles, len(self.points)))
-        self._cells = Cells(self.points[forcing.order], forcing.number[self.triangles])
-        self.areas = self._cells.areas[forcing.number]  # of the control volume around each node
+        n = len(self.points)
+        processes = (_processes or Processes()).onto(sp.csr_array((np.ones(n), forcing.number, np.arange(n + 1))))
+        self._cells = cells = Cells(self.points[forcing.order], forcing.number[self.triangles], processes.passages.ends)
+        self.areas = cells.areas[forcing.number]  # of the control volume around each node
         if not self.areas.all():
             raise ValueError(f"node {np.argmin(self.areas)} is in no triangle")
-        cells, self._alpha, self._tau = (
-            self._cells,
-            float(friction.alpha),
-            Transmissibility(self._cells, friction, gradient),
-        )
-        self._network = Network(
-            cells.points,
-            cells.indptr,
-            cells.indices,
-            cells.areas,
-            self.bed[forcing.order],
-            self._tau,
-            self._alpha,
-            forcing,
-        )
+        self._alpha, self._tau = float(friction.alpha), Transmissibility(cells, friction, gradient)
+        geometry = cells.points, cells.indptr, cells.indices, cells.areas, self.bed[forcing.order]
+        self._network = Network(*geometry, self._tau, self._alpha, forcing, processes)
 
     def start(self, depth: ArrayLike = 0.0, *, level: ArrayLike | None = None, time: float = 0.0) -> State:
         """The state with this depth, or with water up to this level: one number, or one for each node."""
@@ -73,7 +66,8 @@ class DiffusiveWave:
         surface = bed + self._own(depth).clip(0)
         if level is not None:
             surface = np.maximum(surface, self._own(self._nodal(level, "the level")))
-        return State(float(time), self._public(surface - bed), _depth=surface - bed, _surface=surface)
+        depth, soaked = surface - bed, np.zeros(len(bed) if self._network.processes.losses else 0)
+        return State(float(time), self._public(depth), _depth=depth, _surface=surface, _infiltrated=soaked)
 
     def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
         """The decomposition of the unknowns that a Schwarz solver needs, from the subdomain of each triangle."""
@@ -86,10 +80,15 @@ class DiffusiveWave:
 
     def velocity(self, state: State) -> Vector:
         """(n, 2) The depth-averaged velocity at each node, in m/s."""
-        level = self._fine_level(state)
-        return self._velocity(level, state.depth[self._forcing.order], self._tau(level), self._alpha)[
-            self._forcing.number
-        ]
+        if state._flows:
+            return self._velocity(state._surface, state._flows.conveyance, state._flows.tau)
+        return self._velocity_under(state._surface, state)
+
+    def _velocity_under(self, level: Vector, state: State) -> Vector:
+        """That which a level on the mesh's own nodes would drive."""
+        depth = state.depth[self._forcing.order]
+        root = depth ** (self._alpha - 1) * (depth > 0)
+        return self._velocity(level, np.stack([root * depth, self._alpha * root], axis=1), self._tau(level))
 
     def _own(self, values: Vector) -> Vector:
         """From the mesh's nodes to the network's."""
@@ -99,30 +98,16 @@ class DiffusiveWave:
         """From the network's nodes to the mesh's."""
         return values[self._forcing.number]
 
-    def _fine_level(self, state: State) -> Vector:
-        return state._surface
-
     def _step(self, state: State, time: float, tolerance: float, relax: bool) -> Step:
-        return self._network.step(state._surface, state._depth, state.time, time, tolerance, relax)
+        return self._network.step(state, time, tolerance, relax)
 
     def _after(self, state: State, time: float, step: Step, u: Vector) -> State:
-        """The state that the solution u of a step stands for."""
-        level, depth, crossed = step.finish(u)
-        poured = step.equations.source.sum() * (time - state.time)
-        return replace(
-            state,
-            time=time,
-            depth=self._public(depth),
-            inflow=state.inflow + float(crossed[crossed > 0].sum() + poured),
-            outflow=state.outflow - float(crossed[crossed < 0].sum()),
-            steps=state.steps + 1,
-            _depth=depth,
-            _surface=level,
-        )
+        after = self._network.after(state, time, step, u)
+        return replace(after, depth=self._public(after._depth))
 
     @cached_property
     def _velocity(self) -> Velocity:
-        return Velocity(self._cells)
+        return Velocity(self._cells, self._alpha, self._forcing.order)
 
     def _nodal(self, values: ArrayLike, name: str) -> Vector:
         if np.shape(values) not in ((), (len(self.points),)):

@@ -8,33 +8,40 @@ from .equations import Equations
 
 
 @kernel
-def settle(e: Equations, u: Vector, k: Vector, depth: Vector, crossed: Vector) -> None:
-    """Make the flux-form `depth` of the unknowns non-negative, and find the water that each fixed node gave.
+def settle(e: Equations, u: Vector, k: Vector, carried: Vector, depth: Vector, crossed: Vector) -> None:
+    """Make the flux-form `depth` of the unknowns non-negative, and add to `crossed` what entered at each node.
 
     A node that Newton's tolerance has left overdrawn gives less to those downstream of it, in proportion.
-    Every change is one to an edge's flux, so no water is made or lost.
+    Every change is one to a flux, so no water is made or lost.
     """
     n, dt = len(depth), e.dt[0]
+    indptr, indices, tau, area, spill = e.indptr, e.indices, e.tau, e.area, e.spill
+
+    def flux(i: int, p: int) -> float:
+        drop = tau[p] * (u[i] - u[indices[p]])
+        return drop * (k[i, 0] if drop > 0 else k[indices[p], 0]) + (carried[p] if len(carried) else 0.0)
+
     for i in range(n, len(u)):
-        for p in range(e.indptr[i], e.indptr[i + 1]):
-            drop = e.tau[p] * (u[i] - u[e.indices[p]])
-            crossed[i - n] += dt * drop * (k[i, 0] if drop > 0 else k[e.indices[p], 0])
+        for p in range(indptr[i], indptr[i + 1]):
+            crossed[i] += dt * flux(i, p)
+    for i in range(len(spill)):
+        crossed[i] -= dt * spill[i] * k[i, 0]
     overdrawn = True
-    while overdrawn:  # ends, because debts only move downhill
+    while overdrawn:  # ends, because debts move downhill, and a loop of pumps that is overdrawn has a way out
         overdrawn = False
         for i in range(n):
             if depth[i] < 0:
-                outflow = 0.0
-                for p in range(e.indptr[i], e.indptr[i + 1]):
-                    outflow += max(e.tau[p] * (u[i] - u[e.indices[p]]), 0.0)
-                debt, depth[i] = -depth[i] * e.area[i], 0.0
-                if debt < 1e-14 * e.area[i] or not k[i, 0] * outflow > 0:
+                outflow = spilled = spill[i] * k[i, 0] if len(spill) else 0.0
+                for p in range(indptr[i], indptr[i + 1]):
+                    outflow += max(flux(i, p), 0.0)
+                debt, depth[i] = -depth[i] * area[i], 0.0
+                if debt < 1e-14 * area[i] or not outflow > 0:
                     continue  # rounding
                 overdrawn = True
-                for p in range(e.indptr[i], e.indptr[i + 1]):
-                    j = np.int64(e.indices[p])
-                    drop = e.tau[p] * (u[i] - u[j])
-                    if drop > 0 and j < n:
-                        depth[j] -= debt * drop / outflow / e.area[j]
-                    elif drop > 0:
-                        crossed[j - n] += debt * drop / outflow
+                crossed[i] += debt * spilled / outflow
+                for p in range(indptr[i], indptr[i + 1]):
+                    j, share = np.int64(indices[p]), max(flux(i, p), 0.0) / outflow
+                    if j < n:
+                        depth[j] -= debt * share / area[j]
+                    else:
+                        crossed[j] += debt * share

@@ -32,18 +32,29 @@ class Step(NonlinearProblem):
         self._pieces = np.arange(len(e.dt), dtype=np.int32)
         equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
 
-    def finish(self, u: Vector) -> tuple[Vector, Vector, Vector]:
-        """For a solution u: the level and the depth of every node, and the volume that entered at each fixed one.
-
-        The depths follow from the fluxes, so they conserve water to rounding however roughly u was solved.
-        """
-        e, n = self.equations, self.size
+    def levels(self, u: Vector) -> tuple[Vector, Vector]:
+        """Take u as the solution. Returns the level of every node, and its h^α with the derivative."""
         self._evaluate(u)
-        depth = self._u - e.bed
-        depth[:n] -= self._F * e.dt[0] / e.area[:n]
-        crossed = e.area[n:] * (depth[n:] - e.old_depth[n:])
-        settle(e, self._u, self._k, depth[:n], crossed)
-        return self._u, depth, crossed
+        return self._u, self._k
+
+    def finish(self, carried: Vector) -> tuple[Vector, Vector, Vector]:
+        """At each node: the depth, the volume that entered across the boundary, and that lost if there are sinks.
+
+        The depths follow from the fluxes, so they conserve water to rounding however roughly the step was solved.
+        """
+        e, n, dt = self.equations, self.size, self.equations.dt[0]
+        depth, crossed = self._u - e.bed, np.zeros(len(self._u))
+        F = self._F - e.sink[:n] * np.minimum(depth[:n] / equations.DAMP, 1) if len(e.sink) else self._F
+        depth[:n] -= F * dt / e.area[:n]
+        crossed[n:] = e.area[n:] * (depth[n:] - e.old_depth[n:]) - dt * e.source[n:]
+        settle(e, self._u, self._k, carried, depth[:n], crossed)
+        if not len(e.sink):
+            return depth, crossed, e.sink
+        # A sink takes all that it can of what is left; at a fixed node, of what fell there.
+        taken = np.minimum(dt * e.sink / e.area, np.append(depth[:n], dt * e.source[n:] / e.area[n:]))
+        depth[:n] -= taken[:n]
+        crossed[n:] += taken[n:] * e.area[n:]
+        return depth, crossed, taken * e.area
 
     def _localised(self, stack: Stack) -> LocalSteps:
         return LocalSteps(self.equations, self._u, stack, self._relax)

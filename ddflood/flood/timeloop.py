@@ -12,12 +12,15 @@ from preconditioners.nonlinear.solver import NonlinearSolver
 
 from ..errors import SimulationError
 from .model import DiffusiveWave
-from .state import State
+from .state import Pace, State
 
 COUNTS = "outer_iterations", "linear_iterations", "local_iterations", "coarse_iterations"
 TOLERANCE = 1e-3  # m
 _MAX_ITERATIONS = 60
 _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
+
+# Every so many steps, a solver drops the factors that it has kept. A run that starts anew there has the same bits.
+RENEWAL = 10
 
 # A step's error may be this share of the water that it moves, plus this depth over the wet ground.
 _ERROR_SHARE, _ERROR_DEPTH = 0.08, 4e-4
@@ -47,27 +50,32 @@ def evolve(
     if state._depth.shape != model._network.areas.shape or not np.allclose(model._public(state._depth), state.depth):
         raise ValueError("the state must come from this model's `start` or from `evolve`, unchanged")
     solver = solver or Newton(backtrack=False)
-    turns = model._network.forcing.turns
+    turns = model._network.turns
     stops = np.append(turns[turns < end], end)
-    shortest = min(2.0, 1e-3 * (end - state.time))  # that the error estimate may ask for
-    dt, before, cuts = max_step or shortest, state, 0
+    if state._pace and state._pace.max_step == (max_step or 0):
+        pace = state._pace
+    else:
+        shortest = min(2.0, 1e-3 * (end - state.time))
+        pace = Pace(max_step or 0, shortest, max_step or shortest, state.time, state._depth, state._surface)
+    dt, cuts = pace.dt, 0
     while state.time < end:
         time = _next_time(state.time, dt, stops)
         step = model._step(state, time, tolerance, relax)
-        guess = _extrapolated(before, state, time, before._surface, state._surface)[: step.size]
+        guess = _extrapolated(pace, state, time, pace.surface, state._surface)[: step.size]
+        if state.steps % RENEWAL == 0:
+            solver._renew()
         try:
             result = solver.solve(step, guess, rtol=0.0, atol=1.0, max_iterations=_MAX_ITERATIONS)
         except ConvergenceError as error:
-            state = _charged(
-                state, outer_iterations=len(error.residuals) - 1, linear_iterations=error.linear_iterations
-            )
+            counts = {"outer_iterations": len(error.residuals) - 1, "linear_iterations": error.linear_iterations}
+            state = _charged(state, failed_steps=1, **counts)
             dt, cuts = (time - state.time) / 2, cuts + 1
             if cuts > _MAX_CUTS:
                 x, y = model._network.points[step.worst_node]
                 raise SimulationError(
                     f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
-                    f"balance near ({x:.1f}, {y:.1f}). Check the terrain and the boundaries there, or try "
-                    f'solver.method = "newton". The last attempt: {error}'
+                    f"balance near ({x:.1f}, {y:.1f}). Check the terrain, boundaries and structures there, or try "
+                    f'solver.method = "newton" or a larger solver.tolerance. The last attempt: {error}'
                 ) from error
             continue
 
@@ -76,11 +84,12 @@ def evolve(
         if max_step:
             dt = min(max_step, np.sqrt(2) * dt)
         else:
-            excess = _excess(model, before, state, after)
-            dt = max(min(2 * dt, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(shortest, 2 * dt))
-            if excess > 2 and taken > 1.5 * shortest:
+            excess = _excess(model, pace, state, after, turned=state.time in stops)
+            dt = max(min(2 * dt, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(pace.shortest, 2 * dt))
+            if excess > 2 and taken > 1.5 * pace.shortest:
                 continue
-        before, state = state, after
+        pace = pace._replace(dt=dt, time=state.time, depth=state._depth, surface=state._surface)
+        state = replace(after, _pace=pace)
         yield state
 
 
@@ -90,15 +99,18 @@ def _next_time(now: float, dt: float, stops: Vector) -> float:
     return stop if stop - now <= dt * (1 + 1e-6) else now + (dt if stop - now > 1.2 * dt else (stop - now) / 2)
 
 
-def _extrapolated(before: State, state: State, time: float, old: Vector, new: Vector) -> Vector:
+def _extrapolated(before: Pace, state: State, time: float, old: Vector, new: Vector) -> Vector:
     return new + (new - old) * ((time - state.time) / (state.time - before.time)) if before.time < state.time else new
 
 
-def _excess(model: DiffusiveWave, before: State, state: State, after: State) -> float:
-    """Backward Euler's local error, from the distance to the extrapolated depths, over what is allowed."""
+def _excess(model: DiffusiveWave, before: Pace, state: State, after: State, turned: bool) -> float:
+    """Backward Euler's local error, from the distance to the extrapolated depths, over what is allowed.
+
+    Where a series has just `turned`, a long calm before it says nothing of the step.
+    """
     areas = model._network.areas
-    predicted = np.maximum(_extrapolated(before, state, after.time, before._depth, state._depth), 0)
-    error = np.abs(after._depth - predicted) * ((after.time - state.time) / (after.time - before.time))
+    predicted = np.maximum(_extrapolated(before, state, after.time, before.depth, state._depth), 0)
+    error = np.abs(after._depth - predicted) * max((after.time - state.time) / (after.time - before.time), turned / 2)
     allowed = _ERROR_SHARE * np.abs(after._depth - state._depth) + np.minimum(_ERROR_DEPTH, after._depth)
     return float((areas * error).sum() / max((areas * allowed).sum(), 1e-300))
 

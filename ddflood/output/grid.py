@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from meshing import Mesh
 from preconditioners.compiled import Indices, Vector, kernel
 
+from ..errors import InputError
 from . import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 _NO_DATA = -9999.0
-_MAX_CELLS = 25e6
+_USUAL_CELLS, _MAX_CELLS = 25e6, 1e9
 
 
 def round_down(value: float) -> float:
@@ -27,45 +28,56 @@ def round_down(value: float) -> float:
 
 
 class Grid:
-    """Square cells of a round size, a few to each of the largest triangles, with north up."""
+    """Square cells over a box, with north up."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh = mesh
-        box = np.array(mesh.domain.outline.bounds)
-        smallest = 2.5 * np.sqrt(np.prod(box[2:] - box[:2]) / _MAX_CELLS)
-        self.cell = round_down(max(0.6 * np.sqrt(mesh.areas.max()), smallest))
+    def __init__(self, bounds: Sequence[float], cell: float) -> None:
+        box, self.cell = np.array(bounds), cell
+        if (cells := np.prod((box[2:] - box[:2]) / cell)) > _MAX_CELLS:
+            raise InputError(f"makes maps of {cells:.1e} cells, over the limit of {_MAX_CELLS:.0e}")
         low, high = np.floor(box[:2] / self.cell + 1e-6), np.ceil(box[2:] / self.cell - 1e-6)
         self.west, self.south, self.east, self.north = (np.concatenate([low, high]) * self.cell).tolist()
         self.shape = int(high[1] - low[1]), int(high[0] - low[0])
 
-    def sample(self, field: Vector) -> NDArray[np.float32]:
-        """The field at the centres of the cells; NaN off the mesh."""
+    @classmethod
+    def fitting(cls, bounds: Sequence[float], area: float) -> Grid:
+        """With cells of a round size, a few to a triangle of this area."""
+        smallest = 2.5 * np.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _USUAL_CELLS)
+        return cls(bounds, round_down(max(0.6 * np.sqrt(area), smallest)))
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self.west, self.south, self.east, self.north
+
+    def sample(self, points: Vector, triangles: Indices, field: Vector) -> NDArray[np.float32]:
+        """A nodal field at the centres of the cells; NaN off the mesh. Nodes where it is NaN are left out."""
         raster = np.full(self.shape, np.nan, dtype=np.float32)
-        at = (self._mesh.points - (self.west, self.north)) / (self.cell, -self.cell) - 0.5
-        _paint(at, self._mesh.triangles, field, raster)
+        _paint((points - (self.west, self.north)) / (self.cell, -self.cell) - 0.5, triangles, field, raster)
         return raster
 
-    def write(self, path: Path, raster: NDArray[np.float32], crs: CRS | None, description: str, units: str) -> None:
+    def write(
+        self, path: Path, raster: NDArray[np.float32], crs: CRS | None, description: str, units: str, formula: str
+    ) -> None:
         import rasterio
 
-        with rasterio.open(
-            path,
-            "w",
-            driver="GTiff",
-            height=self.shape[0],
-            width=self.shape[1],
-            count=1,
-            dtype="float32",
-            crs=crs and crs.to_wkt(),
-            transform=rasterio.Affine(self.cell, 0, self.west, 0, -self.cell, self.north),
-            nodata=_NO_DATA,
-            tiled=True,
-            compress="deflate",
-            zlevel=1,
-        ) as file:
-            file.write(np.where(np.isnan(raster), np.float32(_NO_DATA), raster), 1)
-            file.descriptions, file.units = (description,), (units,)
-            file.update_tags(format_version=FORMAT_VERSION)
+        # GDAL only logs a write that fails as it closes a file, so the bytes go through memory.
+        with rasterio.MemoryFile() as memory:
+            with memory.open(
+                driver="GTiff",
+                height=self.shape[0],
+                width=self.shape[1],
+                count=1,
+                dtype="float32",
+                crs=crs and crs.to_wkt(),
+                transform=rasterio.Affine(self.cell, 0, self.west, 0, -self.cell, self.north),
+                nodata=_NO_DATA,
+                tiled=True,
+                compress="deflate",
+                zlevel=1,
+            ) as file:
+                file.write(np.where(np.isnan(raster), np.float32(_NO_DATA), raster), 1)
+                file.descriptions, file.units = (description,), (units,)
+                file.update_tags(format_version=FORMAT_VERSION, formula=formula)
+            path.write_bytes(memory.getbuffer())
 
 
 @kernel
@@ -83,6 +95,8 @@ def _paint(at: Vector, triangles: Indices, field: Vector, raster: NDArray[np.flo
                 wb = ((column - x) * cy - (row - y) * cx) * scale
                 wc = ((row - y) * bx - (column - x) * by) * scale
                 if wb >= -1e-9 and wc >= -1e-9 and wb + wc <= 1 + 1e-9:
-                    raster[row, column] = (
-                        max(1 - wb - wc, 0.0) * field[a] + max(wb, 0.0) * field[b] + max(wc, 0.0) * field[c]
-                    )
+                    weight = value = 0.0
+                    for w, node in ((1 - wb - wc, a), (wb, b), (wc, c)):
+                        if field[node] == field[node]:
+                            weight, value = weight + max(w, 1e-12), value + max(w, 1e-12) * field[node]
+                    raster[row, column] = value / weight

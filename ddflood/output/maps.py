@@ -17,8 +17,10 @@ from .grid import Grid
 from .sheet import INK, Sheet
 
 _CLASSES = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m
-_BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
-_STANDING_WATER, _LAND, _BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
+BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
+_LABELS = [f"{low:g} to {high:g}" for low, high in pairwise(_CLASSES)] + [f"over {_CLASSES[-1]:g}"]
+DEPTH_LEGEND = tuple(zip(BLUES, _LABELS, strict=True))[::-1]
+_STANDING_WATER, _LAND, BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
 _MOST_LABELS = 40
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
@@ -29,21 +31,11 @@ def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) 
     """Depth in classes over shaded terrain. The sea, and what else was water from the start, has its own colour."""
     sheet = Sheet(study.site)
     _terrain(sheet, study.site)
-    labels = [f"{low:g} to {high:g}" for low, high in pairwise(_CLASSES)] + [f"over {_CLASSES[-1]:g}"]
-    legend = list(zip(_BLUES, labels, strict=True))[::-1]
-    classes = np.zeros(depth.shape, dtype=np.uint8)
-    for bound in _CLASSES:
-        classes += depth > bound
-    # A cell under a wall takes its neighbours' class, or dry ground would show along the wall's edge.
-    around = np.pad(classes, 1)
-    nearby = np.maximum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
-    np.copyto(classes, nearby, where=np.isnan(depth))
+    legend, classes = list(DEPTH_LEGEND), depth_classes(depth)
     if 0 < np.count_nonzero(study.start.depth > WET) < len(study.start.depth):
-        classes[grid.sample(study.start.depth) > WET] = len(_BLUES) + 1
+        classes[grid.sample(study.mesh.points, study.mesh.triangles, study.start.depth) > WET] = len(BLUES) + 1
         legend.append((_STANDING_WATER, "water at the start"))
-    sheet.raster(
-        _palette(["#00000000", *_BLUES, _STANDING_WATER])[classes], (grid.west, grid.south, grid.east, grid.north)
-    )
+    sheet.raster(palette(["#00000000", *BLUES, _STANDING_WATER])[classes], grid.bounds)
 
     legend += _buildings(sheet, study.mesh)
     for name, point in zip(study.gauges.names, study.gauges.points, strict=True):
@@ -53,11 +45,30 @@ def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) 
     sheet.save(path, study.name, subtitle, "Maximum depth (m)", legend)
 
 
+def depth_classes(depth: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """0 where dry, and then the places in BLUES, from 1."""
+    classes = np.zeros(depth.shape, dtype=np.uint8)
+    for bound in _CLASSES:
+        classes += depth > bound
+    # A cell under a wall takes its neighbours' class, or dry ground would show along the wall's edge.
+    around = np.pad(classes, 1)
+    nearby = np.maximum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
+    return np.where(np.isnan(depth), nearby, classes)
+
+
+def shaded(z: NDArray[np.floating], dx: float, dy: float) -> NDArray[np.uint8]:
+    """The colours of a terrain with north up, in cells of dx by dy."""
+    northwards, eastwards = _RELIEF * np.nan_to_num(np.gradient(z, -dy, dx))
+    light = (_SUN[2] - _SUN[0] * eastwards - _SUN[1] * northwards) / np.sqrt(1 + eastwards**2 + northwards**2)
+    shade = 0.97 + 0.32 * (light - _SUN[2])
+    return (palette([_LAND])[0, :3] * shade[..., None]).clip(0, 255).astype(np.uint8)
+
+
 def mesh_map(path: Path, title: str, site: Site, mesh: Mesh) -> None:
     """The triangles, coloured by subdomain."""
     sheet, (nx, ny) = Sheet(site), mesh.subdomains
     row, column = np.indices((ny, nx))
-    sheet.raster(_palette(_CELLS)[2 * (row % 2) + column % 2][::-1], smooth=False)
+    sheet.raster(palette(_CELLS)[2 * (row % 2) + column % 2][::-1], smooth=False)
     legend = [(_CELLS[1], "subdomains")]
     side = np.sqrt(2 * np.median(mesh.areas)) / sheet.pixel
     if side > 2.5:  # smaller triangles would only darken the picture
@@ -66,13 +77,13 @@ def mesh_map(path: Path, title: str, site: Site, mesh: Mesh) -> None:
     sheet.save(path, title, subtitle, "Mesh", legend + _buildings(sheet, mesh))
 
 
-def _palette(colours: list[str]) -> NDArray[np.uint8]:
+def palette(colours: list[str]) -> NDArray[np.uint8]:
     return np.array([ImageColor.getcolor(colour, "RGBA") for colour in colours], dtype=np.uint8)
 
 
 def _buildings(sheet: Sheet, mesh: Mesh) -> list[tuple[str, str]]:
-    sheet.fill(mesh.domain.buildings, _BUILDING)
-    return [(_BUILDING, "buildings and walls")] if len(mesh.domain.buildings) else []
+    sheet.fill(mesh.domain.buildings, BUILDING)
+    return [(BUILDING, "buildings and walls")] if len(mesh.domain.buildings) else []
 
 
 def _terrain(sheet: Sheet, site: Site) -> None:
@@ -80,7 +91,4 @@ def _terrain(sheet: Sheet, site: Site) -> None:
     columns, rows = (max(2, side // 4) for side in sheet.size)
     x, y = np.meshgrid(np.linspace(west, east, columns), np.linspace(north, south, rows))
     z = site.elevation(np.stack([x.ravel(), y.ravel()], axis=1), strict=False).reshape(x.shape)
-    northwards, eastwards = _RELIEF * np.nan_to_num(np.gradient(z, y[:, 0], x[0]))
-    light = (_SUN[2] - _SUN[0] * eastwards - _SUN[1] * northwards) / np.sqrt(1 + eastwards**2 + northwards**2)
-    shade = 0.97 + 0.32 * (light - _SUN[2])
-    sheet.raster((_palette([_LAND])[0, :3] * shade[..., None]).clip(0, 255).astype(np.uint8))
+    sheet.raster(shaded(z, x[0, 1] - west, north - y[1, 0]))

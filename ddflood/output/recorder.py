@@ -1,6 +1,7 @@
 """All the result files of a flood, fed one state at a time."""
 
-from contextlib import ExitStack
+from bisect import bisect_right
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -8,60 +9,88 @@ import numpy as np
 
 from ..flood.state import WET, State
 from ..study.study import Study
+from . import atlas
 from .grid import Grid
-from .maps import flood_map
-from .records import Balance, Hydrographs
-from .ugrid import MeshFile
+from .peaks import Peaks
+from .records import Balance, Discharges, Effort, Hydrographs
+from .table import Table
+from .ugrid import FloodFile
 
-FILES = ("results.nc", "max_depth.tif", "max_depth.png", "gauges.csv", "balance.csv")
+RESULTS = "results.nc"
+_AT_FRAMES_TOO = "balance.csv", "gauges.csv"
+GROWING = RESULTS, *_AT_FRAMES_TOO, "discharges.csv", "steps.csv"
+FILES = *GROWING, *atlas.FILES
 
 
 class Recorder(ExitStack):
     """Frames are interpolated between steps, so asking for more of them does not change the flood."""
 
-    def __init__(self, folder: Path, study: Study) -> None:
+    def __init__(self, folder: Path, study: Study, state: State, memory: dict[str, Any] | None = None) -> None:
+        """Starts the files; or, with the `memory` that a recorder had at `state`, goes on with them from there."""
         super().__init__()
-        self._folder, self._study = folder, study
-        self._last, self._peak = study.start, study.start.depth.copy()
-        self._frames = iter(study.frame_times)
-        self._next_frame = next(self._frames)
+        self._folder, self._study, self._last, self._slack = folder, study, state, 1e-9 * study.end
+        self._velocity = memory["velocity"] if memory else study.model.velocity(state)
+        self._peaks = Peaks(state, self._velocity)
+        self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.meters)
+        self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
+        records: list[Any] = [self._balance, self._hydrographs, self._discharges, Effort()]
+        self._records = dict(zip(GROWING[1:], records, strict=True))
+        self._upcoming = bisect_right(study.frame_times, state.time + self._slack)
 
-        def table(name: str) -> Any:
-            return self.enter_context((folder / name).open("w", newline="", encoding="utf-8", buffering=1))
-
-        self._balance = Balance(table("balance.csv"), study.model, study.start)
-        self._hydrographs = Hydrographs(table("gauges.csv"), study.gauges, study.model, study.start)
-        self._results = MeshFile(folder / "results.nc", study.name, study.mesh, study.model.bed, study.site.crs)
-        self.callback(self._results.close)
-        self.add(study.start)
+        sizes = {name: memory[f"size.{name}"] if memory else None for name in GROWING}
+        with ExitStack() as opened:
+            self._results = opened.enter_context(closing(FloodFile(folder / RESULTS, study, sizes[RESULTS])))
+            self._tables = {
+                name: opened.enter_context(closing(Table(folder / name, record.header, sizes[name])))
+                for name, record in self._records.items()
+            }
+            if memory:
+                for key, values in self._arrays.items():
+                    values[:] = memory[key]
+            else:
+                self._results.add_frame(state, self._velocity)
+                self._add_rows(_AT_FRAMES_TOO, state)
+            self.push(opened.pop_all())
 
     def add(self, state: State) -> None:
-        slack = 1e-9 * self._study.end
-        while self._next_frame <= state.time + slack:
-            between = self._next_frame < state.time - slack
-            frame = self._last.towards(state, self._next_frame) if between else state
-            self._results.add_frame(self._study.model, frame)
-            if between:
-                self._add_rows(frame)
-            self._next_frame = next(self._frames, np.inf)
-        self._add_rows(state)
-        self._last = state
-        np.maximum(self._peak, state.depth, out=self._peak)
+        last, velocity = self._last, self._study.model.velocity(state)
+        due = bisect_right(self._study.frame_times, state.time + self._slack)
+        for time in self._study.frame_times[self._upcoming : due]:
+            if time < state.time - self._slack:
+                frame, share = last.towards(state, time), (time - last.time) / (state.time - last.time)
+                self._results.add_frame(frame, self._velocity + share * (velocity - self._velocity))
+                self._add_rows(_AT_FRAMES_TOO, frame)
+            else:
+                self._results.add_frame(state, velocity)
+        self._add_rows(self._records, state)
+        self._peaks.add(last, state, velocity)
+        self._last, self._velocity, self._upcoming = state, velocity, due
 
-    def finish(self) -> dict[str, Any]:
+    def memory(self) -> dict[str, Any]:
+        """All that is needed to go on from the last state. The files are on the disk up to there."""
+        files: dict[str, FloodFile | Table] = {RESULTS: self._results, **self._tables}
+        for file in files.values():
+            file.sync()
+        return self._arrays | {f"size.{name}": file.size for name, file in files.items()} | {"velocity": self._velocity}
+
+    def finish(self, grid: Grid) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
-        study, grid = self._study, Grid(self._study.mesh)
-        self._results.add_field("max_depth", self._peak.astype(np.float32), "maximum water depth", "m")
-        depth = grid.sample(self._peak)
-        grid.write(self._folder / "max_depth.tif", depth, study.site.crs, "maximum water depth", "m")
-        flood_map(self._folder / "max_depth.png", study, grid, depth)
+        study, state, fields = self._study, self._last, self._peaks.fields(self._study.model.bed)
+        self._results.set_maps(fields)
         return {
-            "volume": self._balance.summary,
-            "wet_area_m2": float(study.model.areas[self._last.depth > WET].sum()),
-            "max_depth_m": float(self._peak.max()),
-            "gauges": self._hydrographs.summary,
+            "volume": self._balance.summary(state),
+            "wet_area_m2": float(study.model.areas[state.depth > WET].sum()),
+            "max_depth_m": float(np.max(fields["max_depth"])),
+            **atlas.write(self._folder, study, grid, fields),
+            "gauges": self._hydrographs.summary(state),
+            "discharges": self._discharges.summary(state),
         }
 
-    def _add_rows(self, state: State) -> None:
-        self._balance.add(state)
-        self._hydrographs.add(state)
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        parts = {"peaks": self._peaks, **self._records}
+        return {f"{part}.{name}": values for part, kept in parts.items() for name, values in kept.memory.items()}
+
+    def _add_rows(self, names: Any, state: State) -> None:
+        for name in names:
+            self._tables[name].add(state.time, self._records[name].row(self._last, state))

@@ -1,66 +1,100 @@
-"""What is recorded at every step: the water balance, and the gauges."""
+"""What is recorded over time. A record has a `header`, makes a `row` of each state, and keeps its past in `memory`."""
 
-import csv
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
+
+from preconditioners.compiled import Vector
 
 from ..flood.model import DiffusiveWave
 from ..flood.state import WET, State
 from ..study.gauges import Gauges
+from ..study.meters import Meters
 
 
 class Balance:
-    """balance.csv: volumes in m³ since the start."""
+    """Volumes in m³ since the start."""
 
-    def __init__(self, file: TextIO, model: DiffusiveWave, start: State) -> None:
-        self._table, self._model, self._initial = csv.writer(file), model, model.volume(start)
-        self.summary = self._volumes(start)
-        self._table.writerow(["time", *self.summary])
+    def __init__(self, model: DiffusiveWave, start: State) -> None:
+        self._model, self._initial = model, model.volume(start)
+        self.header = list(self.summary(start))
+        self.memory: dict[str, Vector] = {}
 
-    def add(self, state: State) -> None:
-        self.summary = self._volumes(state)
-        self._table.writerow([f"{state.time:.12g}", *self.summary.values()])
+    def row(self, last: State, state: State) -> list[Any]:
+        return list(self.summary(state).values())
 
-    def _volumes(self, state: State) -> dict[str, float]:
-        stored = self._model.volume(state)
+    def summary(self, state: State) -> dict[str, float]:
+        stored, losses = self._model.volume(state), state.infiltration + state.drains
         return {
             "initial": self._initial,
             "inflow": state.inflow,
-            "rain": 0.0,
+            "rain": state.rain,
             "outflow": state.outflow,
-            "losses": 0.0,
+            "losses": losses,
             "stored": stored,
-            "error": stored - (self._initial + state.inflow - state.outflow),
+            "error": stored - (self._initial + state.inflow + state.rain - state.outflow - losses),
+            "infiltration": state.infiltration,
+            "drains": state.drains,
         }
 
 
 class Hydrographs:
-    """gauges.csv: the level and the depth at each gauge. A dry gauge's level is the ground's."""
+    """The level and the depth at each gauge. A dry gauge's level is the ground's."""
 
-    def __init__(self, file: TextIO, gauges: Gauges, model: DiffusiveWave, start: State) -> None:
-        self._table, self._gauges, self._bed = csv.writer(file), gauges, gauges(model.bed)
-        self._table.writerow(["time", *(f"{what}_{name}" for name in gauges.names for what in ("level", "depth"))])
-        self._time, self._depth = start.time, gauges(start.depth)
-        self._peak, self._arrival = self._depth, np.where(self._depth > WET, start.time, np.nan)
+    def __init__(self, gauges: Gauges, model: DiffusiveWave, start: State) -> None:
+        self._gauges, self._bed, depth = gauges, gauges(model.bed), gauges(start.depth)
+        self.header = [f"{what}_{name}" for name in gauges.names for what in ("level", "depth")]
+        self.memory = {"peak": depth, "arrival": np.where(depth > WET, start.time, np.nan)}
 
-    def add(self, state: State) -> None:
-        depth = self._gauges(state.depth)
-        values = np.stack([self._bed + depth, depth], axis=1).ravel()
-        self._table.writerow([f"{state.time:.12g}", *(f"{value:.6f}" for value in values)])
-        new = np.isnan(self._arrival) & (depth > WET)
-        share = (WET - self._depth[new]) / (depth[new] - self._depth[new])
-        self._arrival[new] = self._time + share * (state.time - self._time)
-        self._time, self._depth, self._peak = state.time, depth, np.maximum(self._peak, depth)
+    def row(self, last: State, state: State) -> list[Any]:
+        before, depth, (peak, arrival) = self._gauges(last.depth), self._gauges(state.depth), self.memory.values()
+        new = np.isnan(arrival) & (depth > WET)
+        arrival[new] = last.time + (state.time - last.time) * (WET - before[new]) / (depth[new] - before[new])
+        np.maximum(peak, depth, out=peak)
+        return [f"{value:.6f}" for value in np.stack([self._bed + depth, depth], axis=1).ravel()]
 
-    @property
-    def summary(self) -> dict[str, dict[str, Any]]:
+    def summary(self, state: State) -> dict[str, dict[str, Any]]:
+        (peak, arrival), final = self.memory.values(), self._gauges(state.depth)
         return {
             name: {
-                "peak_level": float(self._bed[g] + self._peak[g]),
-                "peak_depth": float(self._peak[g]),
-                "final_level": float(self._bed[g] + self._depth[g]),
-                "arrival_s": None if np.isnan(self._arrival[g]) else float(self._arrival[g]),
+                "peak_level": float(self._bed[g] + peak[g]),
+                "peak_depth": float(peak[g]),
+                "final_level": float(self._bed[g] + final[g]),
+                "arrival_s": None if np.isnan(arrival[g]) else float(arrival[g]),
+                "x": float(self._gauges.points[g, 0]),
+                "y": float(self._gauges.points[g, 1]),
             }
             for g, name in enumerate(self._gauges.names)
         }
+
+
+class Discharges:
+    """In m³/s, as the mean over the step that ends at the row's time."""
+
+    def __init__(self, meters: Meters) -> None:
+        self._meters, self.header = meters, [f"discharge_{name}" for name in meters.kinds]
+        self.memory = {name: np.zeros(len(self.header)) for name in ("peak", "volume", "final")}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        peak, volume, final = self.memory.values()
+        final[:] = self._meters(state)
+        volume += final * (state.time - last.time)
+        np.copyto(peak, final, where=np.abs(final) > np.abs(peak))
+        return [f"{value + 0.0:.9g}" for value in final]
+
+    def summary(self, state: State) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"kind": kind, **{what: float(values[column]) for what, values in self.memory.items()}}
+            for column, (name, kind) in enumerate(self._meters.kinds.items())
+        }
+
+
+class Effort:
+    """What each step cost."""
+
+    def __init__(self) -> None:
+        self.header = ["step", "outer_iterations", "linear_iterations", "failed_steps"]
+        self.memory: dict[str, Vector] = {}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        return [f"{state.time - last.time:.9g}", *(getattr(state, n) - getattr(last, n) for n in self.header[1:])]

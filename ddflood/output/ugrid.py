@@ -1,24 +1,35 @@
-"""NetCDF files in the UGRID-1.0 and CF conventions."""
+"""NetCDF files in the UGRID-1.0 and CF conventions.
+
+They are in the classic format. A frame is appended before the header counts it, so the file opens whenever a run is
+killed, and while it runs. The HDF5 under NetCDF-4 promises neither.
+"""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import netCDF4
 import numpy as np
-from numpy.typing import NDArray
 
 from meshing import Mesh
+from preconditioners.compiled import Vector
 
-from ..flood.model import DiffusiveWave
+from ..errors import InputError
 from ..flood.state import State
+from ..study.study import Study
 from . import FORMAT_VERSION
+from .peaks import MAPS
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_CRS = "projected_coordinate_system"  # the name under which QGIS looks for it
+CRS_VARIABLE = "projected_coordinate_system"  # the name under which QGIS looks for it
+_HEADER_ROOM = 16_000  # bytes; without it, each new variable would move all the others
 
 # name: long name, units. QGIS pairs the velocities by the ", x-component" of their long names.
 _OVER_TIME = {
@@ -29,73 +40,113 @@ _OVER_TIME = {
 }
 
 
-class MeshFile:
-    """A mesh with its bed and subdomains. Frames of a flood can be added, and each is flushed as it comes."""
+class _Variable(NamedTuple):
+    name: str
+    kind: str
+    dimensions: tuple[str, ...]
+    values: Any  # None over time
+    attributes: dict[str, Any]
 
-    def __init__(self, path: Path, title: str, mesh: Mesh, bed: NDArray[np.float64], crs: CRS | None) -> None:
-        self._file = file = netCDF4.Dataset(path, "w")
-        self._mapping = {"grid_mapping": _CRS} if crs else {}
-        file.setncatts(
-            {"Conventions": "CF-1.9 UGRID-1.0", "title": title, "source": "ddflood", "format_version": FORMAT_VERSION}
-        )
-        for name, size in {"node": len(mesh.points), "face": len(mesh.triangles), "corner": 3}.items():
-            file.createDimension(name, size)
-        self._add(
-            "mesh",
-            np.int32(0),
-            (),
-            cf_role="mesh_topology",
-            topology_dimension=np.int32(2),
-            node_coordinates="node_x node_y",
-            face_node_connectivity="face_nodes",
-            node_dimension="node",
-            face_dimension="face",
-        )
-        for axis, values in zip("xy", mesh.points.T, strict=True):
-            self._add(f"node_{axis}", values, ("node",), standard_name=f"projection_{axis}_coordinate", units="m")
-        self._add(
-            "face_nodes", mesh.triangles, ("face", "corner"), cf_role="face_node_connectivity", start_index=np.int32(0)
-        )
-        if crs:
-            code = {"epsg": np.int32(epsg)} if (epsg := crs.to_epsg(min_confidence=100)) else {}
-            self._add(_CRS, np.int32(0), (), **crs.to_cf(), wkt=crs.to_wkt(), **code)
-        self.add_field("bed", bed, "bed level", "m")
-        self.add_field("subdomain", mesh.subdomain.astype(np.int32), "subdomain", "1", location="face")
 
-    def add_field(self, name: str, values: NDArray[Any], long_name: str, units: str, location: str = "node") -> None:
-        self._add(name, values, (location,), **self._field(long_name, units, location))
+def write_mesh(
+    path: Path, title: str, mesh: Mesh, bed: Vector, crs: CRS | None, more: Iterable[_Variable] = ()
+) -> None:
+    """A mesh with its bed and subdomains. The file gets its name only when it is whole."""
+    variables, draft = [*_topology(mesh, crs), *more], path.with_suffix(".part")
+    variables += [
+        _Variable("bed", "f8", ("node",), bed, _field("bed level", "m", crs)),
+        _Variable("subdomain", "i4", ("face",), mesh.subdomain, _field("subdomain", "1", crs, "face")),
+    ]
+    sizes = {"node": len(mesh.points), "face": len(mesh.triangles), "corner": 3, "time": None}
+    try:
+        with netCDF4.Dataset(draft, "w", format="NETCDF3_64BIT_OFFSET") as file:
+            file.set_fill_off()
+            about = {"Conventions": "CF-1.9 UGRID-1.0", "title": title, "source": "ddflood"}
+            file.setncatts(about | {"format_version": np.int32(FORMAT_VERSION), "room": " " * _HEADER_ROOM})
+            for name in dict.fromkeys(name for variable in variables for name in variable.dimensions):
+                file.createDimension(name, sizes[name])
+            for number, (name, kind, dimensions, _, attributes) in enumerate(variables):
+                file.createVariable(name, kind, dimensions).setncatts(attributes)
+                if number == 0:
+                    file.delncattr("room")
+            for variable in variables:
+                if variable.values is not None:
+                    file[variable.name][...] = variable.values
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
-    def add_frame(self, model: DiffusiveWave, state: State) -> None:
-        file = self._file
-        if "time" not in file.variables:
-            file.createDimension("time", None)
-            time = file.createVariable("time", "f8", ("time",))
-            time.setncatts(
-                {
-                    "standard_name": "time",
-                    "units": "seconds since 2000-01-01 00:00:00",
-                    "comment": "the date is nominal",
-                }
-            )
-            for name, description in _OVER_TIME.items():
-                variable = file.createVariable(name, "f4", ("time", "node"))
-                variable.setncatts(self._field(*description, "node"))
-                variable.set_var_chunk_cache(size=1)
-        frame = len(file["time"])
-        for name, values in zip(
-            _OVER_TIME, (model.bed + state.depth, state.depth, *model.velocity(state).T), strict=True
-        ):
-            file[name][frame] = values
-        file["time"][frame] = state.time
-        file.sync()
+
+class FloodFile:
+    """results.nc. Its maps are NaN until the run has ended."""
+
+    def __init__(self, path: Path, study: Study, size: int | None) -> None:
+        """With a `size`, goes on from that many frames of the file that is there."""
+        self._path, self._bed, self.size = path, study.model.bed, size or 0
+        if size is None:
+            write_mesh(path, study.name, study.mesh, self._bed, study.site.crs, _flood(study))
+        else:
+            self._count_frames()
+        self._file = netCDF4.Dataset(path, "a")
+        self._file.set_fill_off()
+        if size and not (np.diff(self._file["time"][:]) > 0).all():  # past its end, the file reads as zeros
+            self._file.close()
+            raise InputError(f"{path}: is shorter than when the checkpoint was written; start again with --overwrite")
+
+    def add_frame(self, state: State, velocity: Vector) -> None:
+        self._file["time"][self.size] = state.time
+        for name, values in zip(_OVER_TIME, (self._bed + state.depth, state.depth, *velocity.T), strict=True):
+            self._file[name][self.size] = values
+        self._file.sync()
+        self.size += 1
+
+    def set_maps(self, fields: dict[str, Vector]) -> None:
+        for name, values in fields.items():
+            self._file[name][:] = values
+        self._file.sync()
+
+    def sync(self) -> None:
+        with self._path.open("r+b") as file:
+            os.fsync(file.fileno())
 
     def close(self) -> None:
-        self._file.close()
+        """A frame that a full disk or Ctrl-C cut short is not counted."""
+        with suppress(OSError, RuntimeError):  # all else is flushed already
+            self._file.close()
+        self._count_frames()
 
-    def _field(self, long_name: str, units: str, location: str) -> dict[str, str]:
-        return {"long_name": long_name, "units": units, "mesh": "mesh", "location": location, **self._mapping}
+    def _count_frames(self) -> None:
+        """The format keeps the count in its bytes 4 to 7, and the library has no call that lowers it."""
+        with self._path.open("r+b") as file:
+            file.seek(4)
+            file.write(self.size.to_bytes(4, "big"))
 
-    def _add(self, name: str, values: Any, dimensions: tuple[str, ...], **attributes: Any) -> None:
-        variable = self._file.createVariable(name, values.dtype, dimensions)
-        variable.setncatts(attributes)
-        variable[...] = values
+
+def _topology(mesh: Mesh, crs: CRS | None) -> Iterable[_Variable]:
+    roles = {"node_coordinates": "node_x node_y", "face_node_connectivity": "face_nodes"}
+    roles |= {"node_dimension": "node", "face_dimension": "face", "cf_role": "mesh_topology"}
+    yield _Variable("mesh", "i4", (), 0, roles | {"topology_dimension": np.int32(2)})
+    for axis, values in zip("xy", mesh.points.T, strict=True):
+        names = {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
+        yield _Variable(f"node_{axis}", "f8", ("node",), values, names)
+    role = {"cf_role": "face_node_connectivity", "start_index": np.int32(0)}
+    yield _Variable("face_nodes", "i4", ("face", "corner"), mesh.triangles, role)
+    if crs:
+        code = {"epsg": np.int32(epsg)} if (epsg := crs.to_epsg(min_confidence=100)) else {}
+        yield _Variable(CRS_VARIABLE, "i4", (), 0, crs.to_cf() | {"wkt": crs.to_wkt()} | code)
+
+
+def _flood(study: Study) -> Iterable[_Variable]:
+    crs, date = study.site.crs, datetime.fromtimestamp(946_684_800 if study.date is None else study.date, UTC)
+    time = {"standard_name": "time", "units": f"seconds since {date:%Y-%m-%d %H:%M:%S}"}
+    nominal = {"comment": "the date is nominal"}
+    yield _Variable("time", "f8", ("time",), None, time | (nominal if study.date is None else {}))
+    for name, (description, units) in _OVER_TIME.items():
+        yield _Variable(name, "f4", ("time", "node"), None, _field(description, units, crs))
+    for name, (description, units, definition) in MAPS.items():
+        yield _Variable(name, "f4", ("node",), np.nan, _field(description, units, crs) | {"comment": definition})
+
+
+def _field(long_name: str, units: str, crs: CRS | None, location: str = "node") -> dict[str, str]:
+    mapping = {"grid_mapping": CRS_VARIABLE} if crs else {}
+    return {"long_name": long_name, "units": units, "mesh": "mesh", "location": location, **mapping}

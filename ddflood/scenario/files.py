@@ -12,14 +12,16 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError
-from .schema import ALTERNATIVES, FORMAT_VERSION, Scenario, UnknownKey
+from .schema import ALTERNATIVES, FORMAT_VERSION, Scenario
+from .table import UnknownKey
 from .text import read_text
 
 DEFAULT = "district"
+IN_FOLDER = "scenario.toml"
 
 
 def locate(scenario: str | PathLike[str] | None) -> Path:
-    """The file of a scenario that is given by its path or by its built-in name."""
+    """The file of a scenario that is given by its path, its folder or its built-in name."""
     package = Path(__file__).parents[1]
     datasets = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
     built_in = {path.stem: path for path in sorted(datasets.glob("*.toml"))}
@@ -27,9 +29,16 @@ def locate(scenario: str | PathLike[str] | None) -> Path:
         return built_in[DEFAULT]
     if Path(scenario).is_file():
         return Path(scenario)
+    if (Path(scenario) / IN_FOLDER).is_file():
+        return Path(scenario) / IN_FOLDER
     if str(scenario) in built_in:
         return built_in[str(scenario)]
-    problem = "is a folder" if Path(scenario).is_dir() else "no such file"
+    if str(scenario) in (path.parent.name for path in datasets.glob(f"*/{IN_FOLDER}")):
+        raise InputError(
+            f"{scenario}: its buildings and terrain are not part of ddflood. Run `ddflood fetch {scenario}`, which "
+            f"downloads them into ./{scenario}, and then this command again"
+        )
+    problem = f"is a folder with no {IN_FOLDER}" if Path(scenario).is_dir() else "no such file"
     raise InputError(f"{scenario}: {problem}. Give a TOML file, or a built-in name: {', '.join(built_in)}")
 
 
@@ -65,18 +74,27 @@ def dumps(scenario: Scenario) -> str:
     return tomli_w.dumps(_plain(scenario))
 
 
-def files_of(value: Any) -> Iterator[Path]:
-    """Every file that a scenario names."""
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, BaseModel | list):
-        for item in value if isinstance(value, list) else vars(value).values():
-            yield from files_of(item)
+def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every dotted key of a scenario that is not at its default, with its value."""
+    if isinstance(value, BaseModel):
+        for name, item in value:
+            if item != type(value).model_fields[name].default:
+                yield from leaves(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list) and all(isinstance(item, BaseModel) for item in value):
+        for index, item in enumerate(value):
+            yield from leaves(item, f"{key}[{index}]")
+    else:
+        yield key, value
+
+
+def files_of(scenario: Scenario) -> list[Path]:
+    return [value for _, value in leaves(scenario) if isinstance(value, Path)]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
-        return {key: _plain(item) for key, item in value if item is not None and item != []}
+        plain = {key: _plain(item) for key, item in value}
+        return {key: item for key, item in plain.items() if item is not None and item not in ([], {})}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value

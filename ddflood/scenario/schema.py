@@ -1,59 +1,42 @@
 """Every key of a scenario file. docs/scenario.md says what each one means."""
 
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..flood.timeloop import TOLERANCE
-from .values import Area, Bounds, Count, DischargeOrFile, Duration, File, Length, LengthOrFile, Positive, Where
+from .table import Table
+from .values import (
+    Area,
+    Bounds,
+    Count,
+    Date,
+    Discharge,
+    DischargeOrFile,
+    Duration,
+    File,
+    Flag,
+    IntensityOrFile,
+    Layer,
+    Length,
+    LengthOrFile,
+    Name,
+    Number,
+    Positive,
+    PositiveOrFile,
+    Size,
+    Where,
+)
 
 FORMAT_VERSION = 1
 MANNING = 0.03  # if no law is given
 
 
-class Table(BaseModel):
-    """A TOML table. At most one of its `alternatives` may be given."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
-    alternatives: ClassVar[tuple[str, ...]] = ()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _only_known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        for key in given:
-            if key not in cls.model_fields:
-                raise UnknownKey(key, list(cls.model_fields))
-        if len(both := [key for key in cls.alternatives if key in given]) > 1:
-            raise ValueError(f"give only one of {' and '.join(both)}")
-        return given
-
-
-class UnknownKey(ValueError):
-    def __init__(self, key: str, known: list[str]) -> None:
-        nearest = get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
-        super().__init__(f'unknown key; the nearest known one is "{nearest}". This table takes {", ".join(known)}')
-        self.key = key
-
-
-class Layer(Table):
-    file: File
-    layer: str | None = None
-    where: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, given: Any) -> Any:
-        return {"file": given} if isinstance(given, str | Path) else given
-
-
 class Synthetic(Table):
     size: tuple[Annotated[Length, Field(ge=100)], Annotated[Length, Field(ge=100)]] = (800.0, 1200.0)
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
-    walls: Annotated[bool, Field(strict=True)] = True
+    walls: Flag = True
 
 
 class Domain(Table):
@@ -72,18 +55,47 @@ class Domain(Table):
         return self
 
 
+class MeshZone(Table):
+    name: Name = None
+    where: Where
+    max_area: Area
+
+
 class Mesh(Table):
     max_area: Area | None = None
     subdomains: tuple[Count, Count] | None = None
+    breaklines: Where | None = None
+    zones: list[MeshZone] = []
+
+
+class FrictionZone(Table):
+    alternatives, needs_one = ("manning", "chezy"), True
+    name: Name = None
+    where: Where
+    manning: PositiveOrFile | None = None
+    chezy: PositiveOrFile | None = None
 
 
 class Friction(Table):
     alternatives = ("manning", "chezy")
-    manning: Positive | None = None
-    chezy: Positive | None = None
+    manning: PositiveOrFile | None = None
+    chezy: PositiveOrFile | None = None
+    zones: list[FrictionZone] = []
+
+    @property
+    def law(self) -> str:
+        return "chezy" if self.chezy else "manning"
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        for index, zone in enumerate(self.zones):
+            if getattr(zone, self.law) is None:
+                raise ValueError(f"a run has one friction law, so zones[{index}] must give {self.law} too")
+        return self
 
 
 class Time(Table):
+    start: Date | None = None
     end: Duration
     max_step: Duration | None = None
     output_every: Duration | None = None
@@ -91,53 +103,154 @@ class Time(Table):
 
 class Initial(Table):
     alternatives = ("level", "depth")
-    level: Length | None = None
-    depth: Annotated[Length, Field(ge=0)] | None = None
+    level: LengthOrFile | None = None
+    depth: LengthOrFile | None = None
 
 
 class Boundary(Table):
-    alternatives = ("level", "discharge", "outflow")
-    name: str | None = None
+    alternatives, needs_one = ("level", "discharge", "outflow"), True
+    name: Name = None
     where: Where
     level: LengthOrFile | None = None
     discharge: DischargeOrFile | None = None
-    outflow: Literal["free"] | None = None
+    outflow: Literal["free", "normal"] | None = None
+    slope: Positive | None = None
 
     @model_validator(mode="after")
-    def _has_a_condition(self) -> Self:
-        if all(getattr(self, key) is None for key in self.alternatives):
-            raise ValueError('give one of level, discharge and outflow = "free"')
+    def _slope_is_used(self) -> Self:
+        if self.slope and self.outflow != "normal":
+            raise ValueError('a slope is only for outflow = "normal"')
         return self
+
+
+class Inflow(Table):
+    name: Name = None
+    where: Where
+    discharge: DischargeOrFile
+
+
+class Rain(Table):
+    intensity: IntensityOrFile
+    variable: str | None = None
+
+
+class Soil(Table):
+    rate: IntensityOrFile = 0.0
+    suction: Annotated[Length, Field(ge=0, le=20)] | None = None
+    deficit: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.suction is None) != (self.deficit is None) or (self.suction and "rate" not in self.model_fields_set):
+            raise ValueError("Green-Ampt infiltration needs all of rate, suction and deficit")
+        return self
+
+
+class InfiltrationZone(Soil):
+    name: Name = None
+    where: Where
+    rate: IntensityOrFile
+
+
+class Infiltration(Soil):
+    zones: list[InfiltrationZone] = []
+
+
+class DrainZone(Table):
+    name: Name = None
+    where: Where
+    capacity: IntensityOrFile
+
+
+class Drains(Table):
+    capacity: IntensityOrFile = 0.0
+    zones: list[DrainZone] = []
+
+
+class Wall(Table):
+    alternatives = ("crest", "height")
+    name: Name = None
+    where: Where
+    crest: Length | None = None
+    height: Size | None = None
+    coefficient: Positive = 1.7
+
+    @property
+    def overtops(self) -> bool:
+        return self.crest is not None or self.height is not None
+
+
+class Culvert(Table):
+    alternatives, needs_one = ("diameter", "width"), True
+    name: Name = None
+    where: Where
+    diameter: Size | None = None
+    width: Size | None = None
+    height: Size | None = None
+    invert: tuple[Length, Length] | None = None
+    manning: Positive = 0.013
+
+    @field_validator("invert", mode="before")
+    @classmethod
+    def _at_both_ends(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else (value, value)
+
+    @model_validator(mode="after")
+    def _has_a_shape(self) -> Self:
+        if (self.width is None) != (self.height is None):
+            raise ValueError("give a diameter for a pipe, or a width and a height for a box")
+        return self
+
+
+class Pump(Table):
+    name: Name = None
+    where: Where
+    discharge: Discharge
+    start_level: Length | None = None
+
+
+class Section(Table):
+    name: Name = None
+    where: Where
 
 
 class Gauges(Table):
     file: File
 
 
+class Output(Table):
+    cell_size: Size | None = None
+    checkpoint_every: Duration | None = None
+
+
 class Solver(Table):
     method: Literal["auto", "newton", "nks", "two-step", "raspen1", "raspen", "anderson", "trefftz-galerkin"] = "auto"
     coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
-    tolerance: Annotated[Length, Field(gt=0)] = TOLERANCE
-    relax: Annotated[bool, Field(strict=True)] = True
+    tolerance: Size = TOLERANCE
+    relax: Flag = True
 
 
 class Scenario(Table):
     format_version: Count = FORMAT_VERSION
-    name: str | None = None
-    crs: str | None = None
+    name: Name = None
+    crs: Name = None
     domain: Domain
     mesh: Mesh = Field(default_factory=Mesh)
-    friction: Friction = Field(default_factory=lambda: Friction(manning=MANNING))
+    friction: Friction = Field(default_factory=lambda: Friction.model_validate({"manning": MANNING}))
     time: Time | None = None
     initial: Initial = Field(default_factory=Initial)
     boundary: list[Boundary] = []
+    inflow: list[Inflow] = []
+    rain: Rain | None = None
+    infiltration: Infiltration | None = None
+    drains: Drains | None = None
+    wall: list[Wall] = []
+    culvert: list[Culvert] = []
+    pump: list[Pump] = []
+    section: list[Section] = []
     gauges: Gauges | None = None
+    output: Output = Field(default_factory=Output)
     solver: Solver = Field(default_factory=Solver)
-
-    @field_validator("name", "crs", mode="before")
-    @classmethod
-    def _as_text(cls, value: Any) -> Any:
-        return str(value) if type(value) is int else value
 
 
 ALTERNATIVES = [table.alternatives for table in Table.__subclasses__() if table.alternatives]

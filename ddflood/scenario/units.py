@@ -8,10 +8,12 @@ _FOOT = 0.3048
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600,
              "d": 86400, "day": 86400},
-    "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT},
+    "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT, "feet": _FOOT, "in": 0.0254,
+               "inch": 0.0254, "inche": 0.0254, "metre": 1, "meter": 1},
     "area": {"m2": 1, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2},
     "discharge": {"m3/s": 1, "m3s": 1, "cumec": 1, "cms": 1, "l/s": 1e-3, "ls": 1e-3, "lps": 1e-3,
                   "m3h": 1 / 3600, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},
+    "intensity": {"mm/h": 1, "mmh": 1, "mmhr": 1, "mmph": 1, "mm/min": 60, "mm/d": 1 / 24, "in/h": 25.4, "m/s": 3.6e6},
 }  # fmt: skip
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")
@@ -19,8 +21,14 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.
 
 def factor(unit: str, kind: str) -> float | None:
     """What one `unit` is in bare numbers, or None if it is no unit of this kind."""
-    name = unit.lower().translate(str.maketrans("²³", "23", " ^"))
-    return UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None)
+    name = re.sub(r"[ .]([a-z]+)\^?-1$", r"/\1", unit.lower().strip()).replace(" per ", "/")
+    name = name.translate(str.maketrans("²³", "23", " ^"))
+    if known := UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None):
+        return known
+    if kind == "intensity" and (ratio := re.fullmatch(r"(\w+)/([1-9]\d*)?([a-z]+)", name)):  # any length over any time
+        length, time = factor(ratio[1], "length"), factor(ratio[3], "time")
+        return 3.6e6 * length / (time * int(ratio[2] or 1)) if length and time else None
+    return None
 
 
 def looks_like_quantity(text: str) -> bool:
@@ -34,5 +42,5 @@ def quantity(value: Any, kind: str) -> Any:
     match = _QUANTITY.fullmatch(value)
     scale = (factor(match[2], kind) if match[2] else 1.0) if match else None
     if match is None or scale is None:
-        raise ValueError(f'"{value}" is not a {kind}; write a number, or a number and one of {", ".join(UNITS[kind])}')
+        raise ValueError(f'"{value}" is no {kind}; write a number, or a number and one of {", ".join(UNITS[kind])}')
     return float(match[1]) * scale

@@ -1,5 +1,6 @@
 """The kinds of value that scenario keys take."""
 
+from datetime import date, datetime, time
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -12,8 +13,10 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
     ValidationInfo,
+    model_validator,
 )
 
+from .table import Table
 from .units import looks_like_quantity, quantity
 
 Side = Literal["all", "north", "south", "east", "west"]
@@ -22,6 +25,10 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(strict=True, gt=0)]
 Length = Annotated[Number, BeforeValidator(partial(quantity, kind="length"))]
+Flag = Annotated[bool, Field(strict=True)]
+Name = Annotated[str | None, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Size = Annotated[Positive, BeforeValidator(partial(quantity, kind="length"))]
+Discharge = Annotated[Positive, BeforeValidator(partial(quantity, kind="discharge"))]
 Area = Annotated[Positive, BeforeValidator(partial(quantity, kind="area"))]
 Duration = Annotated[Positive, BeforeValidator(partial(quantity, kind="time"))]
 
@@ -35,20 +42,44 @@ def _file(value: Any, info: ValidationInfo) -> Path:
     return path
 
 
-def _number_or_file(value: Any, info: ValidationInfo, kind: str) -> float | Path:
+File = Annotated[Path, PlainValidator(_file)]
+
+
+class Layer(Table):
+    file: File
+    layer: str | None = None
+    where: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str | Path) else given
+
+
+def _number_or_file(value: Any, info: ValidationInfo, kind: str | None) -> float | Path:
     if isinstance(value, Path) or (isinstance(value, str) and not looks_like_quantity(value)):
         return _file(value, info)
     try:
-        return TypeAdapter(Number).validate_python(quantity(value, kind))
+        number = TypeAdapter(Number).validate_python(quantity(value, kind) if kind else value)
     except ValidationError:
         raise ValueError(f"must be a number or the name of a file, not {value!r}") from None
+    if (kind == "intensity" and number < 0) or (kind is None and number <= 0):
+        raise ValueError(f"must be {'0 or more' if kind else 'greater than 0'}, not {value!r}")
+    return number
+
+
+def _date(value: Any) -> datetime:
+    try:
+        return datetime.combine(value, time()) if type(value) is date else datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f"must be a date such as 2024-03-31T14:30:00, not {value!r}") from None
 
 
 def _where(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, str) and value.strip().lower() in get_args(Side):
         return value.strip().lower()
-    if isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix):
-        return _file(value, info)
+    if isinstance(value, Path | dict) or (isinstance(value, str) and Path(value).suffix):
+        return Layer.model_validate(value, context=info.context)
     try:
         single = isinstance(value, list) and len(value) == 2 and not isinstance(value[0], list | tuple)
         points = TypeAdapter(Annotated[list[tuple[Number, Number]], Field(min_length=1)])
@@ -64,8 +95,10 @@ def _box(bounds: tuple[float, float, float, float]) -> tuple[float, float, float
     return bounds
 
 
-File = Annotated[Path, PlainValidator(_file)]
+Date = Annotated[datetime, PlainValidator(_date)]
 LengthOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="length"))]
 DischargeOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="discharge"))]
-Where = Annotated[Side | Path | list[tuple[float, float]], PlainValidator(_where)]
+IntensityOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="intensity"))]
+PositiveOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind=None))]
+Where = Annotated[Side | Layer | list[tuple[float, float]], PlainValidator(_where)]
 Bounds = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_box)]

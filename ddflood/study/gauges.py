@@ -1,7 +1,6 @@
 """Named points at which the flood is recorded."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +11,10 @@ from numpy.typing import NDArray
 import meshing
 
 from ..errors import InputError
-from ..scenario.tables import read_points
+from ..scenario.sheets import read_points
+from .ground import Ground
+from .keys import blame
 from .site import Site
-
-_FURTHEST = 10.0  # m that a gauge may be moved to reach open ground
 
 
 @dataclass(frozen=True)
@@ -26,26 +25,27 @@ class Gauges:
     weights: NDArray[np.float64]  # (g, 3)
 
     @classmethod
-    def read(cls, path: Path | None, site: Site, mesh: meshing.Mesh, warn: Callable[[str], None]) -> "Gauges":
-        names, points = _named_points(path, site) if path else ([], np.empty((0, 2)))
+    def read(cls, path: Path | None, ground: Ground) -> "Gauges":
+        names, points = _named_points(path, ground.site) if path else ([], np.empty((0, 2)))
         for name, count in Counter(names).items():
             if count > 1 or not name:
                 raise InputError(f'{path}: {count} gauges are named "{name}"; give each a name of its own')
         nodes, weights = np.empty((len(names), 3), dtype=np.int32), np.empty((len(names), 3))
-        for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
-            if (distance := point.distance(mesh.domain.ground)) > _FURTHEST:
-                place = "inside a building" if site.outline.contains(point) else "outside the domain"
-                raise InputError(
-                    f'{path}: gauge "{name}" at ({point.x:.10g}, {point.y:.10g}) is {distance:,.0f} m {place}'
-                )
-            if distance > mesh.domain.tolerance:
-                warn(f'gauge "{name}" is moved {distance:.1f} m, to the nearest open ground')
-            nodes[g], weights[g] = _nearest(mesh, point)
+        with blame(path):
+            for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
+                nodes[g], weights[g] = ground.locate(point, f'gauge "{name}"')
         return cls(names, points, nodes, weights)
 
     def __call__(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
         """The values of a nodal field."""
         return (field[self.nodes] * self.weights).sum(axis=1)
+
+
+def names_of(features: meshing.Features) -> list[str]:
+    """From the attribute name or id; or else their numbers, from 1."""
+    columns = {key.casefold(): values for key, values in features.attributes.items()}
+    names = columns.get("name", columns.get("id", [None] * len(features.geometries)))
+    return [str(number if name is None else name) for number, name in enumerate(names, start=1)]
 
 
 def _named_points(path: Path, site: Site) -> tuple[list[str], NDArray[np.float64]]:
@@ -54,18 +54,4 @@ def _named_points(path: Path, site: Site) -> tuple[list[str], NDArray[np.float64
     features = meshing.read_features(path).to_crs(site.crs)
     if (shapely.get_num_coordinates(features.geometries) != 1).any():
         raise InputError(f"{path}: every gauge must be a single point")
-    columns = {key.casefold(): values for key, values in features.attributes.items()}
-    names = columns.get("name", columns.get("id", range(1, len(features.geometries) + 1)))
-    return [str(name) for name in names], shapely.get_coordinates(features.geometries)
-
-
-def _nearest(mesh: meshing.Mesh, point: shapely.Point) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    """The nodes and barycentric weights of the point of the mesh that is nearest to this one."""
-    reach = _FURTHEST + 4 * np.sqrt(mesh.areas.max())
-    close = (np.abs(mesh.points[:, 0] - point.x) < reach) & (np.abs(mesh.points[:, 1] - point.y) < reach)
-    candidates = mesh.triangles[close[mesh.triangles[:, 0]]]
-    shapes = shapely.polygons(mesh.points[candidates])
-    best = np.argmin(shapely.distance(shapes, point))
-    corners = mesh.points[candidates[best]] - shapely.shortest_line(shapes[best], point).coords[0]
-    weights = np.linalg.solve(np.vstack([corners.T, np.ones(3)]), [0, 0, 1]).clip(0)
-    return candidates[best], weights / weights.sum()
+    return names_of(features), shapely.get_coordinates(features.geometries)

@@ -12,23 +12,27 @@ from numpy.typing import NDArray
 
 import meshing
 from meshing.gis import crs as systems
+from meshing.rings import Geometries, lines_in, parts_in, polygons_in
 
 from ..errors import InputError
 from ..scenario import schema
+from ..scenario.values import Layer, Where
 from .keys import blame
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_WALL_THICKNESS = 0.3  # m, for walls that are given as lines
+_NONE = np.empty(0, dtype=object)
 
 
 @dataclass(frozen=True)
 class Site:
     crs: CRS | None
     outline: shapely.Geometry
-    footprints: NDArray[np.object_]
+    buildings: meshing.Features
+    walls: Geometries  # as lines, or as polygons that are all wall
     terrain: meshing.Raster | meshing.SyntheticDistrict | float
+    town: meshing.SyntheticDistrict | None
 
     @classmethod
     def of(cls, scenario: schema.Scenario) -> Site:
@@ -41,31 +45,15 @@ class Site:
         with blame("crs"):
             crs = _system(scenario.crs, [*([raster] if raster else []), *layers.values()], domain.bounds)
         layers = {key: features.to_crs(crs) for key, features in layers.items()}
-        town = domain.synthetic and meshing.SyntheticDistrict(domain.synthetic.size, domain.synthetic.seed)
+        town = meshing.SyntheticDistrict(domain.synthetic.size, domain.synthetic.seed) if domain.synthetic else None
 
-        if "outline" in layers:
-            outline = shapely.union_all(shapely.make_valid(layers["outline"].geometries))
-        elif town and not domain.bounds:
-            outline = town.outline
-        elif raster and not domain.bounds:
-            outline = _extent(raster, crs)
-        else:
-            if not (domain.bounds or len(layers["buildings"].geometries)):
-                raise InputError("domain.buildings: has no features, so the domain has no extent; give domain.bounds")
-            outline = shapely.box(*(domain.bounds or layers["buildings"].bounds))
-
-        footprints = [np.empty(0, dtype=object)]
-        if town and domain.synthetic:
-            footprints.append(town.footprints if domain.synthetic.walls else town.buildings)
+        outline = _outline(domain, layers, raster, town, crs)
         for key in layers.keys() & {"buildings", "walls"}:
-            _check_overlap(key, layers[key], outline)
-        if "buildings" in layers:
-            footprints.append(layers["buildings"].geometries)
-        if "walls" in layers:
-            walls = layers["walls"].geometries
-            footprints.append(shapely.buffer(walls, _WALL_THICKNESS / 2, cap_style="square", join_style="mitre"))
+            _check_overlap(f"domain.{key}", layers[key], outline)
+        buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
+        walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None
-        return cls(crs, outline, np.concatenate(footprints), raster or (town or 0.0 if flat is None else flat))
+        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town)
 
     def elevation(self, points: NDArray[np.float64], strict: bool = True) -> NDArray[np.float64]:
         """The ground level. Where a raster has no data: an error, or NaN if not `strict`."""
@@ -76,13 +64,46 @@ class Site:
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def geometries(self, path: Path) -> NDArray[np.object_]:
-        """Those of a vector file, in the site's coordinates."""
-        geometries = meshing.read_features(path).to_crs(self.crs).geometries
-        return geometries[~shapely.is_missing(geometries)]
+    def values(self, given: float | Path, points: NDArray[np.float64], strict: bool = True) -> NDArray[np.float64]:
+        """A number or a raster, at some points."""
+        if isinstance(given, Path):
+            return meshing.read_raster(given).sample(points, self.crs, strict=strict)
+        return np.full(len(points), given)
+
+    def features(self, layer: Layer) -> meshing.Features:
+        """In the site's coordinates."""
+        features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where).to_crs(self.crs)
+        _check_overlap(layer.file, features, self.outline)
+        return features
+
+    def shapes(self, where: Where) -> Geometries:
+        """Points, lines and polygons. A list is a point, a line from two points, or else a polygon."""
+        if isinstance(where, Layer):
+            shapes = self.features(where).geometries
+        elif isinstance(where, list):
+            shapes = [shapely.Point, shapely.LineString, shapely.Polygon][min(len(where), 3) - 1](where)
+        elif where == "all":
+            shapes = self.outline
+        else:
+            raise InputError(f'where = "{where}" is only for a boundary; give points, a vector file or "all"')
+        return parts_in(shapely.make_valid(shapes))
+
+    def areas(self, where: Where) -> Geometries:
+        if not len(polygons := polygons_in(self.shapes(where))):
+            raise InputError("where: is no area; give three or more points, or a file of polygons")
+        return polygons
+
+    def lines(self, where: Where) -> Geometries:
+        """A list is one line. A polygon stands for its rim."""
+        lines = lines_in(shapely.LineString(where) if isinstance(where, list) and where[1:] else self.shapes(where))
+        if not len(lines):
+            raise InputError("where: is no line; give two or more points, or a file of lines")
+        if not shapely.intersects(self.outline, lines).any():
+            raise InputError(f"where: lies outside the domain {np.round(self.outline.bounds, 2).tolist()}")
+        return lines
 
 
-def _read(key: str, layer: schema.Layer) -> meshing.Features:
+def _read(key: str, layer: Layer) -> meshing.Features:
     with blame(f"domain.{key}"):
         features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where)
         least, kind = (1, "lines") if key == "walls" else (2, "polygons")
@@ -109,6 +130,26 @@ def _system(
     return crs
 
 
+def _outline(
+    domain: schema.Domain,
+    layers: dict[str, meshing.Features],
+    raster: meshing.Raster | None,
+    town: meshing.SyntheticDistrict | None,
+    crs: CRS | None,
+) -> shapely.Geometry:
+    if "outline" in layers:
+        return shapely.union_all(polygons_in(shapely.make_valid(layers["outline"].geometries)))
+    if domain.bounds:
+        return shapely.box(*domain.bounds)
+    if town:
+        return town.outline
+    if raster:
+        return _extent(raster, crs)
+    if not len(layers["buildings"].geometries):
+        raise InputError("domain.buildings: has no features, so the domain has no extent; give domain.bounds")
+    return shapely.box(*layers["buildings"].bounds)
+
+
 def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
     """In another system, a raster is turned and slightly bent."""
     if raster.crs is None or raster.crs == crs:
@@ -117,10 +158,12 @@ def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
     return shapely.transform(sides, lambda xy: systems.reproject(xy, raster.crs, crs)).simplify(0.05)
 
 
-def _check_overlap(key: str, features: meshing.Features, outline: shapely.Geometry) -> None:
-    if np.isfinite(features.bounds).all() and not shapely.box(*features.bounds).envelope.intersects(outline):
-        theirs, ours = (np.round(bounds, 2).tolist() for bounds in (features.bounds, outline.bounds))
-        raise InputError(
-            f"domain.{key}: they span {theirs}, away from the domain {ours}. Check the domain's place, and each "
-            "file's coordinate system; GeoJSON that names none is in degrees"
-        )
+def _check_overlap(key: object, features: meshing.Features, outline: shapely.Geometry) -> None:
+    if np.isfinite(features.bounds).all():
+        box = shapely.multipoints(np.reshape(features.bounds, (2, 2))).envelope
+        if not shapely.make_valid(box).dwithin(outline, 0.01 * np.sqrt(outline.area)):
+            theirs, ours = (np.round(bounds, 2).tolist() for bounds in (features.bounds, outline.bounds))
+            raise InputError(
+                f"{key}: they span {theirs}, away from the domain {ours}. Check the domain's place, and each "
+                "file's coordinate system; GeoJSON that names none is in degrees"
+            )

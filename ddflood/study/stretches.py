@@ -1,7 +1,6 @@
 """Where on the outline a boundary condition lies."""
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -11,7 +10,7 @@ from shapely.ops import substring
 import meshing
 
 from ..errors import InputError
-from ..scenario.values import Where
+from ..scenario.values import Layer, Where
 from .site import Site
 
 _OUTWARD = {"east": 0, "north": 1, "west": 2, "south": 3}  # quarter turns from the x axis
@@ -25,8 +24,8 @@ class Stretch:
         self._side = where if isinstance(where, str) else None
         self._lines: list[shapely.Geometry] = []
         self._bounds = np.round(site.outline.bounds, 2).tolist()
-        if isinstance(where, Path):
-            drawn = shapely.get_parts(site.geometries(where))
+        if isinstance(where, Layer):
+            drawn = shapely.get_parts(site.features(where).geometries)
         elif isinstance(where, list):
             if len(where) < 2:
                 raise InputError("one point is no stretch of the outline; give both of its ends")
@@ -58,15 +57,15 @@ class Stretch:
         ends = ends[~shapely.dwithin(shapely.extract_unique_points(rim), ends, 1.5 * radius)]  # a corner is a node
         return shapely.get_coordinates(shapely.intersection(rim, shapely.boundary(shapely.buffer(ends, radius))))
 
-    def nodes(self, mesh: meshing.Mesh) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        """The mesh's nodes on the stretch, at least one, and the length of it that each stands for."""
+    def nodes(self, mesh: meshing.Mesh) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64]]:
+        """The mesh's nodes on the stretch; the length of it that each stands for; and that as a vector outwards."""
         node, other = mesh.outer_edges.ravel(), mesh.outer_edges[:, ::-1].ravel()
         along = mesh.points[other] - mesh.points[node]
+        dx, dy = np.repeat(along[::2], 2, axis=0).T  # the ground is on the left, so (dy, −dx) points outwards
         if self._side is None:
             lines = shapely.multilinestrings(self._lines) if self._lines else None
             on = shapely.dwithin(lines, shapely.points(mesh.points[node] + along / 4), mesh.domain.tolerance)
         else:
-            dx, dy = np.repeat(along[::2], 2, axis=0).T  # the ground is on the left, so (dy, −dx) points outwards
             quarter = np.floor(np.arctan2(-dx, dy) / (np.pi / 2) + 0.5) % 4
             on = quarter == _OUTWARD.get(self._side, quarter)
             if self._side in _OUTWARD:  # a hole in the outline has no north side
@@ -76,7 +75,8 @@ class Stretch:
             cause = "buildings cover that stretch" if self._side or self._lines else "it does not run along the outline"
             raise InputError(f"touches no open edge of the domain {self._bounds}: {cause}")
         nodes, index = np.unique(node[on], return_inverse=True)
-        return nodes, np.bincount(index, np.hypot(*along[on].T)) / 2
+        length, *outwards = (np.bincount(index, values[on]) / 2 for values in (np.hypot(dx, dy), dy, -dx))
+        return nodes, length, np.stack(outwards, axis=1)
 
 
 def _along(rim: shapely.Geometry, line: shapely.Geometry) -> list[shapely.Geometry]:

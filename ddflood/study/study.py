@@ -1,6 +1,5 @@
 """Everything that a run needs, checked before anything is written."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +7,22 @@ import numpy as np
 from meshing import Mesh
 
 from ..errors import InputError
+from ..flood.friction import Friction
+from ..flood.galerkin import TrefftzGalerkin
 from ..flood.model import DiffusiveWave
+from ..flood.processes import Processes
 from ..flood.state import State
 from ..scenario import schema
-from . import setup
+from . import structures, surfaces, water
+from .calendar import start_of
+from .conditions import conditions
 from .gauges import Gauges
-from .keys import blame
+from .ground import Ground
+from .keys import blame, each
+from .layout import Layout
+from .meters import Meters
+from .roofs import Roofs
 from .site import Site
-from .stretches import Stretch
 
 _DEFAULT_FRAMES = 20
 _MAX_FRAMES = 100_000
@@ -24,28 +31,61 @@ _MAX_FRAMES = 100_000
 @dataclass(frozen=True)
 class Study:
     name: str
-    site: Site
-    mesh: Mesh
+    ground: Ground
     model: DiffusiveWave
     start: State
+    date: float | None  # of the start, in seconds since 1970
     gauges: Gauges
+    meters: Meters
     frame_times: list[float]  # from the start to the end
 
     @classmethod
-    def of(
-        cls, scenario: schema.Scenario, site: Site, mesh: Mesh, stretches: list[Stretch], warn: Callable[[str], None]
-    ) -> "Study":
-        frame_times = _frame_times(scenario.time)
-        model = setup.build_model(scenario, site, mesh, stretches)
+    def of(cls, scenario: schema.Scenario, ground: Ground, layout: Layout) -> "Study":
+        frame_times, date = _frame_times(scenario.time), start_of(scenario)
+        model = _model(scenario, ground, layout, date, frame_times[-1])
+        with blame("initial"):
+            start = water.initial_state(scenario.initial, ground, model)
         with blame("gauges.file"):
-            gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, site, mesh, warn)
-        return cls(
-            scenario.name or "", site, mesh, model, setup.initial_state(scenario.initial, model), gauges, frame_times
-        )
+            gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
+        meters = Meters(scenario, ground.site, model._network)
+        return cls(scenario.name or "", ground, model, start, date, gauges, meters, frame_times)
+
+    @property
+    def site(self) -> Site:
+        return self.ground.site
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.ground.mesh
 
     @property
     def end(self) -> float:
         return self.frame_times[-1]
+
+
+def check_boundaries(scenario: schema.Scenario, ground: Ground, layout: Layout) -> None:
+    conditions(scenario.boundary, layout.stretches, ground, Friction.manning(schema.MANNING), start_of(scenario))
+
+
+def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: float | None, end: float) -> DiffusiveWave:
+    mesh, bed, roofs = ground.mesh, ground.bed, Roofs(ground)
+    friction = surfaces.friction(scenario.friction, ground)
+    boundaries = conditions(scenario.boundary, layout.stretches, ground, friction, date)
+    with blame("rain.intensity"):
+        rain = water.rain(scenario.rain, roofs, date, end) if scenario.rain else None
+    processes = Processes(
+        rain,
+        tuple(each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, date))),
+        surfaces.losses(scenario.infiltration, scenario.drains, roofs),
+        structures.passages(scenario, ground),
+    )
+    try:
+        if scenario.solver.method == "trefftz-galerkin":
+            cells = mesh.points, mesh.triangles, mesh.subdomain
+            return TrefftzGalerkin(*cells, bed, friction, boundaries, _processes=processes)
+        return DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries, _processes=processes)
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 def _frame_times(time: schema.Time | None) -> list[float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,10 +26,13 @@ class Features:
     geometries: Geometries
     attributes: dict[str, NDArray[Any]]
     crs: CRS | None
+    ids: NDArray[np.int64] | None = None  # in the file
+    types: dict[str, str] = field(default_factory=dict)  # of the attributes there; integers with nulls read as floats
 
     @property
     def bounds(self) -> systems.Bounds:
-        xmin, ymin, xmax, ymax = shapely.total_bounds(self.geometries).tolist()
+        """NaN if there is no geometry."""
+        xmin, ymin, xmax, ymax = shapely.total_bounds(np.append(self.geometries, None)).tolist()
         return xmin, ymin, xmax, ymax
 
     def to_crs(self, crs: Any) -> Features:
@@ -50,7 +53,7 @@ def read_features(path: str | PathLike[str], *, layer: str | None = None, where:
         names = [name for name, kind in pyogrio.list_layers(path) if kind] if _may_have_layers(path) else []
         if names and layer not in names and (layer or len(names) > 1):
             raise MeshingError(f"{path}: name one of its layers: {', '.join(names)}")
-        meta, _, wkb, columns = pyogrio.raw.read(path, layer=layer, where=where, force_2d=True)
+        meta, ids, wkb, columns = pyogrio.raw.read(path, layer=layer, where=where, force_2d=True, return_fids=True)
     except MeshingError:
         raise
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError) as error:
@@ -62,7 +65,8 @@ def read_features(path: str | PathLike[str], *, layer: str | None = None, where:
     # GeoJSON with no "crs" member claims to be in degrees, whatever its coordinates are.
     if crs and crs.is_geographic and (np.abs(shapely.get_coordinates(geometries)) > [360, 90]).any():
         crs = None
-    return Features(geometries, dict(zip(meta["fields"], columns, strict=True)), crs)
+    attributes, types = (dict(zip(meta["fields"], each, strict=True)) for each in (columns, meta["dtypes"]))
+    return Features(geometries, attributes, crs, ids, types)
 
 
 def _may_have_layers(path: Path) -> bool:

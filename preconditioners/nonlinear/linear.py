@@ -21,6 +21,9 @@ class LinearSolver(Protocol):
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
         """J⁻¹ F, with a residual of at most `rtol` ‖F‖, and the iterations that it took."""
 
+    def renew(self) -> None:
+        """Factorise all of the next Jacobian."""
+
 
 class Direct:
     """Sparse LU, ordered once."""
@@ -36,6 +39,9 @@ class Direct:
         self._lu.factorise(values)
         return self._lu.solve_disjoint(F), 0
 
+    def renew(self) -> None:
+        pass
+
 
 class KrylovSchwarz:
     """GMRES with RAS, refactorised only where the Jacobian's diagonal has changed by the fraction `drift`."""
@@ -44,28 +50,36 @@ class KrylovSchwarz:
         self._decomposition, self._coarse, self._drift = Decomposition._checked(decomposition), coarse, drift
         self._M: Schwarz | None = None
         self._gmres = Gmres()
+        self._diagonal: Vector | None = None  # as it was last factorised
+        self._drifted = 0
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
         result = self._gmres.solve(System(J, F, self._preconditioner(J), None, rtol, 0.0), max_iterations=1000)
         return result.x, result.iterations
 
+    def renew(self) -> None:
+        self._diagonal = None
+
     def _preconditioner(self, J: sp.csr_array) -> Schwarz:
         M, self._M = self._M, None  # stays None if a factorisation fails
+        known, self._diagonal = self._diagonal, None
         if M is None:
             M = Schwarz(J, self._decomposition, self._coarse)
-            self._diagonal, self._drifted = J.diagonal(), 0
         else:
             pattern, values = M._pattern, M._values(as_square(J, M.shape[0]))
-            M._factorise(
-                values, *(self._stale(values[pattern.diagonal]) if self._drift and M._pattern is pattern else ())
-            )
+            if self._drift and known is not None and M._pattern is pattern:
+                M._factorise(values, *self._stale(known, values[pattern.diagonal]))
+            else:
+                M._factorise(values)
+        if self._drift and self._diagonal is None:
+            self._diagonal, self._drifted = J.diagonal(), 0
         self._M = M
         return M
 
-    def _stale(self, diagonal: Vector) -> tuple[Indices, bool]:
+    def _stale(self, known: Vector, diagonal: Vector) -> tuple[Indices, bool]:
         """The blocks to refactorise, and whether to do the coarse matrix too."""
-        moved = np.abs(diagonal - self._diagonal) > self._drift * np.minimum(np.abs(diagonal), np.abs(self._diagonal))
-        self._diagonal[moved] = diagonal[moved]
+        moved = np.abs(diagonal - known) > self._drift * np.minimum(np.abs(diagonal), np.abs(known))
+        self._diagonal = np.where(moved, diagonal, known)
         self._drifted += int(np.count_nonzero(moved))
         coarse = self._drifted > _COARSE_DRIFT * len(moved)
         self._drifted *= not coarse

@@ -21,6 +21,9 @@ class Newton(NonlinearSolver):
         self._linear: LinearSolver = Direct()
         self._linear_rtol: float | None = None
 
+    def _renew(self) -> None:
+        self._linear.renew()
+
     def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
             u, F = self._step(run, u, F)

@@ -71,6 +71,9 @@ class NonlinearSolver(ABC):
             ) from error
         return result
 
+    def _renew(self) -> None:  # noqa: B027
+        """Drop any factors that are kept from earlier Jacobians."""
+
     @abstractmethod
     def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         """The iterates that follow u, each with its residual, without end."""

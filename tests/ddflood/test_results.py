@@ -11,7 +11,8 @@ import xugrid
 
 import ddflood
 from ddflood.scenario import files
-from ddflood.study import setup, site
+from ddflood.study.layout import Layout
+from ddflood.study.site import Site
 
 X0, Y0 = 1044000, 6298000
 LAKE = 60 * 50 * 0.5 / 2 - 20 * 20 * 0.3  # m³: a wedge, less the house
@@ -116,8 +117,8 @@ def test_a_discharge_series_on_a_stretch(basin):
 def test_a_stretch_has_its_true_length(basin):
 
     scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]})
-    stretches = setup.stretches_of(scenario, place := site.Site.of(scenario))
-    _, lengths = stretches[0].nodes(setup.build_mesh(scenario, place, stretches))
+    layout = Layout.of(scenario, Site.of(scenario))
+    _, lengths, _ = layout.stretches[0].nodes(layout.mesh)
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 
 

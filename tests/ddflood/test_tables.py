@@ -1,7 +1,7 @@
 import pytest
 
 from ddflood import InputError
-from ddflood.scenario.tables import read_series
+from ddflood.scenario.series import read_series
 
 FORMS = {
     "plain": b"0,0\n90,2.5\n",

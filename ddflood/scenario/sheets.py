@@ -1,21 +1,22 @@
-"""CSV files: series over time, and named points."""
+"""CSV files: their header and rows, and named points."""
 
 import csv
 import io
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..flood.series import Series
+from .dates import is_clock, is_date
 from .text import read_text
 from .units import UNITS, factor
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # but not a spreadsheet's #DIV/0!
 
 
@@ -29,7 +30,7 @@ class Sheet:
 
     @classmethod
     def read(cls, path: Path) -> "Sheet":
-        """Titles, comments and empty rows are passed over. The data begin at the first row with two numbers."""
+        """Titles, comments and empty rows are passed over. Data begin at the first row with two numbers or times."""
         text = read_text(path)
         for delimiter in ";\t,":
             try:
@@ -42,10 +43,11 @@ class Sheet:
                 used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
                 rows = [(line, [row[i] if i < len(row) else "" for i in used]) for line, row in rows]
                 return cls(path, rows[first - 1][1] if first else [], rows[first:])
-        raise InputError(
-            f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs, "
-            "and give times as numbers from the start, not as dates"
-        )
+        raise InputError(f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs")
+
+    @property
+    def titles(self) -> list[str]:
+        return [unicodedata.normalize("NFKC", title) for title in self.header] or [""] * len(self.rows[0][1])
 
     def column(self, *names: str) -> int | None:
         """The first of these columns that there is, in any letter case and with any unit after it."""
@@ -55,7 +57,7 @@ class Sheet:
     def numbers(self, column: int, kind: str | None = None) -> NDArray[np.float64]:
         """With the header's unit, if a `kind` of quantity is given."""
         for line, row in self.rows:
-            if not _NUMBER.fullmatch(row[column]):
+            if not is_number(row[column]):
                 raise InputError(f'{self.path}: line {line}: "{row[column]}" in column {column + 1} is not a number')
         cells = [row[column] for _, row in self.rows]
         commas = [cell for cell in cells if "," in cell]
@@ -63,42 +65,40 @@ class Sheet:
             raise InputError(
                 f'{self.path}: the comma in "{commas[0]}" may mark decimals or thousands; use a point, or none'
             )
-        return np.array([float(cell.replace(",", ".")) for cell in cells]) * (self._scale(column, kind) if kind else 1)
+        values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{self.path}: line {self.rows[int(np.argmin(np.isfinite(values)))][0]}: too large a number"
+            )
+        return values * (self.unit(column, kind)[1] if kind else 1)
 
-    def _scale(self, column: int, kind: str) -> float:
-        title = unicodedata.normalize("NFKC", self.header[column]) if self.header else ""
-        if bracketed := re.search(r"[(\[](.+?)[)\]]", title) or re.search(r"([^_\s]+/\w+)$", title):
-            if (scale := factor(bracketed[1], kind) or factor(bracketed[1].split()[0], kind)) is None:
-                raise InputError(
-                    f'{self.path}: the unit in "{title}" is no {kind}; use one of {", ".join(UNITS[kind])}'
-                )
-            return scale
-        return factor(re.split(r"[_\s]", title)[-1], kind) or 1.0
+    def unit(self, column: int, *kinds: str) -> tuple[str | None, float]:
+        """The kind and the factor of the unit that a title ends in, as in "Q (l/s)" and "rain_mm_h"; or None and 1."""
+        title = self.titles[column]
+        if plain := re.search(r"[(\[](.+?)[)\]]", title) or re.search(r"([^_\s]+/\w+)$", title):
+            spellings = [plain[1], *plain[1].split()[:1]]
+        else:
+            words = [word for word in re.split(r"[_\s]", title) if word.lower() != "per"]
+            spellings = [" ".join(words[-2:]), "/".join(words[-2:]), words[-1]] if words else []
+        for spelling, kind in product(spellings, kinds):
+            if scale := factor(spelling, kind):
+                return kind, scale
+        if plain:
+            known = ", ".join(UNITS[kinds[0]])
+            raise InputError(f'{self.path}: the unit in "{title}" is no {kinds[0]}; use one of {known}')
+        return None, 1.0
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
 
 
 def _first_of_data(rows: list[list[str]]) -> int | None:
-    numbers = [sum(_NUMBER.fullmatch(cell) is not None for cell in row) for row in rows]
+    numbers = [sum(is_number(cell) + (is_date(cell) or is_clock(cell)) for cell in row) for row in rows]
     first = next((i for i, count in enumerate(numbers) if count >= 2), None)
     while first and numbers[first - 1] and len(rows[first - 1]) > 1:
         first -= 1  # a row of data with a bad cell is no header
     return first
-
-
-def read_series(value: float | Path, kind: str) -> Series:
-    """A constant, or a CSV file of time and value."""
-    if not isinstance(value, Path):
-        return Series.of(value)
-    sheet = Sheet.read(value)
-    if (width := len(sheet.rows[0][1])) != 2:
-        raise InputError(f"{value}: has {width} columns; a series has two, the time and the {kind}")
-    time = int(any(re.match(r"time|t\b", title, re.IGNORECASE) for title in sheet.header[1:]))
-    times, values = sheet.numbers(time, "time"), sheet.numbers(1 - time, kind)
-    if (backwards := np.diff(times) <= 0).any():
-        line, row = sheet.rows[int(np.argmax(backwards)) + 1]
-        raise InputError(f"{value}: line {line}: the time {row[time]} is not after the one before it; sort the rows")
-    if not (np.isfinite(times).all() and np.isfinite(values).all()):
-        raise InputError(f"{value}: holds a number that is too large")
-    return Series(times, values)
 
 
 def read_points(path: Path) -> tuple[list[str], NDArray[np.float64]]:

@@ -1,0 +1,49 @@
+"""All that moves water inside the domain, other than flow over the ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from preconditioners.compiled import Vector
+
+from .losses import Losses
+from .passages import Passages
+from .rain import Rain
+from .series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    discharge: Series  # m³/s
+    shares: sp.csr_array  # (1, nodes), with a sum of 1
+
+
+@dataclass(frozen=True, eq=False)
+class Processes:
+    rain: Rain | None = None
+    inflows: tuple[Inflow, ...] = ()
+    losses: Losses | None = None
+    passages: Passages = field(default_factory=lambda: Passages.joined([]))
+
+    def onto(self, shares: sp.csr_array) -> Processes:
+        """For other nodes. Row i of `shares` divides node i among them."""
+        return Processes(
+            self.rain and self.rain.onto(shares),
+            tuple(Inflow(inflow.discharge, sp.csr_array(inflow.shares @ shares)) for inflow in self.inflows),
+            self.losses and self.losses.onto(shares),
+            self.passages.onto(shares),
+        )
+
+    @property
+    def turns(self) -> Vector:
+        """The times that no step may cross."""
+        rain = self.rain.hyetograph.turns if self.rain else np.empty(0)
+        return np.concatenate([rain, *(inflow.discharge.turns for inflow in self.inflows)])
+
+    def pour(self, sources: Vector, start: float, end: float) -> None:
+        """Add the mean of the inflows, in m³/s."""
+        for inflow in self.inflows:
+            sources[inflow.shares.indices] += inflow.shares.data * inflow.discharge.mean(start, end)

@@ -1,0 +1,88 @@
+"""The flood extent as polygons: the contour of the maximum depth, closed along walls and the outline."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+import shapely
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from meshing import Mesh
+from meshing.cleaning import repaired
+from meshing.rings import Geometries, cross, polygons_in
+from preconditioners.compiled import Vector, kernel
+
+from ..flood.state import WET
+from .geopackage import write_polygons
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Numbers = NDArray[np.int64]
+
+
+def write_extent(path: Path, mesh: Mesh, depth: Vector, crs: CRS | None) -> float:
+    """Returns its area."""
+    polygons = extent(mesh, depth)
+    write_polygons(path, polygons, {"area_m2": shapely.area(polygons)}, crs)
+    return float(shapely.area(polygons).sum())
+
+
+def extent(mesh: Mesh, depth: Vector) -> Geometries:
+    """Where a depth that is linear on each triangle is over WET."""
+    if not (wet := depth > WET).any():
+        return np.empty(0, dtype=object)
+    start, end = _shore(mesh, wet)
+    following = np.empty(len(start), dtype=np.int64)
+    following[np.argsort(end, kind="stable")] = np.argsort(start, kind="stable")
+    order, ring = _cycles(following)
+
+    inner, outer = np.divmod(start, len(depth))
+    share = (depth[inner] - WET) / np.where(inner == outer, np.inf, depth[inner] - depth[outer])
+    points = mesh.points[inner] + share.clip(1e-6 * (inner != outer), 1 - 1e-6)[:, None] * (
+        mesh.points[outer] - mesh.points[inner]
+    )
+    # The rings of one body of water make a polygon. Its shell is the one that runs counter-clockwise.
+    local = points - mesh.points[0]
+    areas = np.bincount(ring, cross(local, local[following])[order])
+    body = _bodies(mesh, wet)[inner[order[np.diff(ring, prepend=-1) != 0]]]
+    by_body = np.lexsort((-areas, body))
+    rings = shapely.linearrings(points[order], indices=ring)[by_body]
+    return polygons_in(repaired(shapely.polygons(rings, indices=np.unique(body[by_body], return_inverse=True)[1])))
+
+
+def _shore(mesh: Mesh, wet: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:
+    """Segments with the water on their left. A point is named by a wet node, and the dry one towards which it lies."""
+    size, corners = len(wet), wet[mesh.triangles]
+    a = mesh.triangles[corners.any(axis=1) & ~corners.all(axis=1)].astype(np.int64)
+    b = np.roll(a, -1, axis=1)
+    across = (a * size + b)[wet[a] & ~wet[b]], (b * size + a)[wet[b] & ~wet[a]]
+    rim = np.vstack([mesh.wall_edges, mesh.outer_edges]).astype(np.int64)
+    a, b = rim[wet[rim].any(axis=1)].T
+    along = np.where(wet[a], a, b) * size + a, np.where(wet[b], b, a) * size + b
+    return np.append(across[0], along[0]), np.append(across[1], along[1])
+
+
+def _bodies(mesh: Mesh, wet: NDArray[np.bool_]) -> NDArray[np.int32]:
+    a, b = mesh.triangles.ravel(), np.roll(mesh.triangles, -1, axis=1).ravel()
+    both = wet[a] & wet[b]
+    graph = sp.coo_array((np.ones(both.sum(), dtype=bool), (a[both], b[both])), shape=(len(wet),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+@kernel
+def _cycles(following: Numbers) -> tuple[Numbers, Numbers]:
+    """The members of a permutation, cycle after cycle; and the number of the cycle at each place."""
+    order, cycle, seen = np.empty_like(following), np.empty_like(following), np.zeros(len(following), np.bool_)
+    place = count = 0
+    for first in range(len(following)):
+        member = first
+        while not seen[member]:
+            order[place], cycle[place], seen[member] = member, count, True
+            place, member = place + 1, following[member]
+            count += member == first
+    return order, cycle

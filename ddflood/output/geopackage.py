@@ -1,0 +1,52 @@
+"""Layers of polygons as GeoPackage files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from meshing.rings import Geometries
+
+from . import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_NO_SYSTEM = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'  # GeoPackage's own, for local metres
+
+
+def unused(name: str, names: Iterable[str]) -> str:
+    """The name, lengthened until it is none of the others in any letter case."""
+    taken = {other.casefold() for other in names}
+    while name.casefold() in taken:
+        name += "_"
+    return name
+
+
+def write_polygons(path: Path, polygons: Geometries, columns: Mapping[str, NDArray[Any]], crs: CRS | None) -> None:
+    """A value that is masked, NaN or None is null."""
+    import pyogrio
+
+    path.unlink(missing_ok=True)
+    try:
+        pyogrio.raw.write(
+            path,
+            shapely.to_wkb(polygons),
+            [np.ma.getdata(values) for values in columns.values()],
+            list(columns),
+            [np.ma.getmaskarray(values) if np.ma.is_masked(values) else None for values in columns.values()],
+            driver="GPKG",
+            geometry_type="MultiPolygon",
+            promote_to_multi=True,
+            crs=crs.to_wkt() if crs else _NO_SYSTEM,
+            dataset_options={"VERSION": "1.2"},  # newer ones make older GIS programs warn
+            layer_options={"FID": unused("fid", columns), "GEOMETRY_NAME": unused("geom", columns)},
+            layer_metadata={"format_version": str(FORMAT_VERSION)},
+        )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(f"{path}: cannot be written: {error}") from error

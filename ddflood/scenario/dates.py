@@ -1,0 +1,71 @@
+"""Dates and clock times, as seconds. A date with no time zone is taken to be in UTC, which has no summer time."""
+
+import re
+from datetime import UTC, datetime
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NUMERIC = re.compile(r"(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)\b")
+_DATE = re.compile(
+    rf"\d{{4}}[/.-]\d\d?[/.-]\d\d?|{_NUMERIC.pattern}|\d\d?[ -]?{_MONTH}[ -]?\d\d|{_MONTH} \d\d?,? \d{{4}}", re.I
+)
+_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?", re.I)
+
+
+class BadCell(ValueError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.match(cell) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def seconds_of(date: datetime) -> float:
+    """Since 1970."""
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+
+
+def clock_seconds(cells: list[str], title: str) -> list[float]:
+    """Hours and minutes, perhaps with seconds; or minutes and seconds, if the title says mm:ss."""
+    seconds, scale = [], 1 / 60 if re.search(r"(?<![:m])(mm?|min):s", title, re.I) else 1
+    for row, cell in enumerate(cells):
+        if not (match := _CLOCK.fullmatch(cell)):
+            raise BadCell(row, f'"{cell}" is not a time such as 01:30, as the others are')
+        hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
+        seconds.append(scale * (3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))))
+    return seconds
+
+
+def date_seconds(cells: list[str], title: str) -> list[list[float]]:
+    """Since 1970: one list, or two if the cells can be read with the day or with the month first."""
+    numeric = [match for cell in cells if (match := _NUMERIC.match(cell))]
+    hint = re.search(r"\b(dd?|jj|tt|mm?)[/.-](?:mm?|dd?)[/.-]", title, re.I)
+    if hint:
+        orders = [not hint[1].lower().startswith("m")]
+    elif any(int(match[1]) > 12 or match[2] == "." for match in numeric) or all(m[1] == m[3] for m in numeric):
+        orders = [True]
+    else:
+        orders = [False] if any(int(match[3]) > 12 for match in numeric) else [True, False]
+    return [[_parsed(row, cell, day_first) for row, cell in enumerate(cells)] for day_first in orders]
+
+
+def _parsed(row: int, cell: str, day_first: bool) -> float:
+    from dateutil import parser
+
+    text = cell
+    if match := _NUMERIC.match(cell):
+        day, month, year = int(match[1 if day_first else 3]), int(match[3 if day_first else 1]), int(match[4])
+        year += 0 if year > 99 else 2000 if year < 69 else 1900
+        text = f"{year}-{month:02}-{day:02}{cell[match.end() :]}"
+    text, midnight = re.subn(r"(?<=[ T])24:00(?!:[0-9]*[1-9])", "00:00", text)
+    try:
+        if not is_date(text):
+            raise ValueError
+        return seconds_of(parser.parse(text)) + 86400 * midnight
+    except (ValueError, OverflowError):
+        raise BadCell(row, f'"{cell}" is not a date such as 2024-03-31 14:30, as the others are') from None

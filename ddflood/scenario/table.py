@@ -1,0 +1,35 @@
+"""What every table of a scenario has in common."""
+
+from difflib import get_close_matches
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class Table(BaseModel):
+    """A TOML table. At most one of its `alternatives` may be given; and one must be, if it `needs_one`."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+    alternatives: ClassVar[tuple[str, ...]] = ()
+    needs_one: ClassVar[bool] = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        for key in given:
+            if key not in cls.model_fields:
+                raise UnknownKey(key, list(cls.model_fields))
+        if len(both := [key for key in cls.alternatives if key in given]) > 1:
+            raise ValueError(f"give only one of {' and '.join(both)}")
+        if cls.needs_one and not both:
+            raise ValueError(f"give one of {', '.join(cls.alternatives)}")
+        return given
+
+
+class UnknownKey(ValueError):
+    def __init__(self, key: str, known: list[str]) -> None:
+        nearest = get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
+        super().__init__(f'unknown key; the nearest known one is "{nearest}". This table takes {", ".join(known)}')
+        self.key = key

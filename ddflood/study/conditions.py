@@ -1,0 +1,56 @@
+"""The scenario's boundaries, as conditions on nodes."""
+
+import numpy as np
+
+from preconditioners.compiled import Indices, Vector
+
+from ..errors import InputError
+from ..flood.boundaries import Boundary, Discharge, FreeOutflow, Level, NormalOutflow
+from ..flood.friction import Friction
+from ..scenario import schema
+from ..scenario.series import read_series
+from . import water
+from .ground import Ground
+from .keys import blame, label
+from .stretches import Stretch
+
+_INLAND = 20.0  # m over which the fall of the ground towards a normal outflow is measured
+_LEVEL = 1e-5  # a smaller slope is none
+
+
+def conditions(
+    entries: list[schema.Boundary], stretches: list[Stretch], ground: Ground, friction: Friction, start: float | None
+) -> list[Boundary]:
+    boundaries: list[Boundary] = []
+    taken = np.zeros(len(ground.mesh.points), dtype=bool)
+    for index, entry in reversed(list(enumerate(entries))):
+        with blame(name := label("boundary", index, entry)):
+            nodes, lengths, outwards = stretches[index].nodes(ground.mesh)
+            if entry.outflow is None and taken[nodes].all():
+                raise InputError("later boundaries cover all of it, and a later one wins; move it below them")
+            taken[nodes] = True
+            if entry.level is not None:
+                boundaries.append(Level(nodes, read_series(entry.level, "length", start)))
+            elif entry.discharge is not None:
+                boundaries.append(Discharge(nodes, water.discharge(entry.discharge, start), lengths))
+            elif entry.outflow == "normal":
+                c = (ground.lumped(np.asarray(friction.coefficient)) / ground.lumped(1.0))[nodes]
+                drive = lengths * entry.slope**friction.gamma if entry.slope else _drive(nodes, outwards, ground, name)
+                boundaries.append(NormalOutflow(nodes, c * drive))
+            else:
+                boundaries.append(FreeOutflow(nodes))
+    return boundaries[::-1]
+
+
+def _drive(nodes: Indices, outwards: Vector, ground: Ground, name: str) -> Vector:
+    """The length of edge times the root of the terrain's slope towards it."""
+    points, bed, length = ground.mesh.points[nodes], ground.bed[nodes], np.maximum(np.hypot(*outwards.T), 1e-9)
+    inland = min(_INLAND, ground.site.outline.area / ground.site.outline.length)
+    behind = ground.site.elevation(points - inland * outwards / length[:, None], strict=False)
+    slopes = np.nan_to_num(behind - bed) / inland
+    if not (falls := slopes > _LEVEL).any():
+        raise InputError("the ground does not fall towards this edge; give the slope beyond it, as in slope = 0.001")
+    if not falls[bed <= bed.min() + 0.01].any():
+        x, y = points[np.argmin(bed)]
+        ground.warn(f"{name} is closed at its lowest point ({x:.0f}, {y:.0f}), where the ground rises; give it a slope")
+    return length * np.sqrt(slopes * falls)
