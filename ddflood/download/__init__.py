@@ -1,0 +1,1 @@
+"""Making a scenario from public buildings and terrain."""
