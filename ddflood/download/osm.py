@@ -1,0 +1,64 @@
+"""OpenStreetMap's buildings, through the Overpass API."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import shapely
+
+from meshing.gis import crs as systems
+
+from .area import DEGREES, Area
+from .client import Client, Refused
+from .endpoints import shown
+from .features import Feature
+
+
+def credit(url: str) -> str:
+    return f"© OpenStreetMap contributors, under the ODbL 1.0 (openstreetmap.org/copyright), from {shown(url)}"
+
+
+def buildings(client: Client, url: str, area: Area, warn: Callable[[str], None]) -> list[Feature]:
+    """Closed ways and multipolygons, with their tags and an `osm_id` such as "way/1"."""
+    west, south, east, north = area.bounds_in(DEGREES)
+    wanted = f'["building"]["building"!="no"]({south:.7f},{west:.7f},{north:.7f},{east:.7f})'
+    query = f'[out:json][timeout:180];(way{wanted};relation["type"="multipolygon"]{wanted};);out geom;'
+    features = client.ask(url, {"data": query}, _features, post=True)
+    if broken := [attributes["osm_id"] for shape, attributes in features if shape.is_empty]:
+        warn(f"left out {len(broken):,} of the buildings, such as {broken[0]}, as their outlines are not closed")
+    features = [feature for feature in features if not feature.shape.is_empty]
+    shapes = np.array([feature.shape for feature in features], dtype=object)
+    shapes = shapely.transform(shapes, lambda xy: systems.reproject(xy, systems.parse(DEGREES), area.crs).round(3))
+    return [Feature(shape, feature.attributes) for shape, feature in zip(shapes, features, strict=True)]
+
+
+def _features(body: bytes) -> list[Feature]:
+    reply = json.loads(body)
+    # A query that runs out of time or memory still ends with status 200, and with only some of the elements.
+    if "error" in reply.get("remark", ""):
+        raise Refused(f"{reply['remark']} A smaller box may pass")
+    return [
+        Feature(_footprint(element), {**element.get("tags", {}), "osm_id": f"{element['type']}/{element['id']}"})
+        for element in reply["elements"]
+    ]
+
+
+def _footprint(element: dict[str, Any]) -> shapely.Geometry:
+    """Empty if there is no closed outline."""
+    if element["type"] == "way":
+        points = _points(element)
+        return shapely.Polygon(points if len(points) > 3 and points[0] == points[-1] else None)
+    rings = []
+    for inner in (False, True):
+        ways = [_points(member) for member in element["members"] if (member.get("role") == "inner") == inner]
+        lines = shapely.union_all([shapely.LineString(way) for way in ways if len(way) > 1])  # a ring may be many ways
+        rings += [(shapely.Polygon(face.exterior), inner) for face in shapely.polygonize([lines]).geoms]
+    footprint = shapely.Polygon()
+    for ring, inner in sorted(rings, key=lambda pair: -pair[0].area):  # from the outside in: courtyards hold houses
+        footprint = footprint.difference(ring) if inner else footprint.union(ring)
+    return footprint
+
+
+def _points(way: dict[str, Any]) -> list[tuple[float, float]]:
+    return [(node["lon"], node["lat"]) for node in way.get("geometry", []) if node]
