@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from .download.folder import fetch
     from .elliptic.poisson import Poisson
     from .elliptic.porous import PorousMedium
     from .flood.boundaries import Discharge, FreeOutflow, Level
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from .flood.series import Series
     from .flood.state import State
     from .flood.timeloop import evolve
+    from .reporting.page import report
     from .runs import Result, mesh, simulate
 
 __all__ = [
@@ -32,11 +34,14 @@ __all__ = [
     "State",
     "TrefftzGalerkin",
     "evolve",
+    "fetch",
     "mesh",
+    "report",
     "simulate",
 ]
 
 _HOMES = {
+    "download.folder": ["fetch"],
     "elliptic.poisson": ["Poisson"],
     "flood.boundaries": ["Discharge", "FreeOutflow", "Level"],
     "elliptic.porous": ["PorousMedium"],
@@ -46,6 +51,7 @@ _HOMES = {
     "flood.series": ["Series"],
     "flood.state": ["State"],
     "flood.timeloop": ["evolve"],
+    "reporting.page": ["report"],
     "runs": ["Result", "mesh", "simulate"],
 }
 

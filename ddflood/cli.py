@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .download.command import fetch
 from .errors import InputError, SimulationError
 
 app = typer.Typer(
@@ -50,6 +51,22 @@ def _options(
     pass
 
 
+@contextmanager
+def _reported() -> Iterator[None]:
+    """Turn an expected failure into a message and an exit status."""
+    try:
+        yield
+    except (InputError, SimulationError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except MemoryError:
+        print("error: out of memory; raise mesh.max_area, or make the domain smaller", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
 @app.command()
 def simulate(
     scenario: Scenario = None,
@@ -82,6 +99,21 @@ def mesh(
         runs.mesh(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
 
 
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")]) -> None:
+    """Write one HTML page on a run.
+
+    DIR/report.html has the map over time, the most exposed buildings, hydrographs and checks. It works offline.
+    """
+    with _reported():
+        from .reporting import page
+
+        print(f"The report is {page.report(folder)}")
+
+
+app.command()(_reported()(fetch))
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -98,19 +130,3 @@ def _parsed(overrides: list[str] | None) -> dict[str, Any]:
     from .scenario.files import parse_override
 
     return dict(map(parse_override, overrides or []))
-
-
-@contextmanager
-def _reported() -> Iterator[None]:
-    """Turn an expected failure into a message and an exit status."""
-    try:
-        yield
-    except (InputError, SimulationError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except MemoryError:
-        print("error: out of memory; raise mesh.max_area, or make the domain smaller", file=sys.stderr)
-        raise typer.Exit(1) from None
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        raise typer.Exit(130) from None

@@ -9,9 +9,10 @@ import tomli_w
 from meshing.gis import crs as systems
 
 from ..errors import InputError
+from ..scenario import files
 from .area import Area
 
-SCENARIO, BUILDINGS, TERRAIN, LAND = "scenario.toml", "buildings.geojson", "terrain.tif", "land.geojson"
+SCENARIO, BUILDINGS, TERRAIN, LAND = files.IN_FOLDER, "buildings.geojson", "terrain.tif", "land.geojson"
 
 _STORM = """\
 # A design storm to start from. ATTRIBUTION.txt credits the data.
@@ -40,9 +41,7 @@ outflow = "free"
 
 def built_in(name: str) -> tuple[Path, Area]:
     """The scenario of a place whose data has to be fetched, and its box."""
-    package = Path(__file__).parents[1]
-    datasets = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
-    places = {path.parent.name: path for path in sorted(datasets.glob(f"*/{SCENARIO}"))}
+    places = files.places()
     if name not in places:
         raise InputError(f"{name}: is not a built-in place. Name {' or '.join(places)}, or give --box W,S,E,N")
     tables = tomllib.loads(places[name].read_text(encoding="utf-8"))

@@ -22,8 +22,9 @@ _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its len
 # Every so many steps, a solver drops the factors that it has kept. A run that starts anew there has the same bits.
 RENEWAL = 10
 
-# A step's error may be this share of the water that it moves, plus this depth over the wet ground.
-_ERROR_SHARE, _ERROR_DEPTH = 0.08, 4e-4
+# A step's error may be this share of the water that it moves: less in rain, which moves water with no error at all.
+_ERROR_SHARE, _ERROR_SHARE_IN_RAIN = 0.08, 0.03
+_ERROR_DEPTH, _ERROR_OF_DEPTH = 4e-4, 1e-3  # and besides: this many metres, or this share of the depth if that is less
 
 
 def evolve(
@@ -111,7 +112,11 @@ def _excess(model: DiffusiveWave, before: Pace, state: State, after: State, turn
     areas = model._network.areas
     predicted = np.maximum(_extrapolated(before, state, after.time, before.depth, state._depth), 0)
     error = np.abs(after._depth - predicted) * max((after.time - state.time) / (after.time - before.time), turned / 2)
-    allowed = _ERROR_SHARE * np.abs(after._depth - state._depth) + np.minimum(_ERROR_DEPTH, after._depth)
+    share = _ERROR_SHARE_IN_RAIN if model._network.processes.rain else _ERROR_SHARE
+    allowed = share * np.abs(after._depth - state._depth) + np.minimum(_ERROR_DEPTH, _ERROR_OF_DEPTH * after._depth)
+    # What the solver's tolerance has left is no error of the step, and a shorter one would not lessen it.
+    allowed += np.abs(state._surface - model._network.bed - state._depth)
+    allowed += np.abs(after._surface - model._network.bed - after._depth)
     return float((areas * error).sum() / max((areas * allowed).sum(), 1e-300))
 
 

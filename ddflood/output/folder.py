@@ -13,7 +13,7 @@ from .checkpoint import CHECKPOINT
 SUMMARY = "summary.json"
 SCENARIO = "scenario-as-run.toml"
 REPORT = "report.html"
-_STAGE = "ddflood-incomplete"
+STAGE = "ddflood-incomplete"
 
 
 class Folder:
@@ -41,7 +41,7 @@ class Folder:
         self.checkpoint: Path | None = None  # to resume from
         if self._fresh:
             return
-        held = [name for name in (*names, _STAGE) if (self.path / name).exists()]
+        held = [name for name in (*names, STAGE) if (self.path / name).exists()]
         # Running the scenario as it was run replaces it with itself.
         for source in inputs:
             if any(name != SCENARIO and source.samefile(self.path / name) for name in held):
@@ -49,7 +49,7 @@ class Folder:
         if resume:
             found = [place / CHECKPOINT for place in (self.stage, self.path) if (place / CHECKPOINT).exists()]
             self.checkpoint = next(iter(found), None)
-        if held and not (overwrite or self.checkpoint or (resume and held == [_STAGE])):
+        if held and not (overwrite or self.checkpoint or (resume and held == [STAGE])):
             other = "it has no checkpoint" if resume else "or --resume to go on, or choose another folder"
             listed = ", ".join(held[:3]) + " and more" * (len(held) > 3)
             raise InputError(f"{self.path}: already holds {listed}. Add --overwrite to replace them; {other}")
@@ -77,7 +77,7 @@ class Folder:
 
     @property
     def stage(self) -> Path:
-        return self.path / _STAGE
+        return self.path / STAGE
 
     def publish(self) -> None:
         """The summary goes first and comes last, as the mark of a whole set."""

@@ -62,6 +62,7 @@ def write_mesh(
         with netCDF4.Dataset(draft, "w", format="NETCDF3_64BIT_OFFSET") as file:
             file.set_fill_off()
             about = {"Conventions": "CF-1.9 UGRID-1.0", "title": title, "source": "ddflood"}
+            about["outline"] = mesh.domain.outline.wkt
             file.setncatts(about | {"format_version": np.int32(FORMAT_VERSION), "room": " " * _HEADER_ROOM})
             for name in dict.fromkeys(name for variable in variables for name in variable.dimensions):
                 file.createDimension(name, sizes[name])

@@ -19,12 +19,18 @@ from .text import read_text
 DEFAULT = "district"
 IN_FOLDER = "scenario.toml"
 
+_PACKAGE = Path(__file__).parents[1]
+_DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
+
+
+def places() -> dict[str, Path]:
+    """The built-in scenarios whose data have to be fetched."""
+    return {path.parent.name: path for path in sorted(_DATASETS.glob(f"*/{IN_FOLDER}"))}
+
 
 def locate(scenario: str | PathLike[str] | None) -> Path:
     """The file of a scenario that is given by its path, its folder or its built-in name."""
-    package = Path(__file__).parents[1]
-    datasets = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
-    built_in = {path.stem: path for path in sorted(datasets.glob("*.toml"))}
+    built_in = {path.stem: path for path in sorted(_DATASETS.glob("*.toml"))}
     if scenario is None:
         return built_in[DEFAULT]
     if Path(scenario).is_file():
@@ -33,7 +39,7 @@ def locate(scenario: str | PathLike[str] | None) -> Path:
         return Path(scenario) / IN_FOLDER
     if str(scenario) in built_in:
         return built_in[str(scenario)]
-    if str(scenario) in (path.parent.name for path in datasets.glob(f"*/{IN_FOLDER}")):
+    if str(scenario) in places():
         raise InputError(
             f"{scenario}: its buildings and terrain are not part of ddflood. Run `ddflood fetch {scenario}`, which "
             f"downloads them into ./{scenario}, and then this command again"

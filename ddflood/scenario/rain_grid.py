@@ -121,7 +121,7 @@ class RainGrid:
         try:
             scale = factor(unit, "time") or {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}[unit]
             zero = netCDF4.num2date([0], f"seconds since {date}", only_use_cftime_datetimes=False) if since else None
-            return values * scale + (0 if zero is None else dates.seconds_of(np.ravel(zero)[0])), bool(since)
+            return values * scale + (0 if zero is None else dates.seconds_of(np.asarray(zero).item())), bool(since)
         except (KeyError, ValueError, AttributeError, TypeError):
             raise InputError(f'{self._path}: time is in "{units}"; use, say, "minutes since 2024-03-31"') from None
 

@@ -71,7 +71,7 @@ class Meters:
         drawn = each("section", scenario.section, lambda entry: _sections(entry, scenario, site, network))
         self._sections = [section for sections in drawn for section in sections]
         listed = [
-            (entry.name or f"{kind}{index}", kind, kind != "wall" or entry.overtops)
+            (entry.name or f"{kind}[{index}]", kind, kind != "wall" or entry.overtops)
             for kind in ("boundary", "wall", "culvert", "pump")
             for index, entry in enumerate(getattr(scenario, kind))
         ] + [(section.name, "section", True) for section in self._sections]
@@ -98,7 +98,7 @@ def _sections(entry: schema.Section, scenario: schema.Scenario, site: Site, netw
     lines = site.lines(entry.where)
     if entry.name or not isinstance(entry.where, Layer):
         index = next(index for index, other in enumerate(scenario.section) if other is entry)
-        return [Section.along(entry.name or f"section{index}", lines, network)]
+        return [Section.along(entry.name or f"section[{index}]", lines, network)]
     features = site.features(entry.where)
     named = zip(names_of(features), map(lines_in, features.geometries), strict=True)
     return [Section.along(name, lines, network) for name, lines in named if len(lines)]

@@ -28,7 +28,7 @@ _SCHWARZ: dict[str, Callable[[pc.Decomposition, pc.CoarseSpace | None], Nonlinea
     "raspen": partial(pc.RASPEN, linear_rtol=1e-3, backtrack=False),
     "anderson": partial(pc.Anderson, backtrack=False),
 }
-_DIRECT_UP_TO = 100_000  # nodes: at 67,000 the two are close, and an LU's work grows faster than the mesh
+_DIRECT_UP_TO = 10_000_000  # nodes. Among buildings an LU fills in little; the limit is the 2³¹ entries of its factors
 
 
 def choose(options: schema.Solver, model: DiffusiveWave, mesh: Mesh) -> tuple[str, NonlinearSolver]:

@@ -32,7 +32,7 @@ class Features:
     @property
     def bounds(self) -> systems.Bounds:
         """NaN if there is no geometry."""
-        xmin, ymin, xmax, ymax = shapely.total_bounds(np.append(self.geometries, None)).tolist()
+        xmin, ymin, xmax, ymax = shapely.total_bounds(self.geometries if len(self.geometries) else None).tolist()
         return xmin, ymin, xmax, ymax
 
     def to_crs(self, crs: Any) -> Features:
