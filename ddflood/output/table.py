@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
+
 
 def as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula. An apostrophe before it prevents that."""
@@ -17,6 +19,8 @@ class Table:
 
     def __init__(self, path: Path, header: Iterable[str], size: int | None) -> None:
         """With a `size`, goes on from that many bytes of the file that is there."""
+        if size and path.stat().st_size < size:
+            raise InputError(f"{path}: is shorter than when the checkpoint was written; start again with --overwrite")
         self._file, self.size = path.open("wb" if size is None else "r+b", buffering=0), size or 0
         self._rows = csv.writer(self)
         self._rewind()
