@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from . import local as local_solvers
-from .coarse.level import CoarseLevel, CoarseSpace, checked_basis
+from .coarse.level import CoarseLevel, CoarseSpace, Upwinded, checked_basis
 from .coarse.trefftz import Trefftz
 from .compiled import Indices, Vector
 from .decomposition import Decomposition
@@ -75,7 +75,7 @@ class Schwarz(LinearOperator):
         self._analyse(pattern)
         self._factorise(values)  # first, so that a singular block is blamed before the coarse space
         if coarse is not None and (P := checked_basis(coarse, self._A, decomposition)).shape[1]:
-            self._coarse = CoarseLevel(P, self._pattern)
+            self._coarse = CoarseLevel(P, self._pattern, isinstance(coarse, Upwinded))
             self._coarse.factorise(self._A.data)
 
     @property
@@ -121,7 +121,7 @@ class Schwarz(LinearOperator):
         weights = self.decomposition.weights.data[local.source] if self.method == "ras" else np.ones(len(local.rows))
         self._glue = local_solvers.glue(local.rows, weights, self.shape[0])
         self._colours = colours(self.decomposition, pattern) if self.method == "multiplicative" else []
-        self._coarse = self._coarse and CoarseLevel(self._coarse.P, pattern)
+        self._coarse = self._coarse and CoarseLevel(self._coarse.P, pattern, isinstance(self.coarse, Upwinded))
 
     def _factorise(self, values: Vector, blocks: Indices | None = None, coarse: bool = True) -> None:
         self._ready = False

@@ -6,6 +6,7 @@ from typing import Any
 
 import preconditioners as pc
 from meshing import Mesh
+from preconditioners.coarse.level import Upwinded
 from preconditioners.nonlinear.solver import NonlinearSolver
 
 from ..flood.model import DiffusiveWave
@@ -39,4 +40,6 @@ def choose(options: schema.Solver, model: DiffusiveWave, mesh: Mesh) -> tuple[st
     if method not in _SCHWARZ:
         return method, pc.Newton(backtrack=False)
     overlap = _KRYLOV_OVERLAP if method == "nks" else 0.05
-    return method, _SCHWARZ[method](model.decompose(mesh.subdomain, overlap), _COARSE[options.coarse])
+    if (coarse := _COARSE[options.coarse]) and method in ("nks", "two-step"):  # there it only preconditions
+        coarse = Upwinded(coarse)
+    return method, _SCHWARZ[method](model.decompose(mesh.subdomain, overlap), coarse)

@@ -1,12 +1,13 @@
 """The second level: Q = P (Pᵀ A P)⁻¹ Pᵀ for the basis P of a coarse space."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from ..compiled import Indices, Unsigned, Vector, kernel, lanes, offsets_of, threaded, unsigned
+from ..compiled import Indices, Unsigned, Vector, kernel, lanes, offsets_of, piece_of, threaded, unsigned
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import SingularError
@@ -22,6 +23,19 @@ class CoarseSpace(Protocol):
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
         """A sparse matrix with one row for each unknown, and one column for each function."""
+
+
+@dataclass(frozen=True)
+class Upwinded:
+    """A space whose coarse matrix gets just the diffusion that cancels the positive entries which advection makes.
+
+    Pᵀ A P is a central scheme, and oscillates where a flow crosses a subdomain within one time step.
+    """
+
+    space: CoarseSpace
+
+    def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
+        return self.space.basis(A, decomposition)
 
 
 def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
@@ -40,8 +54,8 @@ def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposit
 class CoarseLevel:
     """The Galerkin matrix Pᵀ A P, with its pattern and ordering found once."""
 
-    def __init__(self, P: sp.csr_array, pattern: Pattern) -> None:
-        self.P, self.R = P, P.T.tocsr()
+    def __init__(self, P: sp.csr_array, pattern: Pattern, upwind: bool = False) -> None:
+        self.P, self.R, self._upwind = P, P.T.tocsr(), upwind
         self.fine = pattern
         arguments = *_structure(self.R), *_structure(pattern), *_structure(P)
         counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
@@ -61,6 +75,11 @@ class CoarseLevel:
         _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, lanes())
         if self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
+        elif self._upwind:
+            mirrored = coarse[self._pattern.mirror]
+            diffusion = np.minimum(np.abs(coarse - mirrored) / 2, np.maximum(coarse, mirrored).clip(0))
+            coarse -= diffusion
+            coarse[self._pattern.diagonal] += np.bincount(piece_of(self._pattern.indptr), diffusion)
         try:
             self._lu.factorise(coarse)
         except SingularError:

@@ -1,9 +1,11 @@
 """The kernels of the batched LU: A = L D U in each block, without pivoting."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
+from llvmlite import ir
+from numba import prange, types
+from numba.extending import intrinsic
 
 from ..compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
 from .analysis import Structure
@@ -11,6 +13,7 @@ from .analysis import Structure
 _LARGEST_GROWTH = 1e4  # of a row and column during elimination: more costs digits that pivoting would keep
 SMALLEST_PIVOT = 1e-13  # beside the entries that it came from: less is rounding error
 _ONE = np.uint64(1)
+_WIDTH = 8  # columns in a panel
 
 
 class Factors(NamedTuple):
@@ -53,18 +56,20 @@ def _factorise_part(
     first: int,
     last: int,
 ) -> bool:
-    """Left-looking: column k of L and row k of U together, from the earlier ones that reach them."""
+    """Left-looking, by panels: columns of L and rows of U together, from the earlier ones that reach them.
+
+    A panel is a run of columns of which each is the parent of the one before, so the last has all their other rows.
+    They lie side by side in `work`, and an earlier column updates all of them in one vector instruction.
+    """
     start, stop = np.int64(s.offsets[b]), np.int64(s.offsets[b + 1])
     rows, entry_offsets, entry_columns = s.rows[start:], s.entry_offsets[start:], s.entry_columns
     starts, ends, fill, L, U, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U, f.inverse_D[start:]
-    n = stop - start
-    column, row, D = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    n, longest = stop - start, np.int64(0)
     # Column j waits in a list, from waiting[k] through behind[j], for the row k at cursor[j]. n ends a list.
     cursor, waiting, behind = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
+    D, place = np.empty(n), np.empty(n, np.uint32)  # row i is at work[place[i]], and column i _WIDTH further on
     for k in range(first, last):
-        column[k], row[k], waiting[k] = 0.0, 0.0, n
-    for k in range(max(last, s.tops[b]), n):
-        column[k] = row[k] = 0.0
+        waiting[k], longest = n, max(longest, np.int64(starts[k + 1] - starts[k]))
     for done in range(first if last == n else 0):  # the top takes over from the subtrees
         reached = ends[done]
         while reached > starts[done] and fill[reached - 1] >= first:
@@ -73,46 +78,106 @@ def _factorise_part(
             D[done], cursor[done], behind[done] = 1 / inverse_D[done], reached, waiting[fill[reached]]
             waiting[fill[reached]] = done
 
-    sound = True
-    for k in range(first, last):
-        p, scale, reach = np.uint64(indptr[rows[k]]), 0.0, 0.0
-        for entry in range(entry_offsets[k], entry_offsets[k + 1]):
-            i, right, down = entry_columns[entry], values[p], values[p if symmetric else np.uint64(mirror[p])]
-            row[i], column[i], size = right, down, abs(right) + abs(down)
-            scale, reach, p = scale + size, reach + size * ((k < i) & (i < n)), p + _ONE
+    work, factors = np.zeros((longest + _WIDTH + 1) * 2 * _WIDTH), np.zeros(2 * _WIDTH)
+    work = work[-np.int64(work.ctypes.data) % 64 // 8 :]  # from the start of a cache line
+    scales, terms, coupled = np.empty(_WIDTH), np.empty(_WIDTH), np.empty(_WIDTH, np.bool_)
+    sound, low, high = True, np.uint64(first), np.uint64(first)
+    while high < last:
+        low, high = high, high + _ONE
+        while (
+            high < last
+            and high < low + _WIDTH
+            and starts[high - _ONE] < starts[high]
+            and fill[starts[high - _ONE]] == high
+        ):
+            high += _ONE
+        used = 0
+        for k in range(low, high):
+            place[k], used = used, used + 2 * _WIDTH
+        for q in range(starts[high - _ONE], starts[high]):
+            place[fill[q]], used = used, used + 2 * _WIDTH
 
-        pivot, j = column[k], waiting[k]
-        terms, coupled = abs(pivot), reach > 0 or j != n
-        while j != n:
-            following, at = behind[j], cursor[j]
-            left, above = L[at] * D[j], U[at] * D[j]
-            pivot, terms = pivot - left * U[at], terms + abs(left * U[at])
-            if symmetric:
-                for q in range(at + 1, ends[j]):
-                    column[fill[q]] -= L[q] * above
-            else:
-                for q in range(at + 1, ends[j]):
-                    i = fill[q]
-                    column[i] -= L[q] * above
-                    row[i] -= U[q] * left
-            if at + 1 < ends[j] and fill[at + 1] < last:
-                cursor[j], behind[j] = at + 1, waiting[fill[at + 1]]
-                waiting[fill[at + 1]] = j
-            j = following
+        for k in range(low, high):
+            c, p, scale, reach = k - low, np.uint64(indptr[rows[k]]), 0.0, 0.0
+            for entry in range(entry_offsets[k], entry_offsets[k + _ONE]):
+                i, right, down = entry_columns[entry], values[p], values[p if symmetric else np.uint64(mirror[p])]
+                if k <= i < n:
+                    work[place[i] + c], work[place[i] + c + np.uint64(_WIDTH)] = down, right
+                    reach += (abs(right) + abs(down)) * (k < i)
+                scale, p = scale + abs(right) + abs(down), p + _ONE
+            scales[c], terms[c], coupled[c] = scale, abs(work[place[k] + c]), reach > 0
 
-        inverse, grown = 1 / pivot, terms
-        D[k], inverse_D[k], ends[k] = pivot, inverse, starts[k + 1] if coupled else starts[k]
-        for q in range(starts[k], ends[k]):
-            i = fill[q]
-            grown += abs(column[i]) + abs(row[i])
-            U[q] = row[i] * inverse
-            L[q] = column[i] * inverse
-            column[i] = row[i] = 0.0
-        sound &= (abs(pivot) > SMALLEST_PIVOT * terms) & (grown <= _LARGEST_GROWTH * scale)
-        if starts[k] < ends[k] and fill[starts[k]] < last:
-            cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
-            waiting[fill[starts[k]]] = k
+        for k in range(low, high):
+            j = waiting[k]
+            while j != n:
+                following, at, end = behind[j], cursor[j], ends[j]
+                beyond = np.uint64(at)
+                while beyond < end and fill[beyond] < high:
+                    c = fill[beyond] - low
+                    factors[c], factors[c + np.uint64(_WIDTH)] = U[beyond] * D[j], L[beyond] * D[j]
+                    terms[c], coupled[c], beyond = terms[c] + abs(L[beyond] * factors[c]), True, beyond + _ONE
+                above, left = _taken(factors, 0), _taken(factors, _WIDTH)
+                if symmetric:
+                    for q in range(at, end):
+                        _subtract(work, place[fill[q]], L[q], above)
+                else:
+                    for q in range(at, end):
+                        _subtract(work, place[fill[q]], L[q], above)
+                        _subtract(work, place[fill[q]] + _WIDTH, U[q], left)
+                if beyond < end and fill[beyond] < last:
+                    cursor[j], behind[j] = beyond, waiting[fill[beyond]]
+                    waiting[fill[beyond]] = j
+                j = following
+
+            c = k - low
+            pivot, grown, across = work[place[k] + c], terms[c], c + np.uint64(0 if symmetric else _WIDTH)
+            D[k], inverse_D[k], ends[k] = pivot, 1 / pivot, starts[k + _ONE] if coupled[c] else starts[k]
+            for q in range(starts[k], ends[k]):
+                down, right = work[place[fill[q]] + c], work[place[fill[q]] + across]
+                grown, U[q], L[q] = grown + abs(down) + abs(right), right * inverse_D[k], down * inverse_D[k]
+            sound &= (abs(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= _LARGEST_GROWTH * scales[c])
+            if starts[k] < ends[k] and fill[starts[k]] < last:
+                cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
+                waiting[fill[starts[k]]] = k
+        for at in range(np.uint64(used)):
+            work[at] = 0.0
     return sound
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+    """To array[at], the first two arguments of an intrinsic, as a pointer to `kind`."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
+
+
+@intrinsic
+def _taken(_: Any, array: Any, at: Any) -> Any:
+    """array[at:at + _WIDTH] as a tuple, leaving zeros behind."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments, ir.ArrayType(ir.DoubleType(), _WIDTH))
+        values = builder.load(pointer, align=8)
+        builder.store(ir.Constant(values.type, None), pointer, align=8)
+        return values
+
+    return types.UniTuple(types.float64, _WIDTH)(array, types.intp), generate
+
+
+@intrinsic
+def _subtract(_: Any, array: Any, at: Any, factor: Any, values: Any) -> Any:
+    """array[at:at + _WIDTH] −= factor × values, as vector instructions. numba would unroll so short a loop instead."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.VectorType(ir.DoubleType(), _WIDTH)
+        pointer = _pointer(context, builder, signature, arguments, kind)
+        factors = vector = ir.Constant(kind, None)
+        for lane in range(_WIDTH):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
+            vector = builder.insert_element(vector, builder.extract_value(arguments[3], lane), ir.IntType(32)(lane))
+        product = builder.fmul(factors, vector, flags=["contract"])
+        builder.store(builder.fsub(builder.load(pointer, align=8), product, flags=["contract"]), pointer, align=8)
+
+    return types.void(array, types.intp, types.float64, values), generate
 
 
 @threaded

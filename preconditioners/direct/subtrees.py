@@ -17,16 +17,17 @@ def dissect(graph: sp.csr_array) -> tuple[Indices, Indices]:
     """
     order = nested_dissection(graph)
     graph = graph[order][:, order]
-    root = _roots(graph.indptr, graph.indices, len(order) // _PARTS)
-    by_root = np.argsort(root, kind="stable")
+    root, place = _tree(graph.indptr, graph.indices, len(order) // _PARTS)
+    by_root = np.lexsort((place, root))
     starts = np.flatnonzero(np.diff(root[by_root])) + 1
     part = starts * (2 * _PARTS) // len(order)  # small subtrees go together
     return order[by_root], starts[(np.diff(part, prepend=-1) > 0) | (starts == starts[-1:])].astype(np.int32)
 
 
 @kernel
-def _roots(indptr: Indices, indices: Indices, largest: int) -> Indices:
-    """For each vertex, the root of its largest subtree with at most `largest` vertices; n if it is above those."""
+def _tree(indptr: Indices, indices: Indices, largest: int) -> tuple[Indices, Indices]:
+    """For each vertex: the root of its largest subtree with at most `largest` vertices, or n if it is above those;
+    and its place in a postorder, in which a parent follows its last child at once."""
     n = len(indptr) - 1
     parent, ancestor, size = np.zeros(n, np.int32), np.zeros(n, np.int32), np.zeros(n + 1, np.int32)
     for k in range(n):  # the elimination tree, with path compression (Liu 1990)
@@ -42,7 +43,10 @@ def _roots(indptr: Indices, indices: Indices, largest: int) -> Indices:
                     size[k] += size[j]
                 j = following
     size[n] = largest + 1
-    root = ancestor
+    root, place, free = ancestor, np.zeros(n, np.int32), np.zeros(n + 1, np.int32)
+    free[n] = n  # a vertex's children take the places under this, from the top down
     for k in range(n - 1, -1, -1):
         root[k] = n if size[k] > largest else k if size[parent[k]] > largest else root[parent[k]]
-    return root
+        place[k] = free[k] = free[parent[k]] - 1
+        free[parent[k]] -= size[k]
+    return root, place

@@ -9,12 +9,17 @@ from ..coarse.level import CoarseSpace
 from ..compiled import Indices, Vector
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
+from ..errors import ConvergenceError
 from ..krylov.gmres import Gmres
 from ..krylov.system import System
 from ..schwarz import Schwarz
 from ..sparse import Pattern, as_square
 
-_COARSE_DRIFT = 0.25  # the coarse matrix is renewed once this share of the diagonal has drifted
+_COARSE_DRIFT = 0.25  # the coarse matrix is renewed once this share of the diagonal has drifted,
+_SLOW, _STUCK = (
+    6,
+    40,
+)  # or once GMRES has needed this many iterations; after this many, all is renewed and it starts again
 
 
 class LinearSolver(Protocol):
@@ -51,10 +56,20 @@ class KrylovSchwarz:
         self._M: Schwarz | None = None
         self._gmres = Gmres()
         self._diagonal: Vector | None = None  # as it was last factorised
-        self._drifted = 0
+        self._drifted = self._iterations = 0
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
-        result = self._gmres.solve(System(J, F, self._preconditioner(J), None, rtol, 0.0), max_iterations=1000)
+        lagged = self._diagonal is not None
+        system = System(J, F, self._preconditioner(J), None, rtol, 0.0)
+        try:
+            result = self._gmres.solve(system, _STUCK if lagged else 1000)
+        except ConvergenceError as error:
+            if not lagged:
+                raise
+            self.renew()
+            x, iterations = self.solve(J, F, rtol)
+            return x, iterations + error.linear_iterations
+        self._iterations = result.iterations
         return result.x, result.iterations
 
     def renew(self) -> None:
@@ -81,6 +96,6 @@ class KrylovSchwarz:
         moved = np.abs(diagonal - known) > self._drift * np.minimum(np.abs(diagonal), np.abs(known))
         self._diagonal = np.where(moved, diagonal, known)
         self._drifted += int(np.count_nonzero(moved))
-        coarse = self._drifted > _COARSE_DRIFT * len(moved)
+        coarse = self._drifted > _COARSE_DRIFT * len(moved) or self._iterations > _SLOW
         self._drifted *= not coarse
         return np.flatnonzero(self._decomposition.weights @ moved).astype(np.int32), coarse

@@ -1,0 +1,31 @@
+import json
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+from ddflood.cli import app
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S):
+        if language != "sh":
+            with Path({"toml": "scenario.toml", "csv": "storm.csv"}[language]).open("a", encoding="utf-8") as file:
+                file.write(block)
+            continue
+        for program, *arguments in (shlex.split(line, comments=True) for line in block.splitlines()):
+            if program == "python":
+                runpy.run_path(ROOT / arguments[0])
+            elif program == "cd":
+                monkeypatch.chdir(arguments[0])
+            else:
+                done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+                assert (done.exit_code, done.stderr) == (0, "")
+    today, defended = (json.loads(Path(run, "summary.json").read_text("utf-8")) for run in ("today", "defended"))
+    assert abs(defended["discharges"]["valley"]["peak"]) < 0.8 * abs(today["discharges"]["valley"]["peak"])
+    assert defended["discharges"]["outlet"]["peak"] > 0.1
