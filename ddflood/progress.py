@@ -29,8 +29,9 @@ class Silent:
         pass
 
     def warn(self, text: str) -> None:
-        self.warnings.append(text)
-        self._show_warning(text)
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self._show_warning(text)
 
     def _show_warning(self, text: str) -> None:
         warnings.warn(text, stacklevel=2)

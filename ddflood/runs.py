@@ -8,6 +8,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from meshing.engines import worker
+
 from .errors import SimulationError
 from .flood.state import State
 from .flood.timeloop import COUNTS, evolve
@@ -20,7 +22,7 @@ from .output.summary import write_summary
 from .output.ugrid import write_mesh
 from .progress import duration, reporter
 from .scenario import files
-from .study import solvers
+from .study import limits, solvers
 from .study.ground import Ground
 from .study.keys import blame
 from .study.layout import Layout
@@ -58,9 +60,11 @@ def simulate(
     options, report, stored = run.scenario, run.report, run.stored
     with blame(run.path):
         study = Study.of(options, run.ground, run.layout)
-        with blame("output.cell_size"):
-            box, cell = run.ground.site.outline.bounds, options.output.cell_size
-            grid = Grid(box, cell) if cell else Grid.fitting(box, run.layout.finest)
+        outline, cell = run.ground.site.outline, options.output.cell_size
+        grid = Grid(outline.bounds, cell) if cell else Grid.fitting(outline.bounds, run.layout.finest)
+        limits.check(
+            options.limits, "raster_cells", outline.envelope.area / grid.cell**2, "output.cell_size", "enlarge it"
+        )
     state = State._unpacked(stored["state"]) if stored else study.start
     if resume:
         report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
@@ -145,13 +149,15 @@ class _Run:
 
         self.report.say(self.name)
         with blame(self.path):
-            site = Site.of(self.scenario)
+            if CHECKPOINT in names:
+                limits.check_time(self.scenario)
+            worker.start()
+            site = Site.of(self.scenario, self.report.warn)
             self.layout = Layout.of(self.scenario, site, self.stored.get("mesh"))
-            mesh = self.layout.mesh
-            bed = self.stored["mesh"]["bed"] if self.stored else site.elevation(mesh.points)
-        self.ground = Ground(site, mesh, bed, self.report.warn)
+        mesh = self.layout.mesh
+        self.ground = Ground(site, mesh, self.layout.bed)
         self.seconds = {"mesh": perf_counter() - self._start}
-        self.report.say(f"Footprints: {mesh.domain.repairs}")
+        self.report.say(f"Footprints and walls: {mesh.domain.repairs}")
         nx, ny = mesh.subdomains
         self.report.say(f"Mesh: {len(mesh.points):,} nodes on {mesh.domain.area:,.0f} m², {nx} × {ny} subdomains")
 

@@ -1,6 +1,6 @@
 """The perforated domain: an outline less its buildings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,8 @@ class Domain:
     ground: shapely.MultiPolygon
     tolerance: float  # the size of the smallest feature kept
     repairs: Repairs
+    # By the name of a count in `repairs`: the footprints, gaps, plugs and courtyards that it is for.
+    repaired: dict[str, Geometries] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def area(self) -> float:
@@ -76,9 +78,10 @@ def perforate(
         raise MeshingError(f"the tolerance must be a positive length, not {tolerance}")
 
     given = as_geometries(footprints, "footprint")
-    usable = given[np.isfinite(shapely.length(given))]
-    invalid = ~shapely.is_valid(usable)
-    usable = cleaning.repaired(usable)
+    finite = given[np.isfinite(shapely.length(given))]
+    invalid = ~shapely.is_valid(finite)
+    usable = cleaning.repaired(finite)
+    places = {"invalid": usable[invalid], "unusable": finite[shapely.area(usable) == 0]}
     usable = usable[shapely.area(usable) > 0]
     polygons = polygons_in(shapely.force_2d(usable))
     polygons = polygons[shapely.dwithin(outline, polygons, 2 * tolerance)]
@@ -88,12 +91,12 @@ def perforate(
     simple = shapely.simplify(closed, tolerance)
     blocks = cleaning.reach_outline(cleaning.merge(simple), outline, tolerance)
     ground = polygons_in(outline.difference(shapely.multipolygons(blocks) if len(blocks) else shapely.Polygon()))
-    ground, contacts = _sealed(ground, outline, tolerance)
+    ground, plugs = _sealed(ground, outline, tolerance)
 
     rim = outline.boundary
     shapely.prepare(rim)
     reaches = shapely.dwithin(rim, ground, cleaning.ROUNDING * tolerance)
-    reaches[shapely.STRtree(as_geometries(keep, "keep")).query(ground, predicate="intersects")[0]] = True
+    reaches[shapely.STRtree(ground).query(as_geometries(keep, "keep"), predicate="intersects")[1]] = True
     reaches &= shapely.area(ground) > 4 * tolerance**2
     if not reaches.any():
         raise MeshingError("the buildings cover the whole outline, or all of its edge: no open ground is left")
@@ -103,16 +106,19 @@ def perforate(
         unusable=len(given) - len(usable),
         merged=len(polygons) - len(merged),
         gaps_closed=max(len(merged) - len(closed), 0),
-        contacts_sealed=contacts,
+        contacts_sealed=len(plugs),
         corners_removed=int(shapely.get_num_coordinates(closed).sum() - shapely.get_num_coordinates(simple).sum()),
         courtyards_filled=int((~reaches).sum()),
     )
-    return Domain(outline, shapely.multipolygons(ground[reaches]), float(tolerance), repairs)
+    a, b = shapely.STRtree(merged).query(merged, "dwithin", 2 * tolerance)
+    places["gaps_closed"] = shapely.shortest_line(merged[a[a < b]], merged[b[a < b]])
+    places |= {"contacts_sealed": plugs, "courtyards_filled": ground[~reaches]}
+    return Domain(outline, shapely.multipolygons(ground[reaches]), float(tolerance), repairs, places)
 
 
-def _sealed(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> tuple[Geometries, int]:
-    """The ground with no spot where water could pass between two touching blocks, and the number of plugs."""
-    contacts = 0
+def _sealed(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> tuple[Geometries, Geometries]:
+    """The ground with no spot where water could pass between two touching blocks, and the plugs."""
+    contacts = np.empty(0, dtype=object)
     for _ in range(5):  # a plug can itself come to touch a third block
         if not len(ground):
             break
@@ -120,7 +126,7 @@ def _sealed(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> 
         plugs = cleaning.plugs(ground, tolerance)
         if not len(plugs):
             break
-        contacts += len(plugs)
+        contacts = np.append(contacts, plugs)
         ground = polygons_in(shapely.multipolygons(ground).difference(shapely.multipolygons(plugs)))
     return ground, contacts
 

@@ -1,24 +1,22 @@
-"""Quality triangulation of a cut domain, by Triangle (Shewchuk 1996)."""
+"""Quality triangulation of a cut domain."""
 
-from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import shapely
-import triangle
 from numpy.typing import NDArray
 
 from .breaklines import Segments, with_breaklines
 from .domain import Domain
+from .engines import worker
+from .engines.task import Task, Zones
 from .errors import MeshingError
 from .mesh import Mesh
 from .partition import Grid, cut
-from .rings import Geometries, Rings, as_geometries, cross, lines_in
+from .rings import Geometries, Rings, as_geometries, lines_in
 
-Zones = Sequence[tuple[shapely.Geometry, float]]
-
-_NODES_PER_AREA = 0.8  # times the ground's area over the largest triangle's
+NODES_PER_AREA = 0.8  # times the ground's area over the largest triangle's
 
 
 def triangulate(
@@ -29,6 +27,7 @@ def triangulate(
     min_angle: float = 22.0,
     zones: Zones = (),
     breaklines: Any = (),
+    engine: str | None = None,
 ) -> Mesh:
     """Mesh the open ground so that every triangle lies in one cell of an nx × ny partition.
 
@@ -38,7 +37,9 @@ def triangulate(
 
     `zones` pairs geometries with a smaller `max_area`, for the triangles that touch them. Edges follow the
     `breaklines`, which are lines or the rims of polygons, to within about the domain's tolerance.
+    `engine` is "triangle" or "pythoncdt"; by default, the first of them that is installed.
     """
+    engine = worker.chosen(engine)
     if max_area is None:
         max_area = default_max_area(domain.outline)
     for area in (max_area, *(area for _, area in zones)):
@@ -59,7 +60,7 @@ def triangulate(
     if len(lines := lines_in(as_geometries(breaklines, "break line"))):
         vertices, pairs = _graph(segments)
         segments = with_breaklines(vertices[pairs], pieces, lines, domain.tolerance)
-    points, triangles = _triangle(segments, gaps, max_area, min_angle, zones, nodes)
+    points, triangles = _meshed(engine, segments, gaps, max_area, min_angle, zones, nodes)
     return Mesh(*_renumbered(points, triangles), domain, grid.shape)
 
 
@@ -70,7 +71,7 @@ def default_max_area(outline: shapely.Geometry) -> float:
 
 def expected_nodes(domain: Domain, max_area: float, zones: Zones = ()) -> float:
     finer = sum(domain.ground.intersection(zone.buffer(np.sqrt(area))).area / area for zone, area in zones)
-    return float(_NODES_PER_AREA * (domain.area / max_area + finer) + shapely.get_num_coordinates(domain.ground))
+    return float(NODES_PER_AREA * (domain.area / max_area + finer) + shapely.get_num_coordinates(domain.ground))
 
 
 def default_subdomains(domain: Domain, nodes: float, nodes_in_each: int = 300) -> tuple[int, int]:
@@ -86,45 +87,19 @@ def _graph(segments: Segments) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     return unique.view(float).reshape(-1, 2), pairs[pairs[:, 0] != pairs[:, 1]]
 
 
-def _triangle(
-    segments: Segments, gaps: Geometries, max_area: float, min_angle: float, zones: Zones, expected: float
+def _meshed(
+    engine: str, segments: Segments, gaps: Geometries, max_area: float, min_angle: float, zones: Zones, expected: float
 ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
     vertices, pairs = _graph(segments)
-    # Triangle loses digits at map coordinates, and reads "1e-05" as "1".
-    origin = np.trunc(vertices.min(axis=0) / 1024) * 1024
-    graph = {"vertices": vertices - origin, "segments": pairs}
-    if len(gaps):
-        graph["holes"] = shapely.get_coordinates(shapely.point_on_surface(gaps)) - origin
-    angle, area = (np.format_float_positional(float(bound), trim="-") for bound in (min_angle, max_area))
-    # Two walls that all but coincide would be refined until memory ran out.
+    origin = np.trunc(vertices.min(axis=0) / 1024) * 1024  # at map coordinates, an engine loses digits
+    holes = shapely.get_coordinates(shapely.point_on_surface(gaps)) - origin
+    zones = [(shapely.transform(zone, lambda xy: xy - origin), area) for zone, area in zones]
     limit = int(5 * expected) + 100 * len(vertices) + 100_000
-    result = triangle.triangulate(graph, f"pDjq{angle}a{area}S{limit}")
-    while len(result["vertices"]) < limit:
-        if (wanted := _finer_areas(result["vertices"] + origin, result["triangles"], zones)) is None:
-            return result["vertices"] + origin, result["triangles"]
-        graph = {key: result[key] for key in ("vertices", "triangles", "segments")}
-        result = triangle.triangulate(graph | {"triangle_max_area": wanted}, f"rpDq{angle}aS{limit}")
-    x, y = np.median(result["vertices"][-limit // 2 :], axis=0) + origin
-    raise MeshingError(f"the mesh refines without end near ({x:.2f}, {y:.2f}); check the footprints there")
-
-
-def _finer_areas(points: NDArray[np.float64], triangles: NDArray[np.int32], zones: Zones) -> NDArray[np.float64] | None:
-    """The largest area for the parts of each triangle, or −1; None if no zone asks for more.
-
-    A triangle is split only some way at a time, so that the fine mesh stays close around a small zone.
-    """
-    if not zones:
-        return None
-    corners = points[triangles]
-    areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
-    low, high, wanted = corners.min(axis=1), corners.max(axis=1), np.full(len(areas), np.inf)
-    for zone, area in zones:
-        shapely.prepare(zone)
-        box = np.reshape(zone.bounds, (2, 2))
-        large = np.flatnonzero((areas > 1.000001 * area) & (high >= box[0]).all(axis=1) & (low <= box[1]).all(axis=1))
-        large = large[shapely.intersects(zone, shapely.polygons(corners[large]))]
-        wanted[large] = np.minimum(wanted[large], np.maximum(area, areas[large] / 8))
-    return np.where(np.isfinite(wanted), wanted, -1.0) if np.isfinite(wanted).any() else None
+    points, triangles = worker.run(engine, Task(vertices - origin, pairs, holes, max_area, min_angle, zones, limit))
+    if len(points) >= limit:
+        x, y = np.median(points[-limit // 2 :], axis=0) + origin
+        raise MeshingError(f"the mesh refines without end near ({x:.2f}, {y:.2f}); check the footprints there")
+    return points + origin, triangles
 
 
 def _renumbered(

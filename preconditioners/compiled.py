@@ -7,6 +7,11 @@ Hot kernels take unsigned indices, which spares numba's test for a negative inde
 numba's cache does not see edits to a callee in another file, so a kernel calls only those in its own.
 """
 
+import atexit
+import os
+import shutil
+import tempfile
+import warnings
 from typing import Any
 
 import numba
@@ -18,6 +23,20 @@ Indices = NDArray[np.int32]
 Unsigned = NDArray[np.uint32]
 Mask = NDArray[np.bool_]
 
+
+def _find_a_cache() -> None:
+    """numba tries NUMBA_CACHE_DIR, the install folder and the user's cache, and raises if it can write in none."""
+    try:
+        numba.njit(cache=True)(_find_a_cache)
+    except RuntimeError:
+        warnings.warn(
+            "no folder can keep the compiled kernels, so each run compiles; set NUMBA_CACHE_DIR", stacklevel=2
+        )
+        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="ddflood-")
+        atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
+
+
+_find_a_cache()
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 kernel = numba.njit(**_OPTIONS)
 threaded = numba.njit(parallel=True, **_OPTIONS)

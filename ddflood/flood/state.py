@@ -29,6 +29,7 @@ class Pace(NamedTuple):
     max_step: float  # 0 under error control
     shortest: float  # that the error estimate may ask for
     dt: float  # to try next
+    longest: float  # that may be tried, since a longer one has failed
     time: float  # of the state before, as are the next two
     depth: Vector
     surface: Vector

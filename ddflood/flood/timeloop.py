@@ -13,11 +13,14 @@ from preconditioners.nonlinear.solver import NonlinearSolver
 from ..errors import SimulationError
 from .model import DiffusiveWave
 from .state import Pace, State
+from .step import Step
 
 COUNTS = "outer_iterations", "linear_iterations", "local_iterations", "coarse_iterations"
 TOLERANCE = 1e-3  # m
 _MAX_ITERATIONS = 60
 _MAX_CUTS = 20  # halvings of one step, after which it is a millionth of its length
+_RECOVERY = 1.1  # by which steps may grow, once one has failed
+_UNSETTLED, _REFINEMENTS = 0.03, 2  # see _solved
 
 # Every so many steps, a solver drops the factors that it has kept. A run that starts anew there has the same bits.
 RENEWAL = 10
@@ -57,7 +60,7 @@ def evolve(
         pace = state._pace
     else:
         shortest = min(2.0, 1e-3 * (end - state.time))
-        pace = Pace(max_step or 0, shortest, max_step or shortest, state.time, state._depth, state._surface)
+        pace = Pace(max_step or 0, shortest, max_step or shortest, np.inf, state.time, state._depth, state._surface)
     dt, cuts = pace.dt, 0
     while state.time < end:
         time = _next_time(state.time, dt, stops)
@@ -66,11 +69,12 @@ def evolve(
         if state.steps % RENEWAL == 0:
             solver._renew()
         try:
-            result = solver.solve(step, guess, rtol=0.0, atol=1.0, max_iterations=_MAX_ITERATIONS)
+            after = _solved(model, state, time, step, guess, solver)
         except ConvergenceError as error:
             counts = {"outer_iterations": len(error.residuals) - 1, "linear_iterations": error.linear_iterations}
             state = _charged(state, failed_steps=1, **counts)
             dt, cuts = (time - state.time) / 2, cuts + 1
+            pace = pace._replace(longest=dt)
             if cuts > _MAX_CUTS:
                 x, y = model._network.points[step.worst_node]
                 raise SimulationError(
@@ -80,18 +84,41 @@ def evolve(
                 ) from error
             continue
 
-        state = _charged(state, **{name: getattr(result, name) for name in COUNTS})
-        after, taken, cuts = model._after(state, time, step, result.u), time - state.time, 0
+        taken, cuts = time - state.time, 0
         if max_step:
             dt = min(max_step, np.sqrt(2) * dt)
         else:
             excess = _excess(model, pace, state, after, turned=state.time in stops)
             dt = max(min(2 * dt, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(pace.shortest, 2 * dt))
+            dt = min(dt, _RECOVERY * pace.longest)
             if excess > 2 and taken > 1.5 * pace.shortest:
+                state = replace(state, **{name: getattr(after, name) for name in COUNTS})
                 continue
-        pace = pace._replace(dt=dt, time=state.time, depth=state._depth, surface=state._surface)
+        pace = pace._replace(
+            dt=dt, longest=_RECOVERY * pace.longest, time=state.time, depth=state._depth, surface=state._surface
+        )
         state = replace(after, _pace=pace)
         yield state
+
+
+def _solved(model: DiffusiveWave, state: State, time: float, step: Step, u: Vector, solver: NonlinearSolver) -> State:
+    """The state after a step.
+
+    Over a wide, calm water, imbalances that are each within the tolerance can add up to more than the whole flow,
+    and would show in its discharges. So the step is solved further while they are a noticeable share of that.
+    """
+    network, atol = model._network, 1.0
+    for _ in range(1 + _REFINEMENTS):
+        result = solver.solve(step, u, rtol=0.0, atol=atol, max_iterations=_MAX_ITERATIONS)
+        state = _charged(state, **{name: getattr(result, name) for name in COUNTS})
+        after = model._after(state, time, step, result.u)
+        moved = (network.areas * np.abs(after._depth - state._depth)).sum()
+        moved += sum(getattr(after, term) - getattr(state, term) for term in ("inflow", "outflow", "rain"))
+        unsettled = (network.areas * np.abs(after._surface - network.bed - after._depth)).sum()
+        if unsettled <= _UNSETTLED * moved or result.residuals[-1] < 1e-3:
+            break
+        u, atol = result.u, 0.2 * result.residuals[-1]
+    return after
 
 
 def _next_time(now: float, dt: float, stops: Vector) -> float:

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from preconditioners.compiled import Indices, Vector, kernel
 
-from ..errors import InputError
 from . import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 _NO_DATA = -9999.0
-_USUAL_CELLS, _MAX_CELLS = 25e6, 1e9
+_USUAL_CELLS = 25e6
 
 
 def round_down(value: float) -> float:
@@ -32,8 +31,6 @@ class Grid:
 
     def __init__(self, bounds: Sequence[float], cell: float) -> None:
         box, self.cell = np.array(bounds), cell
-        if (cells := np.prod((box[2:] - box[:2]) / cell)) > _MAX_CELLS:
-            raise InputError(f"makes maps of {cells:.1e} cells, over the limit of {_MAX_CELLS:.0e}")
         low, high = np.floor(box[:2] / self.cell + 1e-6), np.ceil(box[2:] / self.cell - 1e-6)
         self.west, self.south, self.east, self.north = (np.concatenate([low, high]) * self.cell).tolist()
         self.shape = int(high[1] - low[1]), int(high[0] - low[0])

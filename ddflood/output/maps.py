@@ -4,6 +4,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from PIL import ImageColor
 
@@ -20,8 +21,15 @@ _CLASSES = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m
 BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
 _LABELS = [f"{low:g} to {high:g}" for low, high in pairwise(_CLASSES)] + [f"over {_CLASSES[-1]:g}"]
 DEPTH_LEGEND = tuple(zip(BLUES, _LABELS, strict=True))[::-1]
-_STANDING_WATER, _LAND, BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
+STANDING_WATER, _LAND, BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
+_REPAIRS = {
+    "courtyards_filled": "#b9a0d6",
+    "invalid": "#d7301f",
+    "unusable": "#000000",
+    "gaps_closed": "#0868ac",
+    "contacts_sealed": "#f08c00",
+}
 _MOST_LABELS = 40
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
 _RELIEF = 3  # heights are shaded as if this many times as large
@@ -34,8 +42,8 @@ def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) 
     legend, classes = list(DEPTH_LEGEND), depth_classes(depth)
     if 0 < np.count_nonzero(study.start.depth > WET) < len(study.start.depth):
         classes[grid.sample(study.mesh.points, study.mesh.triangles, study.start.depth) > WET] = len(BLUES) + 1
-        legend.append((_STANDING_WATER, "water at the start"))
-    sheet.raster(palette(["#00000000", *BLUES, _STANDING_WATER])[classes], grid.bounds)
+        legend.append((STANDING_WATER, "water at the start"))
+    sheet.raster(palette(["#00000000", *BLUES, STANDING_WATER])[classes], grid.bounds)
 
     legend += _buildings(sheet, study.mesh)
     for name, point in zip(study.gauges.names, study.gauges.points, strict=True):
@@ -74,7 +82,23 @@ def mesh_map(path: Path, title: str, site: Site, mesh: Mesh) -> None:
     if side > 2.5:  # smaller triangles would only darken the picture
         sheet.lines(mesh.points[mesh.triangles[:, [0, 1, 2, 0]]], INK, opacity=min(1, 0.12 * side))
     subtitle = f"{len(mesh.points):,} nodes, {len(mesh.triangles):,} triangles, {nx} × {ny} subdomains"
-    sheet.save(path, title, subtitle, "Mesh", legend + _buildings(sheet, mesh))
+    sheet.save(path, title, subtitle, "Mesh", legend + _buildings(sheet, mesh) + _repairs(sheet, mesh))
+
+
+def _repairs(sheet: Sheet, mesh: Mesh) -> list[tuple[str, str]]:
+    """A courtyard is painted over. Any other repair is a dot."""
+    legend = []
+    for name, colour in _REPAIRS.items():
+        if not (count := getattr(mesh.domain.repairs, name)):
+            continue
+        legend.append((colour, f"{count:,} {name.replace('_', ' ')}"))
+        if name == "courtyards_filled":
+            sheet.fill(mesh.domain.repaired[name], colour)
+            continue
+        points = shapely.get_coordinates(shapely.centroid(mesh.domain.repaired[name]))
+        for point in points[shapely.intersects_xy(mesh.domain.outline, points)]:
+            sheet.mark(point, colour, "")
+    return legend
 
 
 def palette(colours: list[str]) -> NDArray[np.uint8]:

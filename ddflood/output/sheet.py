@@ -94,7 +94,7 @@ class Sheet:
         fit = (page.width - _LEFT - 20) / max(_font(30, bold=True).getlength(title), 1)
         pen.text((_LEFT, 58), title, INK, _font(max(12, int(30 * min(1, fit))), bold=True), "ls")
         pen.text((_LEFT, 96), subtitle, INK, _font(19), "ls")
-        system = self._site.crs.name if self._site.crs else "Local coordinates"
+        system = self._site.crs.name.replace("unknown", "A custom system") if self._site.crs else "Local coordinates"
         pen.text((_LEFT, page.height - 30), f"{system}, metres. Made with ddflood.", "#666a70", _font(15), "ls")
 
         x = _LEFT + width + 28

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..flood.state import WET
 from ..output.folder import REPORT
 from ..output.grid import round_down
-from ..output.maps import BUILDING, DEPTH_LEGEND
+from ..output.maps import BUILDING, DEPTH_LEGEND, STANDING_WATER
 from ..output.recorder import RESULTS
 from ..progress import duration
 from .charts import HEIGHT, WIDTH, Chart
@@ -50,7 +50,11 @@ def _page(results: Results) -> str:
         summary=results.summary,
         layers=layers,
         labels=[duration(time) for time in layers.times],
-        legend=[*DEPTH_LEGEND, (BUILDING, "buildings and walls")],
+        legend=[
+            *DEPTH_LEGEND,
+            *[(STANDING_WATER, "water at the start")] * layers.standing,
+            (BUILDING, "buildings and walls"),
+        ],
         scale=round_down(max(layers.grid.shape) * layers.grid.cell / 6),
         buildings=results.most_exposed(_MOST_BUILDINGS, WET),
         hydrographs=_hydrographs(results),

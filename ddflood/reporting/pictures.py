@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from PIL import Image
 from rasterio import Affine, features
 
+from ..flood.state import WET
 from ..output.grid import Grid
-from ..output.maps import BLUES, BUILDING, depth_classes, palette, shaded
+from ..output.maps import BLUES, BUILDING, STANDING_WATER, depth_classes, palette, shaded
 
 _PIXELS = 1600  # on the longer side
 _MOST_FRAMES = 61
@@ -30,6 +31,8 @@ class Layers:
     frames: list[str]
     times: list[float]
     duration: float
+    deepest: float  # m, but for the standing water
+    standing: bool  # whether some ground, but not all, was under water at the start
 
     @classmethod
     def read(cls, path: Path) -> "Layers":
@@ -40,17 +43,32 @@ class Layers:
             outline = shapely.from_wkt(file.outline) if "outline" in file.ncattrs() else box
             grid = Grid(outline.bounds, float(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0).max()) / _PIXELS)
 
-            def water(depth: NDArray[np.float32]) -> str:
-                return _png(depth_classes(grid.sample(points, triangles, depth.astype(float))), BLUES)
+            start = file["depth"][0].astype(float)
+            standing = (start > WET) & (start.min() <= WET)
+            lakes = grid.sample(points, triangles, start * standing.any()) > WET
 
-            bed, times = grid.sample(points, triangles, file["bed"][:]), file["time"][:]
+            def water(depth: NDArray[np.float32]) -> str:
+                classes = depth_classes(grid.sample(points, triangles, depth.astype(float)))
+                return _png(np.where(lakes & (classes > 0), len(BLUES) + 1, classes), [*BLUES, STANDING_WATER])
+
+            bed, times, peak = grid.sample(points, triangles, file["bed"][:]), file["time"][:], file["max_depth"][:]
             shown = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))
-            frames, maximum = [water(file["depth"][frame]) for frame in shown], water(file["max_depth"][:])
+            frames, maximum = [water(file["depth"][frame]) for frame in shown], water(peak)
         place = Affine(grid.cell, 0, grid.west, 0, -grid.cell, grid.north)
         outside = features.geometry_mask([outline], grid.shape, place)
         built = _png((np.isnan(bed) * (1 + outside)).astype(np.uint8), [BUILDING, "white"])
         terrain = Image.fromarray(shaded(bed, grid.cell, grid.cell)).quantize(32)
-        return cls(grid, _url(terrain), built, maximum, frames, times[shown].tolist(), float(times[-1]))
+        return cls(
+            grid,
+            _url(terrain),
+            built,
+            maximum,
+            frames,
+            times[shown].tolist(),
+            float(times[-1]),
+            float(peak[~standing].max()),
+            bool(standing.any()),
+        )
 
     def place(self, x: float, y: float) -> tuple[float, float]:
         """In pixels."""

@@ -15,9 +15,11 @@ from ..errors import InputError
 from .schema import ALTERNATIVES, FORMAT_VERSION, Scenario
 from .table import UnknownKey
 from .text import read_text
+from .values import Source
 
 DEFAULT = "district"
 IN_FOLDER = "scenario.toml"
+_OF_A_FILE = "crs", "layer", "where", "unit"
 
 _PACKAGE = Path(__file__).parents[1]
 _DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
@@ -50,7 +52,7 @@ def locate(scenario: str | PathLike[str] | None) -> Path:
 
 def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     try:
-        tables = tomllib.loads(read_text(path))
+        tables = _parsed(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Text needs quotes, and decimals a point") from error
     for key, value in overrides.items():
@@ -62,6 +64,14 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_explained(problem)}" for problem in error.errors()[:5])) from None
     return scenario if scenario.name else scenario.model_copy(update={"name": path.stem})
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """A Windows path between double quotes is seldom valid TOML, but its meaning is plain."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(re.sub(r'"[^"\n]*"', lambda string: re.sub(r"\\\\?", r"\\\\", string[0]), text))
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -98,6 +108,8 @@ def files_of(scenario: Scenario) -> list[Path]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Source) and not any(item for key, item in value if key != "file"):
+        return str(value.file)
     if isinstance(value, BaseModel):
         plain = {key: _plain(item) for key, item in value}
         return {key: item for key, item in plain.items() if item is not None and item not in ([], {})}
@@ -129,6 +141,8 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(table, dict):
             raise InputError(f"--set {key}: {'.'.join(parts[: depth - 1])} is a single value, with no keys in it")
         if depth < len(parts):
+            if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _OF_A_FILE:
+                table[place] = {"file": table[place]}
             table = table[place] if isinstance(table, list) else table.setdefault(place, {})
     for rival in {other for group in ALTERNATIVES if place in group for other in group}:
         table.pop(rival, None)

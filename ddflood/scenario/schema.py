@@ -1,6 +1,5 @@
 """Every key of a scenario file. docs/scenario.md says what each one means."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -19,13 +18,16 @@ from .values import (
     Flag,
     IntensityOrFile,
     Layer,
+    LayerOrFalse,
     Length,
     LengthOrFile,
+    LengthOrTerrain,
     Name,
     Number,
     Positive,
     PositiveOrFile,
     Size,
+    Terrain,
     Where,
 )
 
@@ -43,14 +45,14 @@ class Domain(Table):
     alternatives = ("bounds", "outline")
     bounds: Bounds | None = None
     outline: Layer | None = None
-    terrain: LengthOrFile | None = None
+    terrain: LengthOrTerrain | None = None
     buildings: Layer | None = None
-    walls: Layer | None = None
+    walls: LayerOrFalse | None = None
     synthetic: Synthetic | None = None
 
     @model_validator(mode="after")
     def _has_an_extent(self) -> Self:
-        if not (self.bounds or self.outline or self.buildings or self.synthetic or isinstance(self.terrain, Path)):
+        if not (self.bounds or self.outline or self.buildings or self.synthetic or isinstance(self.terrain, Terrain)):
             raise ValueError("has no extent: give bounds, an outline, a terrain raster or buildings")
         return self
 
@@ -64,6 +66,7 @@ class MeshZone(Table):
 class Mesh(Table):
     max_area: Area | None = None
     subdomains: tuple[Count, Count] | None = None
+    engine: Literal["triangle", "pythoncdt"] | None = None
     breaklines: Where | None = None
     zones: list[MeshZone] = []
 
@@ -223,6 +226,13 @@ class Output(Table):
     checkpoint_every: Duration | None = None
 
 
+class Limits(Table):
+    nodes: Positive = 5e7
+    raster_cells: Positive = 2e9
+    frames: Positive = 1e5
+    steps: Positive = 1e8
+
+
 class Solver(Table):
     method: Literal["auto", "newton", "nks", "two-step", "raspen1", "raspen", "anderson", "trefftz-galerkin"] = "auto"
     coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
@@ -250,6 +260,7 @@ class Scenario(Table):
     section: list[Section] = []
     gauges: Gauges | None = None
     output: Output = Field(default_factory=Output)
+    limits: Limits = Field(default_factory=Limits)
     solver: Solver = Field(default_factory=Solver)
 
 

@@ -36,24 +36,56 @@ Duration = Annotated[Positive, BeforeValidator(partial(quantity, kind="time"))]
 def _file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise ValueError(f"must be the name of a file, not {value!r}")
-    path = (Path((info.context or {}).get("folder", ".")) / Path(value).expanduser()).resolve()
+    folder = Path((info.context or {}).get("folder", "."))
+    path = (folder / Path(value).expanduser()).resolve()
+    if not path.exists():
+        path = _as_on_windows(folder, str(value))
     if not path.exists():
         raise ValueError(f"no such file: {path}. Paths are relative to the scenario file")
     return path
 
 
+def _as_on_windows(folder: Path, name: str) -> Path:
+    """With backslashes, also those that TOML took for escapes, and in any letter case."""
+    escapes = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+    path = folder
+    for part in Path(name.translate(escapes)).parts:
+        alike = [other for other in path.glob("*") if other.name.casefold() == part.casefold()]
+        path = alike[0] if len(alike) == 1 else path / part
+    return path.resolve()
+
+
 File = Annotated[Path, PlainValidator(_file)]
 
 
-class Layer(Table):
+class Source(Table):
+    """A GIS file, which may be given by its name alone."""
+
     file: File
-    layer: str | None = None
-    where: str | None = None
+    crs: Name = None
 
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str | Path) else given
+
+
+class Layer(Source):
+    layer: str | None = None
+    where: str | None = None
+
+
+class Terrain(Source):
+    unit: str | None = None
+
+
+def _terrain(value: Any, info: ValidationInfo) -> Any:
+    value = value if isinstance(value, dict) else _number_or_file(value, info, "length")
+    return value if isinstance(value, float) else Terrain.model_validate(value, context=info.context)
+
+
+def _layer_or_none(value: Any, info: ValidationInfo) -> Any:
+    return value if value is False else Layer.model_validate(value, context=info.context)
 
 
 def _number_or_file(value: Any, info: ValidationInfo, kind: str | None) -> float | Path:
@@ -95,6 +127,8 @@ def _box(bounds: tuple[float, float, float, float]) -> tuple[float, float, float
     return bounds
 
 
+LengthOrTerrain = Annotated[float | Terrain, PlainValidator(_terrain)]
+LayerOrFalse = Annotated[Layer | Literal[False], PlainValidator(_layer_or_none)]
 Date = Annotated[datetime, PlainValidator(_date)]
 LengthOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="length"))]
 DischargeOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="discharge"))]

@@ -1,6 +1,5 @@
 """Finding the scenario's places on the mesh."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +23,9 @@ class Ground:
     site: Site
     mesh: meshing.Mesh
     bed: Vector
-    warn: Callable[[str], None]
+
+    def warn(self, text: str) -> None:
+        self.site.warn(text)
 
     @cached_property
     def centres(self) -> Vector:

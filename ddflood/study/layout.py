@@ -7,52 +7,66 @@ import numpy as np
 import shapely
 
 import meshing
-from meshing.triangulation import default_max_area, default_subdomains, expected_nodes
+from meshing.rings import Geometries
+from meshing.triangulation import NODES_PER_AREA, default_max_area, default_subdomains, expected_nodes
+from preconditioners.compiled import Vector
 
 from ..errors import InputError
 from ..scenario import schema
-from . import structures
+from . import limits, structures
 from .keys import blame, each
 from .site import Site
 from .stretches import Stretch
 
 _PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
-_MAX_NODES = 50_000_000
 
 
 @dataclass(frozen=True)
 class Layout:
     mesh: meshing.Mesh
+    bed: Vector
     stretches: list[Stretch]  # of the boundaries
     finest: float  # m²: the smallest of the largest areas that were asked for
 
     @classmethod
     def of(cls, scenario: schema.Scenario, site: Site, stored: dict[str, Any] | None = None) -> "Layout":
-        """`stored` has the points, triangles and subdomains of an earlier run, which are then not made again."""
+        """`stored` has the points, triangles, subdomains and bed of an earlier run, which are then not made again."""
         options = scenario.mesh
         max_area = options.max_area or default_max_area(site.outline)
+        least = site.outline.area - np.nansum(shapely.area(site.buildings.geometries))  # known before any cleaning
+        limits.check(scenario.limits, "nodes", NODES_PER_AREA * least / max_area, "mesh.max_area", "enlarge it")
         stretches = each("boundary", scenario.boundary, lambda entry: Stretch(entry.where, site))
         zones = each("mesh.zones", options.zones, lambda zone: _zone(zone, site, max_area))
         with blame("mesh.breaklines"):
-            breaklines = site.lines(options.breaklines) if options.breaklines else ()
-        footprints, reached = structures.footprints(scenario, site), structures.reached(scenario, site)
-        with blame("domain"):
-            domain = meshing.perforate(_marked(site.outline, stretches, max_area), footprints, keep=reached)
+            breaklines = site.lines(options.breaklines) if options.breaklines else np.empty(0, dtype=object)
+        domain = structures.perforated(scenario, site, _marked(site.outline, stretches, max_area))
         if stored:
             mesh = meshing.Mesh(stored["points"], stored["triangles"], domain, tuple(stored["subdomains"].tolist()))
+            bed = stored["bed"]
         else:
             with blame("mesh"):
                 subdomains = _subdomains(scenario, domain, expected_nodes(domain, max_area, zones))
-                mesh = meshing.triangulate(domain, subdomains, max_area, zones=zones, breaklines=breaklines)
-        return cls(mesh, stretches, min([float(mesh.areas.max()), *(area for _, area in zones)]))
+                mesh = meshing.triangulate(
+                    domain, subdomains, max_area, zones=zones, breaklines=breaklines, engine=options.engine
+                )
+            bed = site.elevation(mesh.points, sizes=_sizes(mesh, breaklines))
+        return cls(mesh, bed, stretches, min([float(mesh.areas.max()), *(area for _, area in zones)]))
 
 
 def _subdomains(scenario: schema.Scenario, domain: meshing.Domain, nodes: float) -> tuple[int, int] | None:
     given = scenario.mesh.subdomains
-    if (total := nodes + 10 * np.prod(given or 0, dtype=float)) > _MAX_NODES:
-        raise InputError(f"would have some {total:.1e} nodes, over the limit of {_MAX_NODES:,}; make it coarser")
+    total = nodes + 10 * np.prod(given or 0, dtype=float)
+    limits.check(scenario.limits, "nodes", total, "max_area, its zones and subdomains", "make them coarser")
     preview = scenario.solver.method == "trefftz-galerkin"
     return given or (default_subdomains(domain, nodes, _PREVIEW_NODES) if preview else None)
+
+
+def _sizes(mesh: meshing.Mesh, breaklines: Geometries) -> Vector:
+    """The side of the ground that each node stands for. One on a break line stands for that line alone."""
+    lines = shapely.union_all(breaklines).buffer(2.5 * mesh.domain.tolerance)
+    shapely.prepare(lines)
+    areas = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3)) / 3
+    return np.sqrt(areas) * ~shapely.contains_xy(lines, mesh.points)
 
 
 def _zone(zone: schema.MeshZone, site: Site, max_area: float) -> tuple[shapely.Geometry, float]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -16,7 +17,8 @@ from meshing.rings import Geometries, lines_in, parts_in, polygons_in
 
 from ..errors import InputError
 from ..scenario import schema
-from ..scenario.values import Layer, Where
+from ..scenario.values import Layer, Terrain, Where
+from . import limits, sources
 from .keys import blame
 
 if TYPE_CHECKING:
@@ -33,33 +35,45 @@ class Site:
     walls: Geometries  # as lines, or as polygons that are all wall
     terrain: meshing.Raster | meshing.SyntheticDistrict | float
     town: meshing.SyntheticDistrict | None
+    warn: Callable[[str], None]
 
     @classmethod
-    def of(cls, scenario: schema.Scenario) -> Site:
-        domain = scenario.domain
-        layers = {
-            key: _read(key, getattr(domain, key)) for key in ("buildings", "outline", "walls") if getattr(domain, key)
-        }
+    def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> Site:
+        domain, synthetic = scenario.domain, scenario.domain.synthetic
+        read = sources.read_layers(domain, warn)
         with blame("domain.terrain"):
-            raster = meshing.read_raster(domain.terrain) if isinstance(domain.terrain, Path) else None
+            raster = sources.read_terrain(domain.terrain, warn) if isinstance(domain.terrain, Terrain) else None
+        files: dict[str, sources.Source] = {**({"terrain": raster} if raster else {}), **read}
         with blame("crs"):
-            crs = _system(scenario.crs, [*([raster] if raster else []), *layers.values()], domain.bounds)
-        layers = {key: features.to_crs(crs) for key, features in layers.items()}
-        town = meshing.SyntheticDistrict(domain.synthetic.size, domain.synthetic.seed) if domain.synthetic else None
+            crs = _system(scenario.crs, list(files.values()), domain.bounds)
+        layers = {key: features.to_crs(crs) for key, features in read.items()}
+        if synthetic:  # its corners alone are a node to some 30 m²
+            limits.check(scenario.limits, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
+        town = meshing.SyntheticDistrict(synthetic.size, synthetic.seed) if synthetic else None
 
         outline = _outline(domain, layers, raster, town, crs)
-        for key in layers.keys() & {"buildings", "walls"}:
-            _check_overlap(f"domain.{key}", layers[key], outline)
+        for key, source in files.items():
+            if given := getattr(domain, key):
+                with blame(f"domain.{key}"):
+                    sources.check_placed(given.file, source, crs, outline, warn)
+        if raster:
+            cells = raster.count_cells(outline.bounds, crs)
+            limits.check(scenario.limits, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
         buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
         walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None
-        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town)
+        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town, warn)
 
-    def elevation(self, points: NDArray[np.float64], strict: bool = True) -> NDArray[np.float64]:
-        """The ground level. Where a raster has no data: an error, or NaN if not `strict`."""
+    def elevation(self, points: NDArray[np.float64], strict: bool = True, sizes: Any = None) -> NDArray[np.float64]:
+        """The ground level. Where a raster has no data: an error, or NaN if not `strict`.
+
+        With the `sizes` of the nodes that they are, a fine raster is averaged, and gaps that were filled are told.
+        """
         if isinstance(self.terrain, meshing.Raster):
             with blame("domain.terrain"):
-                return self.terrain.sample(points, self.crs, strict=strict)
+                if sizes is None:
+                    return self.terrain.sample(points, self.crs, strict=strict)
+                return self.terrain.sample(points, self.crs, sizes=sizes, warn=self.warn)
         if isinstance(self.terrain, meshing.SyntheticDistrict):
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
@@ -72,9 +86,9 @@ class Site:
 
     def features(self, layer: Layer) -> meshing.Features:
         """In the site's coordinates."""
-        features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where).to_crs(self.crs)
-        _check_overlap(layer.file, features, self.outline)
-        return features
+        features = sources.read_layer(layer, self.warn)
+        sources.check_placed(layer.file, features, self.crs, self.outline, self.warn)
+        return features.to_crs(self.crs)
 
     def shapes(self, where: Where) -> Geometries:
         """Points, lines and polygons. A list is a point, a line from two points, or else a polygon."""
@@ -103,21 +117,9 @@ class Site:
         return lines
 
 
-def _read(key: str, layer: Layer) -> meshing.Features:
-    with blame(f"domain.{key}"):
-        features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where)
-        least, kind = (1, "lines") if key == "walls" else (2, "polygons")
-        usable = shapely.get_dimensions(features.geometries) >= least
-        if (len(usable) or key == "outline") and not usable.any():
-            raise InputError(f"{layer.file}: has no {kind}")
-    return features
-
-
-def _system(
-    named: str | None, sources: list[meshing.Raster | meshing.Features], bounds: systems.Bounds | None
-) -> CRS | None:
-    """The one named; or the first of the sources' that is in true metres; or else the UTM zone."""
-    placed = [source for source in sources if source.crs and np.isfinite(source.bounds).all()]
+def _system(named: str | None, files: list[sources.Source], bounds: systems.Bounds | None) -> CRS | None:
+    """The one named; or the first of the files' that is in true metres; or else the UTM zone."""
+    placed = [source for source in files if source.crs and np.isfinite(source.bounds).all()]
     if named is None:
         metric = [meshing.metric_crs(source.crs, source.bounds) for source in placed]
         kept = [system for system, source in zip(metric, placed, strict=True) if system == source.crs]
@@ -145,7 +147,7 @@ def _outline(
         return town.outline
     if raster:
         return _extent(raster, crs)
-    if not len(layers["buildings"].geometries):
+    if not np.isfinite(layers["buildings"].bounds).all():
         raise InputError("domain.buildings: has no features, so the domain has no extent; give domain.bounds")
     return shapely.box(*layers["buildings"].bounds)
 
@@ -156,14 +158,3 @@ def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
         return raster.outline
     sides = raster.outline.segmentize(raster.outline.length / 32)
     return shapely.transform(sides, lambda xy: systems.reproject(xy, raster.crs, crs)).simplify(0.05)
-
-
-def _check_overlap(key: object, features: meshing.Features, outline: shapely.Geometry) -> None:
-    if np.isfinite(features.bounds).all():
-        box = shapely.multipoints(np.reshape(features.bounds, (2, 2))).envelope
-        if not shapely.make_valid(box).dwithin(outline, 0.01 * np.sqrt(outline.area)):
-            theirs, ours = (np.round(bounds, 2).tolist() for bounds in (features.bounds, outline.bounds))
-            raise InputError(
-                f"{key}: they span {theirs}, away from the domain {ours}. Check the domain's place, and each "
-                "file's coordinate system; GeoJSON that names none is in degrees"
-            )

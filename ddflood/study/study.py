@@ -25,7 +25,6 @@ from .roofs import Roofs
 from .site import Site
 
 _DEFAULT_FRAMES = 20
-_MAX_FRAMES = 100_000
 
 
 @dataclass(frozen=True)
@@ -89,9 +88,6 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: floa
 
 
 def _frame_times(time: schema.Time | None) -> list[float]:
-    if time is None:
-        raise InputError('time.end: is missing; add [time] with, say, end = "1 h"')
+    assert time
     every = time.output_every or time.end / _DEFAULT_FRAMES
-    if time.end / every > _MAX_FRAMES:
-        raise InputError(f"time.output_every: makes {time.end / every:.3g} frames, over the limit of {_MAX_FRAMES:,}")
     return [*(every * np.arange(np.ceil(time.end / every * (1 - 1e-8)))).tolist(), time.end]

@@ -30,6 +30,13 @@ def parse(crs: Any) -> CRS | None:
     return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
 
 
+def vertical_unit(crs: str | None) -> str | None:
+    import pyproj
+
+    axes = pyproj.CRS.from_user_input(crs).axis_info if crs else []
+    return next((axis.unit_name for axis in axes if axis.direction == "up"), None)
+
+
 def reproject(points: NDArray[np.float64], source: CRS | None, target: CRS | None) -> NDArray[np.float64]:
     """(n, 2) points in the target system. Where either system is unknown, they are taken to be the same."""
     import pyproj
@@ -59,6 +66,10 @@ def metric_crs(crs: Any, bounds: Bounds) -> CRS | None:
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
         raise MeshingError(f"the extent {list(bounds)} is nowhere on Earth in {system.name}")
     geod = system.get_geod()
-    if geod and np.allclose(geod.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, rtol=0.01):
+    if (
+        geod
+        and "Pseudo-Mercator" not in system.name
+        and np.allclose(geod.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, rtol=0.01)
+    ):
         return system
     return parse(f"EPSG:{(32601 if lat[0] >= 0 else 32701) + int((lon[0] + 180) % 360 // 6)}")

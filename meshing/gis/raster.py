@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
@@ -12,49 +12,78 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import MeshingError
+from . import cells as windows
 from . import crs as systems
+from .tiles import mosaic
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_LARGEST_GAP = 3  # cells of no data that the nearest value may stand in for
+_RIM = 3  # cells beyond the raster for which the nearest value stands in
+_GAP = 5.0  # m from data up to which a gap is filled, if that is more than _RIM cells
+_FINE = 3  # cells to a point's size, from which they are averaged
+_BLOCK = 2048  # cells on a side that are read at once
+_NO_DATA = -999, -9999, -32767, -32768, 32767, 65535  # marks that are often not declared
+_HIGHEST = 9000  # m
 
 
 @dataclass(frozen=True)
 class Raster:
-    """The first band of a raster file. Only the window that a call needs is read."""
+    """The first band of a raster file, or of a folder of tiles. Only the windows that a call needs are read."""
 
     path: Path
     crs: CRS | None
     outline: shapely.Polygon  # in its own system
+    unit: str | None = None  # of its values, if the file says
+    scale: float = 1.0  # by which they are multiplied
+    _mosaic: str | None = None
 
     @property
     def bounds(self) -> systems.Bounds:
         return self.outline.bounds
 
-    def sample(self, points: NDArray[np.float64], crs: Any = None, *, strict: bool = True) -> NDArray[np.float64]:
+    def count_cells(self, bounds: systems.Bounds, crs: Any = None) -> float:
+        """How many lie in a box, about."""
+        box = shapely.box(*systems.reproject_bounds(bounds, systems.parse(crs), self.crs))
+        with _opened(self.path, self._mosaic) as file:
+            return float(self.outline.intersection(box).area / abs(file.transform.determinant))
+
+    def sample(
+        self,
+        points: NDArray[np.float64],
+        crs: Any = None,
+        *,
+        strict: bool = True,
+        sizes: ArrayLike = 0.0,
+        warn: Callable[[str], None] | None = None,
+    ) -> NDArray[np.float64]:
         """Bilinear values at (n, 2) points, given in `crs` or else in the raster's own system.
 
-        The nearest value stands in up to three cells into a gap or beyond the rim. A point further from any
-        data is an error, or NaN if not `strict`.
+        A point with a size of three cells or more gets the mean over a square of that size. Gaps are filled up to
+        three cells or 5 m from data, of which `warn` is told, and the nearest value stands in up to three cells beyond
+        the rim. A point further from any data is an error, or NaN if not `strict`.
         """
-        x, y = systems.reproject(points, systems.parse(crs), self.crs).T
-        with _opened(self.path) as file:
-            a, b, c, d, e, f = (~file.transform)[:6]
-            at = np.stack([d * x + e * y + f, a * x + b * y + c]) - 0.5  # row and column, from cell centres
-            size = np.array(file.shape)[:, None]
-            covered = ((at >= -_LARGEST_GAP) & (at <= size - 1 + _LARGEST_GAP)).all(axis=0)
-            values = np.full(len(points), np.nan)
-            if covered.any():
-                at = np.clip(at[:, covered], 0, size - 1)
-                low = np.maximum(at.min(axis=1).astype(int) - _LARGEST_GAP, 0)
-                high = np.minimum(at.max(axis=1).astype(int) + _LARGEST_GAP + 2, file.shape)
-                cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype=float)
-                cells = cells.filled(np.nan) * file.scales[0] + file.offsets[0]
-                values[covered] = _bilinear(_filled(cells), *(at - low[:, None]))
+        values, patched = np.full(len(points), np.nan), 0
+        with _opened(self.path, self._mosaic) as file:
+            at, density = self._places(file, points, systems.parse(crs))
+            halves = density[:, None] * np.broadcast_to(sizes, len(points)) / 2
+            size, reach = np.array(file.shape)[:, None], int(np.clip(_GAP * density.min(), _RIM, 50))
+            covered = np.flatnonzero(((at >= -_RIM) & (at <= size - 1 + _RIM)).all(axis=0))
+            at = np.clip(at, 0, size - 1)
+            block = np.array([size.max() // _BLOCK + 1, 1]) @ (at[:, covered] // _BLOCK)
+            for number in np.unique(block):
+                here = covered[block == number]
+                margin = int(halves[:, here].max()) + 3 * reach + 2
+                low, high = at[:, here].min(axis=1).astype(int) - margin, at[:, here].max(axis=1).astype(int) + margin
+                raw = self._read(file, low := np.maximum(low, 0), np.minimum(high, file.shape))
+                cells, local = windows.filled(raw, reach), at[:, here] - low[:, None]
+                values[here] = windows.bilinear(cells, local)
+                patched += 0 if cells is raw else int(np.isnan(raw[tuple(local.round().astype(int))]).sum())
+                if (coarse := (halves[:, here].max(axis=0) >= _FINE / 2) & np.isfinite(values[here])).any():
+                    values[here[coarse]] = windows.box_means(cells, local[:, coarse], halves[:, here[coarse]])
         if strict and (missing := ~np.isfinite(values)).any():
             first = points[missing][0]
             raise MeshingError(
@@ -62,20 +91,54 @@ class Raster:
                 f"({first[0]:.1f}, {first[1]:.1f}). The raster spans {[round(v, 4) for v in self.bounds]} "
                 "in its own system; fill its gaps, or keep the domain inside it"
             )
+        if warn and patched:
+            warn(
+                f"{self.path.name}: small gaps of no-data were filled from the cells around them, at {patched:,} points"
+            )
+        return values
+
+    def _places(self, file: Any, points: NDArray[np.float64], crs: CRS | None) -> tuple[Any, Any]:
+        """The row and the column of each point; and how many of each there are to a metre."""
+        first = points[:1] if len(points) else np.zeros((1, 2))
+        system = crs or self.crs
+        metre = 1 / 111_000 if system and system.is_geographic else 1.0
+        x, y = systems.reproject(
+            np.vstack([points, first + metre * np.array([[0, 0], [1, 0], [0, 1]])]), crs, self.crs
+        ).T
+        a, b, c, d, e, f = (~file.transform)[:6]
+        with np.errstate(invalid="ignore"):
+            at = np.stack([d * x + e * y + f, a * x + b * y + c]) - 0.5
+            return at[:, :-3], np.nan_to_num(np.hypot(*(at[:, -2:] - at[:, -3:-2]).T))
+
+    def _read(self, file: Any, low: NDArray[np.int64], high: NDArray[np.int64]) -> NDArray[np.float64]:
+        cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype=float).filled(np.nan)
+        marks = _NO_DATA if file.scales[0] == 1 else (-9999, -32768, 65535)
+        with np.errstate(over="ignore"):
+            values = (cells * file.scales[0] + file.offsets[0]) * self.scale
+        values[np.isin(cells, marks) | (np.abs(values) > _HIGHEST)] = np.nan
         return values
 
 
 def read_raster(path: str | PathLike[str]) -> Raster:
-    """Open any raster file that GDAL reads."""
-    with _opened(Path(path)) as file:
+    """Open any raster file that GDAL reads, or a folder of them that are tiles of one raster."""
+    path = Path(path)
+    tiles = mosaic(path, _opened) if path.is_dir() else None
+    with _opened(path, tiles) as file:
+        if not file.count:
+            raise MeshingError(f"{path}: holds several rasters; save the one that you mean as a GeoTIFF")
+        if file.colorinterp[0].name == "red":
+            raise MeshingError(f"{path}: is a picture in colours, not a grid of values")
         a, b, c, d, e, f = file.transform[:6]
         column, row = np.array([0, 1, 1, 0]) * file.width, np.array([0, 0, 1, 1]) * file.height
         outline = shapely.polygons(np.stack([a * column + b * row + c, d * column + e * row + f], axis=1))
-        return Raster(Path(path), systems.parse(file.crs.to_wkt() if file.crs else None), outline)
+        system = file.crs.to_wkt() if file.crs else None
+        unit = file.units[0] or systems.vertical_unit(system)
+        return Raster(path, systems.parse(system), outline, unit, _mosaic=tiles)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, text: str | None = None) -> Iterator[Any]:
+    """The file; or the virtual raster with this text, which stands for it."""
     import rasterio
 
     if not path.exists():
@@ -83,29 +146,9 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with (
             warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-            rasterio.open(path) as file,
+            rasterio.Env(GDAL_CACHEMAX=2**27, GTIFF_REPORT_COMPD_CS=True),
+            rasterio.open(text or path) as file,
         ):
             yield file
     except rasterio.errors.RasterioError as error:
-        raise MeshingError(f"{path}: cannot be read as a raster: {error}") from error
-
-
-def _filled(cells: NDArray[np.float64]) -> NDArray[np.float64]:
-    """With the nearest value in the cells of a gap that are close to data."""
-    gap = ~np.isfinite(cells) | (cells <= -9999)  # the usual mark for no data, often undeclared
-    if gap.all():
-        return np.full_like(cells, np.nan)
-    if not gap.any():
-        return cells
-    from scipy.ndimage import distance_transform_edt
-
-    distance, nearest = distance_transform_edt(gap, return_indices=True)
-    return np.where(distance <= _LARGEST_GAP, cells[tuple(nearest)], np.nan)
-
-
-def _bilinear(cells: NDArray[np.float64], row: NDArray[np.float64], column: NDArray[np.float64]) -> NDArray[np.float64]:
-    cells = np.pad(cells, (0, 1), mode="edge")
-    i, j = row.astype(int), column.astype(int)
-    above = cells[i, j] + (column - j) * (cells[i, j + 1] - cells[i, j])
-    below = cells[i + 1, j] + (column - j) * (cells[i + 1, j + 1] - cells[i + 1, j])
-    return above + (row - i) * (below - above)
+        raise MeshingError(f"{path}: cannot be read as a raster: {error.__cause__ or error}") from error

@@ -117,7 +117,7 @@ def test_a_discharge_series_on_a_stretch(basin):
 def test_a_stretch_has_its_true_length(basin):
 
     scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]})
-    layout = Layout.of(scenario, Site.of(scenario))
+    layout = Layout.of(scenario, Site.of(scenario, print))
     _, lengths, _ = layout.stretches[0].nodes(layout.mesh)
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 

@@ -101,3 +101,25 @@ def test_the_jacobian_matches_finite_differences_with_every_process_on(basin, ev
 def test_a_misplaced_structure_is_named(basin, at, key, entry, points, cause):
     with pytest.raises(ddflood.InputError, match=cause):
         ddflood.simulate(basin, overrides={key: [entry | {"where": at(*points)}]})
+
+
+@pytest.mark.parametrize(
+    ("other", "length"), [({"crest": 1}, 60), ({"crest": 0.5}, 60), ({"crest": 2}, 15), ({}, 15)], ids=str
+)
+def test_of_two_walls_on_one_line_the_higher_counts(closed, at, other, length):
+    walls = [{"where": at((50, 0), (50, 60)), "crest": 1}, other | {"where": at((50, 0), (50, 45))}]
+    ends = [*flood(1.1), {"where": "east", "outflow": "free"}]
+    summary = closed(domain=FLAT, boundary=ends, wall=walls, friction={"manning": 0.01}).summary
+    assert summary["discharges"]["river"]["final"] == pytest.approx(1.7 * length * 0.1**1.5, rel=0.02)
+
+
+def test_a_wall_through_a_block_leaves_its_courtyard_filled(closed, at, write_features):
+    write_features("houses.geojson", shapely.box(10, 20, 30, 40).difference(shapely.box(15, 25, 25, 35)))
+    summary = closed(initial={"depth": 0.1}, wall=[{"where": at((20, 0), (20, 60)), "height": 1}]).summary
+    assert summary["mesh"]["area_m2"] == pytest.approx(5600 - 40 * 0.3)
+
+
+def test_a_slow_flow_through_a_lake_has_no_false_peak(closed, at):
+    tables = {"initial": {"level": 2}, "boundary": flood(2), "inflow": [{"where": at((90, 30)), "discharge": 0.01}]}
+    meters = closed(domain=FLAT, **tables, time={"end": 86400}).summary["discharges"]
+    assert meters["river"]["peak"] == pytest.approx(-0.01, rel=0.05)

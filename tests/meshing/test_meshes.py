@@ -11,6 +11,8 @@ from shapely import affinity, box
 
 import meshing
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 SQUARE = box(0, 0, 100, 100)
 
 

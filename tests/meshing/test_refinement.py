@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import meshing
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 DOMAIN = meshing.perforate(shapely.box(0, 0, 100, 100), [shapely.box(20, 20, 40, 40)])
 
 

@@ -1,0 +1,47 @@
+"""Reading, cleaning and meshing synthetic towns of 1,000, 10,000 and 100,000 buildings."""
+
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import shapely
+from common import Report
+
+import meshing
+
+
+def town(folder, count):
+    """The buildings nearest a corner of one large district, so that all three are alike."""
+    buildings = DISTRICT.buildings[np.argsort(shapely.bounds(DISTRICT.buildings)[:, 2:].max(axis=1))[:count]]
+    assert len(buildings) == count
+    path = folder / f"{count}.gpkg"
+    pyogrio.raw.write(path, shapely.to_wkb(buildings), [], [], geometry_type="Unknown", crs="EPSG:32632")
+    return path
+
+
+def phases(path):
+    clock = [time.perf_counter()]
+    features = meshing.read_features(path)
+    clock.append(time.perf_counter())
+    domain = meshing.perforate(shapely.box(*features.bounds), features.geometries)
+    clock.append(time.perf_counter())
+    mesh = meshing.triangulate(domain, max_area=40)
+    return np.diff([*clock, time.perf_counter()]), len(mesh.points)
+
+
+if __name__ == "__main__":
+    DISTRICT, report, rows, totals = meshing.SyntheticDistrict((8000, 8000)), Report(), [], {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for count, repeats in ((1000, 5), (10_000, 3), (100_000, 1)):
+            path = town(Path(scratch), count)
+            seconds, nodes = sorted((phases(path) for _ in range(repeats)), key=lambda run: run[0].sum())[repeats // 2]
+            totals[count] = seconds.sum()
+            rows.append([f"{count:,}", f"{nodes:,}", *(f"{s:.2f}" for s in (*seconds, seconds.sum()))])
+    report.table("Seconds", ["buildings", "nodes", "reading", "cleaning", "meshing", "all"], rows)
+    for few, many in pairwise(totals):
+        ratio = totals[many] / totals[few]
+        report.check(ratio <= 15, f"{many:,} buildings take at most 15 times as long as {few:,}: {ratio:.1f}")
+    report.exit()

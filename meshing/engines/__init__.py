@@ -1,0 +1,1 @@
+"""The libraries that triangulate. Each is a module with one function, `mesh(task)`."""

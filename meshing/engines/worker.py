@@ -1,0 +1,99 @@
+"""Running an engine in a process of its own, so that its crash or its hang is only an error.
+
+One process serves every call. It ends when this one does, because its input closes.
+"""
+
+import atexit
+import faulthandler
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..errors import MeshingError
+from .task import Points, Task, Triangles
+
+ENGINES = {"triangle": "shewchuk", "pythoncdt": "cdt"}  # the package, and our module for it; the default first
+_PATIENCE, _PATIENCE_EACH = 60.0, 1e-4  # s, and for each node that is allowed; either needs some 1e-5 s for one
+_LARGE = 200_000  # nodes, after which the process is ended to free its memory
+
+_lock = threading.Lock()
+_processes: dict[int, subprocess.Popen[bytes]] = {}  # by our own process id: a fork must not use its parent's
+
+
+def chosen(engine: str | None) -> str:
+    if engine is not None and engine not in ENGINES:
+        raise MeshingError(f"engine must be {' or '.join(map(repr, ENGINES))}, not {engine!r}")
+    wanted = [engine] if engine else list(ENGINES)
+    if not (installed := [name for name in wanted if find_spec(name)]):
+        raise MeshingError(f"the mesher is not installed; run `pip install {wanted[-1]}`")
+    return installed[0]
+
+
+def start() -> subprocess.Popen[bytes]:
+    """Called early, it loads its libraries while the caller does other work."""
+    if os.getpid() not in _processes or _processes[os.getpid()].poll() is not None:
+        _stop()
+        program = (
+            f"import sys; sys.path[:] = {list(map(str, sys.path))!r}; import {__name__} as worker; worker._serve()"
+        )
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        _processes[os.getpid()] = subprocess.Popen([_python(), "-c", program], **pipes)  # type: ignore[call-overload]
+    return _processes[os.getpid()]
+
+
+def run(engine: str, task: Task) -> tuple[Points, Triangles]:
+    with _lock:
+        process, reply = start(), None
+        assert process.stdin
+        assert process.stdout
+        try:
+            pickle.dump((ENGINES[engine], task, _PATIENCE + _PATIENCE_EACH * task.most_nodes), process.stdin)
+            process.stdin.flush()
+            reply = pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            reply = "it crashed, hung or ran out of memory"
+        finally:
+            if not isinstance(reply, tuple) or len(reply[0]) > _LARGE:
+                _stop()
+    if isinstance(reply, str):
+        other = next(name for name in ENGINES if name != engine)
+        raise MeshingError(f'the mesher {engine} failed: {reply}. Try other subdomains, or the engine "{other}"')
+    return reply
+
+
+def _python() -> str:
+    """Inside a program such as QGIS, `sys.executable` is that program."""
+    beside = (Path(sys.exec_prefix, name) for name in ("bin/python3", "python.exe"))
+    own = Path(sys.executable).name.lower().startswith("py")
+    return sys.executable if own else str(next((path for path in beside if path.exists()), sys.executable))
+
+
+@atexit.register
+def _stop() -> None:
+    if process := _processes.pop(os.getpid(), None):
+        process.kill()
+        with suppress(OSError):
+            process.communicate()
+
+
+def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Triangle prints its complaints
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        module, task, patience = pickle.load(sys.stdin.buffer)
+        faulthandler.dump_traceback_later(patience, exit=True)  # its thread needs no Python, so it ends any loop
+        try:
+            reply = import_module(f".{module}", __package__).mesh(task)
+        except Exception as error:
+            reply = " ".join(f"{type(error).__name__}: {error}".split())
+        faulthandler.cancel_dump_traceback_later()
+        pickle.dump(reply, replies)
+        replies.flush()
