@@ -46,14 +46,13 @@ def check(seed, engine=None):
     ]
     mesh = meshing.triangulate(meshing.perforate(outline, given), tuple(random.integers(1, 6, 2)), 30, engine=engine)
 
-    built = (
-        shapely.union_all(shapely.make_valid(shapely.force_2d(shapes), method="structure", keep_collapsed=False))
-        if shapes
-        else shapely.Polygon()
-    )
+    # On a grid of a micrometre, because shapely's plain overlay fails on some of these.
+    valid = shapely.make_valid(np.array([shapely.Polygon(), *shapes]), method="structure", keep_collapsed=False)
+    built = shapely.union_all(shapely.set_precision(valid, 1e-6), grid_size=1e-6)
 
     def open_area(margin):
-        parts = shapely.get_parts(outline.difference(built.buffer(margin, join_style="mitre")))
+        moved = shapely.make_valid(built.buffer(margin, join_style="mitre"), method="structure")
+        parts = shapely.get_parts(outline.difference(moved))
         return sum(part.area for part in parts if part.dwithin(outline.boundary, 1e-6))
 
     # Cleaning moves a wall by about its tolerance of 0.1, and may shut a slit of twice that.

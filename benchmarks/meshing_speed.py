@@ -1,5 +1,9 @@
-"""Reading, cleaning and meshing synthetic towns of 1,000, 10,000 and 100,000 buildings."""
+"""Reading, cleaning and meshing synthetic towns of 1,000, 10,000 and 100,000 buildings.
 
+python benchmarks/meshing_speed.py [ENGINE]
+"""
+
+import sys
 import tempfile
 import time
 from itertools import pairwise
@@ -28,7 +32,7 @@ def phases(path):
     clock.append(time.perf_counter())
     domain = meshing.perforate(shapely.box(*features.bounds), features.geometries)
     clock.append(time.perf_counter())
-    mesh = meshing.triangulate(domain, max_area=40)
+    mesh = meshing.triangulate(domain, max_area=40, engine=(sys.argv[1:] or [None])[0])
     return np.diff([*clock, time.perf_counter()]), len(mesh.points)
 
 

@@ -92,7 +92,9 @@ def _meshed(
 ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
     vertices, pairs = _graph(segments)
     origin = np.trunc(vertices.min(axis=0) / 1024) * 1024  # at map coordinates, an engine loses digits
-    holes = shapely.get_coordinates(shapely.point_on_surface(gaps)) - origin
+    # The tip of a wedge can lie beyond all that is left. Triangle dies as it looks for a hole there.
+    holes = shapely.get_coordinates(shapely.point_on_surface(gaps))
+    holes = holes[shapely.contains_xy(shapely.linestrings(vertices).convex_hull, holes)] - origin
     zones = [(shapely.transform(zone, lambda xy: xy - origin), area) for zone, area in zones]
     limit = int(5 * expected) + 100 * len(vertices) + 100_000
     points, triangles = worker.run(engine, Task(vertices - origin, pairs, holes, max_area, min_angle, zones, limit))

@@ -56,7 +56,7 @@ def test_the_mesh_has_the_right_area(case, shift):
 @pytest.mark.usefixtures("engine")
 def test_a_sample_of_random_towns():
     check = runpy.run_path(Path(__file__).parents[2] / "benchmarks/dirty_footprints.py")["check"]
-    for seed in range(60):
+    for seed in [*range(60), 634, 1376]:  # the last two have a wedge cut off the outline
         check(seed)
 
 

@@ -174,10 +174,10 @@ def test_the_district_has_its_river_and_its_sea_at_the_stated_levels(size):
     assert south.max() < 0
 
 
-def test_nice_has_the_reference_area(reference):
+def test_nice_has_the_reference_area(reference, engine):
     footprints = meshing.read_features(reference / "nice/buildings.geojson").geometries
     mesh = meshing.triangulate(meshing.perforate(box(1044950, 6298050, 1045800, 6299550), footprints), (8, 16), 10)
     assert mesh.areas.sum() == pytest.approx(701_570, rel=0.005)
-    assert mesh.areas.min() > 5e-4
+    assert mesh.areas.min() > {"triangle": 5e-4, "pythoncdt": 1e-4}[engine]
     assert mesh.min_angle > 20
     assert_conforming(mesh)
