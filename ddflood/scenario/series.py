@@ -16,6 +16,7 @@ from .sheets import Sheet, is_number
 
 MM_PER_HOUR = 1e-3 / 3600  # m/s
 
+_SERIAL_1970 = 25569  # a spreadsheet can save a date as a number of days
 _TIME = r"time|t\b|t_|date|temps|zeit|heure|(hour|minute|second|day)s?\b"
 _TITLES = {
     "length": r"level|stage|tide|height|elev|niveau|cote|pegel|^(h|z|wl)\b",
@@ -58,13 +59,16 @@ class Record:
                 readings = np.array([dates.clock_seconds(cells, title) if clock else sheet.numbers(timing[0], "time")])
         except dates.BadCell as error:
             raise InputError(f"{path}: line {sheet.rows[error.row][0]}: {error}") from None
+        serial = re.match("date|datum", title, re.I) and not (date or clock or sheet.unit(timing[0], "time")[0])
+        if serial := bool(serial and (readings > 20_000).all() and (readings < 80_000).all()):
+            readings = np.round((readings - _SERIAL_1970) * 86400)
         if (backwards := np.diff(readings) <= 0).any(axis=1).all():
             row = int(np.argmax(backwards[0])) + 1
             cause = (
                 "is repeated; keep one of its rows" if cells[row] in cells[:row] else "is out of order; sort the rows"
             )
             raise InputError(f"{path}: line {sheet.rows[row][0]}: the time {cells[row]} {cause}")
-        return cls(sheet, others[0], readings, bool(date))
+        return cls(sheet, others[0], readings, bool(date) or serial)
 
     def times(self, start: float | None) -> NDArray[np.float64]:
         """From the `start` of the run, which is in seconds since 1970; or else from the first date."""

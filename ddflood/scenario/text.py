@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -23,6 +24,9 @@ def read_text(path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        # Another code page, or UTF-8 with one stray byte, reads as runs of accents.
+        if encoding == "cp1252" and re.search(r"[^\0-\x7f\xa0]{4}|[ÂÃ][\xa1-\xbf]", text):
+            raise InputError(f"{path}: is in neither UTF-8 nor Windows-1252; save it as UTF-8")
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: is not a text file; save it as UTF-8")
+    raise InputError(f"{path}: is not text that can be read; save it as UTF-8")

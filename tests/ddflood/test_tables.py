@@ -18,6 +18,7 @@ FORMS = {
     "order in the title": b"date (mm/dd/yyyy),Q\n03/01/2024 23:59,0\n03/02/2024 00:00:30,2.5\n",
     "order of no matter": b"date,Q\n03/01/2024 10:00,0\n03/01/2024 10:01:30,2.5\n",
     "named months": b"date,Q\n31-Mar-2024 23:58:30,0\n31-Mar-2024 24:00,2.5\n",
+    "a spreadsheet's days": b"date,Q\n45364.5,0\n45364.50104167,2.5\n",
     "more columns": b"station,date,time,stage,flow,flag\nA,31.03.2024,10:00,1,0,ok\nA,31.03.2024,10:01:30,2,2.5,\n",
 }
 
@@ -69,3 +70,9 @@ def test_24_mm_in_a_day_is_read_as_that(tmp_path, text):
     (path := tmp_path / "rain.csv").write_text(text)
     rain = read_rain(path, None, print)
     assert (rain.mean(0, 86400) * 86400, rain.mean(86400, 1e6)) == (pytest.approx(0.024), 0)
+
+
+def test_another_code_page_is_refused(tmp_path):
+    (path := tmp_path / "q.csv").write_bytes("время,расход\n0,1\n".encode("cp1251"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_series(path, "discharge")
