@@ -3,15 +3,18 @@
 import gc
 import io
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
+from .cluster import launch
 from .download.command import fetch
 from .errors import InputError, SimulationError
+from .scaling.command import scale
 
 app = typer.Typer(
     help="Urban flood simulation from building footprints and a terrain model.",
@@ -46,25 +49,32 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand != "simulate" and not launch.is_first():
+        raise typer.Exit  # the other commands are work for one
 
 
 @contextmanager
 def _reported() -> Iterator[None]:
-    """Turn an expected failure into a message and an exit status."""
+    """Turn an expected failure into a message and an exit status. Of many ranks, the first speaks for all."""
     try:
         yield
     except (InputError, SimulationError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        print("error: out of memory; raise mesh.max_area, or make the domain smaller", file=sys.stderr)
-        raise typer.Exit(1) from None
+        _fail("error: out of memory; raise mesh.max_area, or make the domain smaller", 1)
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        raise typer.Exit(130) from None
+        _fail("interrupted", 130)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    if launch.is_first():
+        print(message, file=sys.stderr, flush=True)
+    else:
+        time.sleep(1)  # mpiexec may end every rank as soon as one has failed
+    raise typer.Exit(status) from None
 
 
 @app.command()
@@ -80,9 +90,12 @@ def simulate(
     With no SCENARIO, floods a built-in synthetic district.
     """
     with _reported():
+        comm = launch.world()
         from . import runs
 
-        runs.simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True)
+        runs.simulate(
+            scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True, comm=comm
+        )
 
 
 @app.command()
@@ -112,6 +125,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The resul
 
 
 app.command()(_reported()(fetch))
+app.command()(_reported()(scale))
 
 
 def main() -> None:

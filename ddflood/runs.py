@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from meshing.engines import worker
 
@@ -22,12 +23,16 @@ from .output.summary import write_summary
 from .output.ugrid import write_mesh
 from .progress import duration, reporter
 from .scenario import files
+from .scenario.schema import Scenario
 from .study import limits, solvers
 from .study.ground import Ground
 from .study.keys import blame
 from .study.layout import Layout
 from .study.site import Site
 from .study.study import Study, check_boundaries
+
+if TYPE_CHECKING:
+    from .cluster.crew import Crew
 
 Place = str | PathLike[str] | None
 
@@ -48,17 +53,30 @@ def simulate(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    comm: Any = None,
 ) -> Result:
     """Run a scenario: a TOML file, a built-in name, or by default the synthetic district.
 
     Results go to the folder `output`, or to a new one. Those already there are replaced only with `overwrite`;
     `resume` goes on from their last checkpoint. `overrides` maps dotted keys to values, as in
-    `{"mesh.max_area": 20}`. `progress` prints as the run goes.
+    `{"mesh.max_area": 20}`. `progress` prints as the run goes. With an mpi4py communicator `comm`, all of its ranks
+    make this call, and share the work.
     Raises InputError before anything is written, or SimulationError if the run cannot go on.
     """
-    run = _Run(scenario, output, overrides, progress, (*recorder.FILES, CHECKPOINT), overwrite, resume)
+    begin = partial(_Run, scenario, output, overrides, progress, (*recorder.FILES, CHECKPOINT), overwrite, resume)
+    if comm is None:
+        return _flood(begin(), resume, None)
+    from .cluster.crew import Crew
+
+    return (crew := Crew(comm)).run(lambda: _flood(begin(), resume, crew))
+
+
+def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
     options, report, stored = run.scenario, run.report, run.stored
+    method = solvers.method_of(options.solver, len(run.ground.mesh.points), distributed=bool(crew))
     with blame(run.path):
+        if crew:
+            crew.check(method, run.ground.mesh)
         study = Study.of(options, run.ground, run.layout)
         outline, cell = run.ground.site.outline, options.output.cell_size
         grid = Grid(outline.bounds, cell) if cell else Grid.fitting(outline.bounds, run.layout.finest)
@@ -73,15 +91,7 @@ def simulate(
         checkpoints = Checkpoints(stage, run.fingerprint, study, options.output.checkpoint_every, begun=bool(stored))
         with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
             clock, writing = perf_counter(), 0.0
-            method, solver = solvers.choose(options.solver, study.model, study.mesh)
-            max_step, tolerance, relax = (
-                options.time.max_step if options.time else None,
-                options.solver.tolerance,
-                options.solver.relax,
-            )
-            states = evolve(
-                study.model, state, study.end, max_step=max_step, solver=solver, tolerance=tolerance, relax=relax
-            )
+            states = _states(study, state, options, method, crew)
             with report.bar() as advance:
                 for state in states:
                     pause = perf_counter()
@@ -102,7 +112,20 @@ def simulate(
             f"{state.steps:,} steps by {method}"
         )
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
-        return run.finish(**parts, solver={"method": method, **counts})
+        return run.finish(**parts, solver={"method": method, **counts}, **({"mpi": crew.report} if crew else {}))
+
+
+def _states(study: Study, state: State, options: Scenario, method: str, crew: "Crew | None") -> Iterator[State]:
+    assert options.time
+    model, coarse = study.model, options.solver.coarse
+    steps: dict[str, Any] = {
+        "max_step": options.time.max_step,
+        "tolerance": options.solver.tolerance,
+        "relax": options.solver.relax,
+    }
+    if crew:
+        return crew.evolve(model, study.mesh, state, study.end, method, coarse, **steps)
+    return evolve(model, state, study.end, solver=solvers.serial(method, coarse, model, study.mesh), **steps)
 
 
 def mesh(

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from . import local as local_solvers
-from .coarse.level import CoarseLevel, CoarseSpace, Upwinded, checked_basis
+from .coarse.level import CoarseLevel, CoarseSpace, coarse_level
 from .coarse.trefftz import Trefftz
 from .compiled import Indices, Vector
 from .decomposition import Decomposition
@@ -67,6 +67,9 @@ class Schwarz(LinearOperator):
         if decomposition is None:
             decomposition = Decomposition.from_matrix(A)
         self.decomposition, self.coarse = Decomposition._checked(decomposition), coarse
+        self._team = decomposition._team
+        if method == "multiplicative" and self._team.level:
+            raise ValueError("the multiplicative method runs on one process only")
         super().__init__(np.float64, (decomposition.size, decomposition.size))
 
         A = self._checked(A)
@@ -74,8 +77,8 @@ class Schwarz(LinearOperator):
         pattern, values = Pattern.of(A)
         self._analyse(pattern)
         self._factorise(values)  # first, so that a singular block is blamed before the coarse space
-        if coarse is not None and (P := checked_basis(coarse, self._A, decomposition)).shape[1]:
-            self._coarse = CoarseLevel(P, self._pattern, isinstance(coarse, Upwinded))
+        self._coarse = None if coarse is None else coarse_level(coarse, self._A, decomposition, self._pattern)
+        if self._coarse:
             self._coarse.factorise(self._A.data)
 
     @property
@@ -104,8 +107,10 @@ class Schwarz(LinearOperator):
 
     def _checked(self, A: Any) -> sp.csr_array:
         A = as_square(A, self.decomposition.size)
-        if bad := first_nonfinite(A):
-            raise ValueError(f"the matrix is NaN or infinite at {bad}, in subdomain {self.decomposition.owner[bad[0]]}")
+        with self._team.together():
+            if bad := first_nonfinite(A):
+                subdomain = self.decomposition.owner[bad[0]]
+                raise ValueError(f"the matrix is NaN or infinite at {bad}, in subdomain {subdomain}")
         return A
 
     def _values(self, A: sp.csr_array) -> Vector:
@@ -121,12 +126,13 @@ class Schwarz(LinearOperator):
         weights = self.decomposition.weights.data[local.source] if self.method == "ras" else np.ones(len(local.rows))
         self._glue = local_solvers.glue(local.rows, weights, self.shape[0])
         self._colours = colours(self.decomposition, pattern) if self.method == "multiplicative" else []
-        self._coarse = self._coarse and CoarseLevel(self._coarse.P, pattern, isinstance(self.coarse, Upwinded))
+        self._coarse = self._coarse and self._coarse.on(pattern)
 
     def _factorise(self, values: Vector, blocks: Indices | None = None, coarse: bool = True) -> None:
         self._ready = False
         self._A = self._pattern.matrix(values)
-        self._local.factorise(values, blocks)
+        with self._team.together():
+            self._local.factorise(values, blocks)
         if self._coarse and coarse:
             self._coarse.factorise(values)
         self._ready = True
@@ -162,7 +168,7 @@ class Schwarz(LinearOperator):
     def _first_level(self, r: Vector, add: Vector | None = None) -> Vector:
         """M₁ r, plus `add`."""
         if self.method != "multiplicative":
-            return product(self._glue, self._local.solve(r), add)
+            return self._team.glued(self._glue, self._local.solve(r), add)
         x = np.zeros(len(r))
         for blocks in self._colours:
             x = product(self._glue, self._local.solve(self._residual(r, x), blocks), x)

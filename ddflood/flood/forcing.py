@@ -1,6 +1,7 @@
 """The boundary conditions of a model, resolved node by node."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +52,20 @@ class Forcing:
                 self._inflows[index] = self.number[nodes[kept]], weights[kept] / weights[kept].sum(), series
         self.spill = spill if spill.any() else np.empty(0)
         self.open = np.flatnonzero((spill > 0) | fixed[self.order])  # the nodes where the flow is not given
+
+    def at(self, nodes: NDArray[np.int32]) -> "Forcing":
+        """On some of the model's nodes alone, which are listed with the unknowns first."""
+        part, place = copy(self), np.full(len(self.order), -1, dtype=np.int32)
+        place[nodes] = part.number = np.arange(len(nodes), dtype=np.int32)
+        part.order, part.condition = np.arange(len(nodes)), self.condition[self.order[nodes]]
+        part.unknowns, part.open = int((nodes < self.unknowns).sum()), np.flatnonzero(np.isin(nodes, self.open))
+        part.spill = self.spill[nodes] if len(self.spill) else self.spill
+        part._levels = [(place[own][place[own] >= 0], level) for own, level in self._levels]
+        part._inflows = {
+            index: (place[own][place[own] >= 0], shares[place[own] >= 0], discharge)
+            for index, (own, shares, discharge) in self._inflows.items()
+        }
+        return part
 
     @property
     def turns(self) -> Vector:

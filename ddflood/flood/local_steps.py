@@ -10,6 +10,7 @@ import numpy as np
 
 from preconditioners.compiled import Indices, Vector, lanes, offsets_of, piece_of, unsigned
 from preconditioners.decomposition.stack import Stack
+from preconditioners.team import ALONE
 
 from . import equations
 from .equations import Equations
@@ -42,7 +43,7 @@ _GRAPHS: WeakKeyDictionary[Stack, _Graph] = WeakKeyDictionary()
 class LocalSteps:
     """A problem is eased by shortening its time step."""
 
-    share = 0.5
+    share, team = 0.5, ALONE
 
     def __init__(self, e: Equations, level: Vector, stack: Stack, relax: bool) -> None:
         if stack not in _GRAPHS:

@@ -53,6 +53,7 @@ class DiffusiveWave:
         self.areas = cells.areas[forcing.number]  # of the control volume around each node
         if not self.areas.all():
             raise ValueError(f"node {np.argmin(self.areas)} is in no triangle")
+        self._friction = friction
         self._alpha, self._tau = float(friction.alpha), Transmissibility(cells, friction, gradient)
         geometry = cells.points, cells.indptr, cells.indices, cells.areas, self.bed[forcing.order]
         self._network = Network(*geometry, self._tau, self._alpha, forcing, processes)

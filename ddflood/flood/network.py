@@ -8,14 +8,14 @@ import numpy as np
 
 from preconditioners.compiled import Indices, Vector, offsets_of, piece_of, unsigned
 
-from .equations import Equations
+from .equations import Equations, conveyance
 from .forcing import Forcing
 from .passages import PassageTable
 from .processes import Processes
 from .state import Flows, State
-from .step import PIECE, Step
+from .step import PIECE, Part, Step
 
-_NONE = np.empty(0)
+_NONE, _WHOLE = np.empty(0), Part()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Network:
     alpha: float
     forcing: Forcing
     processes: Processes
+    part: Part = _WHOLE
 
     def __post_init__(self) -> None:
         if not self.forcing.unknowns:
@@ -40,6 +41,12 @@ class Network:
     def turns(self) -> Vector:
         """The times that no step may cross."""
         return np.union1d(self.forcing.turns, self.processes.turns)
+
+    def total(self, *fields: Vector) -> list[float]:
+        """The sum of each over the nodes, on all ranks."""
+        counted = self.part.counted
+        sums = [(each if np.isscalar(counted) or not len(each) else each * counted).sum() for each in fields]
+        return self.part.team.sum(np.array(sums)).tolist()
 
     def step(self, state: State, end: float, tolerance: float, relax: bool) -> Step:
         """The equations that lead from a state to a later time."""
@@ -67,7 +74,7 @@ class Network:
             offsets=unsigned(offsets),
             dt=np.full(len(offsets) - 1, end - state.time),
         )
-        return Step(equations, level, jacobian_indices, relax)
+        return Step(equations, level, jacobian_indices, relax, self.part)
 
     def after(self, state: State, end: float, step: Step, u: Vector) -> State:
         """The state that the solution u of a step stands for, but for the `depth` on the mesh."""
@@ -75,26 +82,36 @@ class Network:
         level, k = step.levels(u)
         passed, carried = self._passages.flows(level)
         depth, crossed, lost = step.finish(carried)
-        entered = self.forcing.discharges(state.time, end)
-        poured = entered.sum() + sum(inflow.discharge.mean(state.time, end) for inflow in self.processes.inflows)
-        open_ = self.forcing.open
-        crossed = crossed[open_]
-        entered += np.bincount(self.forcing.condition[self.forcing.order[open_]], crossed / dt, len(entered))
+        given = self.forcing.discharges(state.time, end)
+        poured = given.sum() + sum(inflow.discharge.mean(state.time, end) for inflow in self.processes.inflows)
+        crossed, boundary = crossed[self.forcing.open], self.forcing.condition[self.forcing.order[self.forcing.open]]
+        ways = [crossed[crossed > 0].sum(), crossed[crossed < 0].sum()]
+        entered, left, *net = self.part.team.sum(np.append(ways, np.bincount(boundary, crossed, len(given)))).tolist()
         soaked = np.minimum(lost, (step.equations.sink - losses.drains) * dt) if losses else _NONE
+        drained = (lost - soaked) * (losses.drains > 0) if losses else _NONE
+        rained, infiltration, drains = self.total(rain.sources(state.time, end) if rain else _NONE, soaked, drained)
         return replace(
             state,
             time=end,
-            inflow=state.inflow + float(crossed[crossed > 0].sum() + poured * dt),
-            outflow=state.outflow - float(crossed[crossed < 0].sum()),
-            rain=state.rain + (float(rain.sources(state.time, end).sum()) * dt if rain else 0.0),
-            infiltration=state.infiltration + float(soaked.sum()),
-            drains=state.drains + (float((lost - soaked).sum()) if losses and losses.drains.any() else 0.0),
+            inflow=state.inflow + entered + float(poured) * dt,
+            outflow=state.outflow - left,
+            rain=state.rain + rained * dt,
+            infiltration=state.infiltration + infiltration,
+            drains=state.drains + drains,
             steps=state.steps + 1,
             _depth=depth,
             _surface=level,
             _infiltrated=state._infiltrated + soaked,
-            _flows=Flows(step.equations.tau, k, carried, entered, passed),
+            _flows=Flows(step.equations.tau, k, carried, given + np.array(net) / dt, passed),
         )
+
+    def flows(self, before: Vector, level: Vector, end: float, boundaries: Vector) -> Flows:
+        """Those of a step from one level to another, which was taken elsewhere."""
+        before, k = before.copy(), np.empty((len(level), 2))
+        self.forcing.impose(before, self.bed, end)
+        conveyance(level, self.bed, float(self.alpha), unsigned(np.array([0, len(level)])), np.zeros(1, np.int32), k)
+        passed, carried = self._passages.flows(level)
+        return Flows(self.tau(before), k, carried, boundaries, passed)
 
     @cached_property
     def _passages(self) -> PassageTable:

@@ -61,11 +61,11 @@ class Passages:
         return len(self.ends)
 
     def onto(self, shares: sp.csr_array) -> Passages:
-        """Each end goes to the node with the largest share of it. A passage from a node to itself is dropped."""
+        """Each end goes to the node with the largest share of it. A passage with none, or only one, is dropped."""
         if not len(self):
             return self
         ends = np.asarray(shares[self.ends.ravel()].argmax(axis=1), dtype=np.int32).reshape(-1, 2)
-        kept = ends[:, 0] != ends[:, 1]
+        kept = (ends[:, 0] != ends[:, 1]) & np.diff(shares.indptr)[self.ends].all(axis=1)
         return Passages(ends[kept], self.sills[kept], self.laws[kept], self.structure[kept])
 
 

@@ -1,18 +1,29 @@
 """One implicit time step, as a nonlinear problem for the solvers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
 from preconditioners import NonlinearProblem
 from preconditioners.compiled import Indices, Vector, lanes, unsigned
 from preconditioners.decomposition.stack import Stack
+from preconditioners.team import ALONE, Team
 
 from . import equations
 from .equations import Equations
 from .local_steps import LocalSteps
-from .settling import settle
+from .settling import cross, settle
 
 PIECE = 512  # nodes in a unit of threaded work
+
+
+class Part(NamedTuple):
+    """What a network is of the whole, if it is one rank's."""
+
+    team: Team = ALONE
+    inner: int | None = None  # the unknowns that come first and have all their neighbours here
+    counted: Vector | float = 1.0  # 1 for each node that is the rank's own, and 0 for a ghost
 
 
 class Step(NonlinearProblem):
@@ -21,14 +32,16 @@ class Step(NonlinearProblem):
     A residual or a Jacobian lasts until the next evaluation.
     """
 
-    def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool) -> None:
+    def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool, part: Part) -> None:
         """`level` holds the new values of the fixed nodes."""
         self.equations, self._indices, self._relax = e, jacobian_indices, relax
+        self._part, self._team = part, part.team
         self.size = n = int(e.offsets[-1])
         self._u, self._k = level.copy(), np.empty((len(level), 2))
         self._F, self._diagonal, self._J = np.empty(n), np.empty(n), np.empty(len(jacobian_indices))
         self._current = False  # whether those three belong to _u
-        self.worst_node = 0  # of the residual last measured
+        self._owned = len(self._F[part.team.owned])
+        self.worst = 0.0, 0  # the misfit and the node, in the residual last measured
         self._pieces = np.arange(len(e.dt), dtype=np.int32)
         equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
 
@@ -47,13 +60,19 @@ class Step(NonlinearProblem):
         F = self._F - e.sink[:n] * np.minimum(depth[:n] / equations.DAMP, 1) if len(e.sink) else self._F
         depth[:n] -= F * dt / e.area[:n]
         crossed[n:] = e.area[n:] * (depth[n:] - e.old_depth[n:]) - dt * e.source[n:]
-        settle(e, self._u, self._k, carried, depth[:n], crossed)
+        cross(e, self._u, self._k, carried, n, crossed)
+        crossed *= self._part.counted
+        while self._team.any(depth[: self._owned].min() < 0):
+            depth[self._owned : n] = 0  # a ghost collects the debts that its owner must take
+            settle(e, self._u, self._k, carried, self._owned, depth[:n], crossed)
+            self._team.summed(depth[:n])
+        self._team.update(depth[:n])
         if not len(e.sink):
             return depth, crossed, e.sink
         # A sink takes all that it can of what is left; at a fixed node, of what fell there.
         taken = np.minimum(dt * e.sink / e.area, np.append(depth[:n], dt * e.source[n:] / e.area[n:]))
         depth[:n] -= taken[:n]
-        crossed[n:] += taken[n:] * e.area[n:]
+        crossed[n:] += (taken * e.area * self._part.counted)[n:]
         return depth, crossed, taken * e.area
 
     def _localised(self, stack: Stack) -> LocalSteps:
@@ -83,14 +102,14 @@ class Step(NonlinearProblem):
         if not self._relax:
             return u
         self._evaluate(u)
-        touched = np.empty(self.size, dtype=np.uint32)
-        polish = equations.polishing(e, self._u, self._F, 0, self.size, e.dt[0])
-        equations.relax(e, self._u, self._k, self._F, self._diagonal, polish, touched, lanes())
+        touched, inner = np.zeros(self.size, dtype=np.uint32), slice(self._part.inner)
+        polish = equations.polishing(e, self._u, self._F, 0, len(self._F[inner]), e.dt[0])
+        equations.relax(e, self._u, self._k, self._F[inner], self._diagonal, polish, touched, lanes())
         pieces = self._pieces[np.maximum.reduceat(touched, e.offsets[:-1].view(np.int32)) > 0]
         equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, lanes())
-        return self._u[: self.size].copy()
+        return self._team.update(self._u[: self.size].copy())
 
     def norm(self, F: Vector) -> float:
         """With the depths last evaluated."""
-        misfit, self.worst_node, _ = equations.worst(self.equations, self._u, F, 0, self.size, self.equations.dt[0])
-        return misfit
+        self.worst = equations.worst(self.equations, self._u, F, 0, self._owned, self.equations.dt[0])[:2]
+        return self._team.max(self.worst[0])

@@ -76,7 +76,7 @@ def evolve(
             dt, cuts = (time - state.time) / 2, cuts + 1
             pace = pace._replace(longest=dt)
             if cuts > _MAX_CUTS:
-                x, y = model._network.points[step.worst_node]
+                _, x, y = max(step._team.gathered((step.worst[0], *model._network.points[step.worst[1]])))
                 raise SimulationError(
                     f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
                     f"balance near ({x:.1f}, {y:.1f}). Check the terrain, boundaries and structures there, or try "
@@ -112,9 +112,9 @@ def _solved(model: DiffusiveWave, state: State, time: float, step: Step, u: Vect
         result = solver.solve(step, u, rtol=0.0, atol=atol, max_iterations=_MAX_ITERATIONS)
         state = _charged(state, **{name: getattr(result, name) for name in COUNTS})
         after = model._after(state, time, step, result.u)
-        moved = (network.areas * np.abs(after._depth - state._depth)).sum()
+        changes = after._depth - state._depth, after._surface - network.bed - after._depth
+        moved, unsettled = network.total(*(network.areas * np.abs(change) for change in changes))
         moved += sum(getattr(after, term) - getattr(state, term) for term in ("inflow", "outflow", "rain"))
-        unsettled = (network.areas * np.abs(after._surface - network.bed - after._depth)).sum()
         if unsettled <= _UNSETTLED * moved or result.residuals[-1] < 1e-3:
             break
         u, atol = result.u, 0.2 * result.residuals[-1]
@@ -144,7 +144,8 @@ def _excess(model: DiffusiveWave, before: Pace, state: State, after: State, turn
     # What the solver's tolerance has left is no error of the step, and a shorter one would not lessen it.
     allowed += np.abs(state._surface - model._network.bed - state._depth)
     allowed += np.abs(after._surface - model._network.bed - after._depth)
-    return float((areas * error).sum() / max((areas * allowed).sum(), 1e-300))
+    made, room = model._network.total(areas * error, areas * allowed)
+    return made / max(room, 1e-300)
 
 
 def _charged(state: State, **counts: Any) -> State:

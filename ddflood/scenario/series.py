@@ -68,7 +68,7 @@ class Record:
                 "is repeated; keep one of its rows" if cells[row] in cells[:row] else "is out of order; sort the rows"
             )
             raise InputError(f"{path}: line {sheet.rows[row][0]}: the time {cells[row]} {cause}")
-        return cls(sheet, others[0], readings, bool(date) or serial)
+        return cls(sheet, others[0], readings, bool(date or serial))
 
     def times(self, start: float | None) -> NDArray[np.float64]:
         """From the `start` of the run, which is in seconds since 1970; or else from the first date."""

@@ -13,7 +13,7 @@ from ..flood.model import DiffusiveWave
 from ..scenario import schema
 
 _KRYLOV_OVERLAP = 0.02  # wider costs more in each iteration than it saves in their number
-_COARSE: dict[str, pc.CoarseSpace | None] = {
+COARSE: dict[str, pc.CoarseSpace | None] = {
     "trefftz": pc.Trefftz(),
     "nicolaides": pc.Nicolaides(),
     "geneo": pc.GenEO(count=4),
@@ -32,14 +32,26 @@ _SCHWARZ: dict[str, Callable[[pc.Decomposition, pc.CoarseSpace | None], Nonlinea
 _DIRECT_UP_TO = 10_000_000  # nodes. Among buildings an LU fills in little; the limit is the 2³¹ entries of its factors
 
 
-def choose(options: schema.Solver, model: DiffusiveWave, mesh: Mesh) -> tuple[str, NonlinearSolver]:
-    """The solver, and the name of its method."""
-    method: str = options.method
-    if method == "auto":
-        method = "newton" if len(mesh.points) <= _DIRECT_UP_TO else "nks"
+_EXACT = 1e-6  # of GMRES, where it stands in for an LU
+
+
+def method_of(options: schema.Solver, nodes: int, distributed: bool = False) -> str:
+    return options.method if options.method != "auto" else "nks" if distributed or nodes > _DIRECT_UP_TO else "newton"
+
+
+def overlap_of(method: str) -> float:
+    return _KRYLOV_OVERLAP if method == "nks" else 0.05
+
+
+def serial(method: str, coarse: str, model: DiffusiveWave, mesh: Mesh) -> NonlinearSolver:
     if method not in _SCHWARZ:
-        return method, pc.Newton(backtrack=False)
-    overlap = _KRYLOV_OVERLAP if method == "nks" else 0.05
-    if (coarse := _COARSE[options.coarse]) and method in ("nks", "two-step"):  # there it only preconditions
+        return pc.Newton(backtrack=False)
+    return schwarz(method, model.decompose(mesh.subdomain, overlap_of(method)), COARSE[coarse])
+
+
+def schwarz(method: str, subdomains: pc.Decomposition, coarse: pc.CoarseSpace | None) -> NonlinearSolver:
+    if coarse and method in ("newton", "nks", "two-step"):  # there it only preconditions
         coarse = Upwinded(coarse)
-    return method, _SCHWARZ[method](model.decompose(mesh.subdomain, overlap), coarse)
+    if method == "newton":
+        return pc.NewtonKrylovSchwarz(subdomains, coarse, linear_rtol=_EXACT, backtrack=False)
+    return _SCHWARZ[method](subdomains, coarse)

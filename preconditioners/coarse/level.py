@@ -1,5 +1,7 @@
 """The second level: Q = P (Pᵀ A P)⁻¹ Pᵀ for the basis P of a coarse space."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,6 +13,7 @@ from ..compiled import Indices, Unsigned, Vector, kernel, lanes, offsets_of, pie
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import SingularError
+from ..krylov.vectors import norm
 from ..sparse import Pattern, as_csr, first_nonfinite, product
 
 _SHIFT = 1e-9
@@ -38,17 +41,38 @@ class Upwinded:
         return self.space.basis(A, decomposition)
 
 
-def checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+def upwinded(entries: Vector, mirrored: Vector, rows: Indices, diagonal: Any) -> Vector:
+    """`mirrored` holds the entry (j, i) for each (i, j), and `diagonal` the place of each (i, i)."""
+    diffusion = np.minimum(np.abs(entries - mirrored) / 2, np.maximum(entries, mirrored).clip(0))
+    entries = entries - diffusion
+    entries[diagonal] += np.bincount(rows, diffusion)
+    return entries
+
+
+def coarse_level(
+    space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition, pattern: Pattern
+) -> CoarseLevel | None:
+    """None if the space is empty."""
     if isinstance(space, type) or not isinstance(space, CoarseSpace):
         raise TypeError(f"coarse must be None or an object with a `basis` method, such as Trefftz(), not {space!r}")
+    team, upwind = decomposition._team, isinstance(space, Upwinded)
+    space = space.space if isinstance(space, Upwinded) else space
+    P, shared = _checked_basis(space, A, decomposition), bool(team.level) and hasattr(space, "_shares_columns")
+    if not shared and not (used := np.bincount(P.indices, P.data != 0, P.shape[1]) > 0).all():
+        P = as_csr(P[:, used])
+    if not team.any(P.shape[1]):
+        return None
+    return team.level(P, pattern, upwind, team, shared) if team.level else CoarseLevel(P, pattern, upwind)
+
+
+def _checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
     name = f"the basis from {type(space).__name__}"
     P = as_csr(space.basis(A, decomposition), name)
     if P.shape[0] != A.shape[0]:
         raise ValueError(f"{name} has shape {P.shape}, but needs a row for each of the {A.shape[0]} unknowns")
     if bad := first_nonfinite(P):
         raise ValueError(f"{name} is NaN or infinite at {bad}, in subdomain {decomposition.owner[bad[0]]}")
-    used = np.bincount(P.indices, P.data != 0, P.shape[1]) > 0
-    return P if used.all() else as_csr(P[:, used])
+    return P
 
 
 class CoarseLevel:
@@ -69,6 +93,10 @@ class CoarseLevel:
         self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
         self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
 
+    def on(self, pattern: Pattern) -> CoarseLevel:
+        """For matrices with more entries."""
+        return CoarseLevel(self.P, pattern, self._upwind)
+
     def factorise(self, values: Vector) -> None:
         coarse = np.empty(len(self._pattern.indices))
         R, A, P = _structure(self.R), _structure(self.fine), _structure(self.P)
@@ -76,10 +104,9 @@ class CoarseLevel:
         if self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         elif self._upwind:
-            mirrored = coarse[self._pattern.mirror]
-            diffusion = np.minimum(np.abs(coarse - mirrored) / 2, np.maximum(coarse, mirrored).clip(0))
-            coarse -= diffusion
-            coarse[self._pattern.diagonal] += np.bincount(piece_of(self._pattern.indptr), diffusion)
+            coarse = upwinded(
+                coarse, coarse[self._pattern.mirror], piece_of(self._pattern.indptr), self._pattern.diagonal
+            )
         try:
             self._lu.factorise(coarse)
         except SingularError:
@@ -90,6 +117,10 @@ class CoarseLevel:
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         """Q r, plus `add`."""
         return product(self.P, self._lu.solve_disjoint(product(self.R, r)), add)
+
+    def norm(self, r: Vector) -> float:
+        """‖Pᵀ r‖"""
+        return norm(product(self.R, r))
 
     def __str__(self) -> str:
         return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self._lu}"

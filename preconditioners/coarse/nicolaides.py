@@ -27,6 +27,7 @@ class Nicolaides:
         stack = Stack(decomposition, Pattern(A))
         _, part = connected_components(stack.pattern.graph(), connection="strong")
         # A part that lies wholly in the overlap is another subdomain's to represent.
-        owned = np.isin(part, part[decomposition.owner[stack.rows] == stack.block])
+        owned = np.isin(part, part[decomposition.owner[stack.rows] == stack.block + decomposition._first])
         rows, values = stack.rows[owned], weights.data[owned]
-        return sp.csr_array((values / np.bincount(rows, values)[rows], (rows, part[owned])))
+        totals = decomposition._team.summed(np.bincount(rows, values, decomposition.size).astype(float))
+        return sp.csr_array((values / totals[rows], (rows, part[owned])), (decomposition.size, part.max() + 1))

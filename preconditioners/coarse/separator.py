@@ -11,20 +11,26 @@ from scipy.sparse.csgraph import connected_components
 
 from ..compiled import Indices, Mask, piece_of
 from ..sparse import Pattern, as_csr
+from ..team import Team
 
 _STRONG = 0.01  # a coupling, as a share of the larger of the two diagonal entries
 _ADVECTIVE = 0.6  # the skew share of a node's couplings: a cell Péclet number of 2 to 8, by the scheme
 _MOST_ALONE = 20_000
 
 
-def separator_traces(A: sp.csr_array, owner: Indices) -> tuple[Mask, sp.csr_array]:
-    """Unknowns that part the subdomains from each other, and a partition of unity on them."""
+def separator_traces(A: sp.csr_array, owner: Indices, team: Team) -> tuple[Mask, sp.csr_array]:
+    """Unknowns that part the subdomains from each other, and a partition of unity on them. Some columns are empty.
+
+    A face lies in one subdomain, so one rank numbers its parts. Every ghost is put in the skeleton.
+    """
     pattern, values = Pattern.of(A)
     row = piece_of(pattern.indptr)
     skeleton = np.zeros(pattern.size, dtype=bool)
     skeleton[row[owner[pattern.indices] < owner[row]]] = True
-    nodes = np.flatnonzero(skeleton).astype(np.int32)
-    if not len(nodes):
+    skeleton = team.update(skeleton.astype(float)) > 0
+    nodes, own = np.flatnonzero(skeleton).astype(np.int32), np.zeros(pattern.size, dtype=bool)
+    own[team.owned] = True
+    if not team.any(len(nodes)):
         return skeleton, sp.csr_array((pattern.size, 0))
 
     # Nodes on one face have neighbours in the same two subdomains. The others are junctions.
@@ -40,12 +46,14 @@ def separator_traces(A: sp.csr_array, owner: Indices) -> tuple[Mask, sp.csr_arra
     alone = skew > _ADVECTIVE * (weights[nodes].sum(axis=1) - weights.diagonal()[nodes])
     if np.count_nonzero(alone) <= min(_MOST_ALONE, 0.15 * pattern.size):
         face[alone] = (1 << 62) + np.flatnonzero(alone)
-    same = face[links.row] == face[links.col]
+    same = (face[links.row] == face[links.col]) & own[nodes[links.row]] & own[nodes[links.col]]
     _, part = connected_components(sp.coo_array((same[same], (links.row[same], links.col[same])), links.shape), False)
-    traces = _spread(as_csr(links), part, face >= 0).tocoo()
-    return skeleton, as_csr(
-        sp.csr_array((traces.data, (nodes[traces.row], traces.col)), (pattern.size, traces.shape[1]))
-    )
+    labels, on_face = np.full(pattern.size, -1, dtype=np.int32), np.zeros(pattern.size)
+    labels[nodes], on_face[nodes] = part, face >= 0
+    labels, count = team.numbered(labels)
+    traces = _spread(as_csr(links), labels[nodes], count, team.update(on_face)[nodes] > 0).tocoo()
+    traces = as_csr(sp.csr_array((traces.data, (nodes[traces.row], traces.col)), (pattern.size, count)))
+    return skeleton | ~own, team.rows(team.own_rows(traces))
 
 
 def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:
@@ -57,12 +65,11 @@ def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:
     return sp.csr_array((links.data[strong], (links.row[strong], links.col[strong])), shape=links.shape)
 
 
-def _spread(links: sp.csr_array, part: Indices, on_face: Mask) -> sp.csr_array:
+def _spread(links: sp.csr_array, part: Indices, count: int, on_face: Mask) -> sp.csr_array:
     """The indicator of each part of a face. Junctions take the mean of the faces that they are linked to."""
 
     def indicators(where: Mask) -> sp.csr_array:
-        parts, column = np.unique(part[where], return_inverse=True)
-        return sp.csr_array((np.ones(len(column)), (np.flatnonzero(where), column)), shape=(len(part), len(parts)))
+        return sp.csr_array((np.ones(where.sum()), (np.flatnonzero(where), part[where])), shape=(len(part), count))
 
     traces, known = indicators(on_face), on_face
     for _ in range(2):
@@ -71,4 +78,4 @@ def _spread(links: sp.csr_array, part: Indices, on_face: Mask) -> sp.csr_array:
             traces + sp.diags_array(np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)) @ links @ traces
         )
         known = known | (reach > 0)
-    return sp.hstack([traces, indicators(~known)], format="csr")
+    return traces + indicators(~known)

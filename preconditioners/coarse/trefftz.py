@@ -27,6 +27,7 @@ class Trefftz:
     degree: int = 1
     refinement: int = 0
     harmonic: Literal["laplacian", "operator"] | None = None  # the first, if there is a mesh
+    _shares_columns = True  # on many ranks: a function spans several
 
     def __post_init__(self) -> None:
         for name, least in (("degree", 1), ("refinement", 0)):
@@ -36,14 +37,18 @@ class Trefftz:
             raise ValueError(f"harmonic must be 'laplacian' or 'operator', not {self.harmonic!r}")
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
-        mesh = decomposition._geometry
+        mesh, team = decomposition._geometry, decomposition._team
         if mesh is None:
             if (self.degree, self.refinement) != (1, 0) or self.harmonic == "laplacian":
                 raise ValueError(f"{self} needs geometry: make the decomposition with Decomposition.from_mesh")
-            on_skeleton, traces = separator_traces(A, decomposition.owner)
+            on_skeleton, traces = separator_traces(A, decomposition.owner, team)
         else:
             skeleton = Skeleton.of(mesh, self.refinement)
             on_skeleton = mesh.shared[~mesh.fixed]
             traces = as_csr(skeleton.traces(self.degree, mesh.fixed)[~mesh.fixed])
             A = A if self.harmonic == "operator" else mesh.laplacian
-        return HarmonicExtension(A, on_skeleton, decomposition.owner)(traces) if traces.shape[1] else traces
+        if not traces.shape[1]:
+            return traces
+        with team.together():
+            P = HarmonicExtension(A, on_skeleton, decomposition.owner)(traces)
+        return team.own_rows(P)

@@ -10,10 +10,18 @@ from .subdomains import Decomposition
 
 def colours(decomposition: Decomposition, pattern: Pattern) -> list[Indices]:
     """First fit. No entry of the matrix couples two subdomains of one colour."""
-    members = decomposition.weights.astype(bool)
-    touching = sp.csr_array(members @ pattern.graph() @ members.T)
-    colour = np.full(len(decomposition), -1)
+    team, first, own = decomposition._team, decomposition._first, decomposition.weights.astype(bool)
+    count = int(team.sum(len(decomposition)))
+    holders = own.T.tocsr()
+    holders = team.rows(
+        sp.csr_array((holders.data * 1.0, holders.indices + first, holders.indptr), (pattern.size, count))
+    )
+    touching = sp.vstack(team.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
+    colour = np.full(count, -1)
     for j in np.flatnonzero(np.diff(touching.indptr)):
         taken = set(colour[touching.indices[touching.indptr[j] : touching.indptr[j + 1]]].tolist())
         colour[j] = next(c for c in range(len(taken) + 1) if c not in taken)
-    return [np.flatnonzero(colour == c).astype(np.int32) for c in range(colour.max() + 1)]
+    return [
+        np.flatnonzero(colour[first : first + len(decomposition)] == c).astype(np.int32)
+        for c in range(colour.max() + 1)
+    ]

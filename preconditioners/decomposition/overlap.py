@@ -5,10 +5,16 @@ import scipy.sparse as sp
 from numba import prange
 
 from ..compiled import Indices, Vector, kernel, lanes, offsets_of, threaded
+from ..team import ALONE, Team
 
 
 def grow(
-    graph: sp.csr_array, cores: sp.csr_array, layers: int, points: Vector | None = None, widths: Vector | None = None
+    graph: sp.csr_array,
+    cores: sp.csr_array,
+    layers: int,
+    points: Vector | None = None,
+    widths: Vector | None = None,
+    team: Team = ALONE,
 ) -> sp.csr_array:
     """Each row of `cores` with all that lies within its width, and then `layers` rings of neighbours.
 
@@ -22,7 +28,7 @@ def grow(
     offsets = offsets_of(cursor)
     members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
     _grow(*arguments, offsets[:-1].copy(), members, depths, lanes())
-    depths /= np.bincount(members, depths)[members]
+    depths /= team.summed(np.bincount(members, depths, cores.shape[1]).astype(float))[members]
     return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # two counting sorts
 
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..compiled import Indices, Vector, piece_of
 from ..metis import partition
 from ..sparse import Pattern, as_square
+from ..team import ALONE, Team
 from .geometry import Geometry
 from .overlap import grow
 
@@ -26,8 +27,15 @@ class Decomposition:
     """
 
     def __init__(
-        self, owner: Indices, weights: sp.csr_array, graph: sp.csr_array, geometry: Geometry | None = None
+        self,
+        owner: Indices,
+        weights: sp.csr_array,
+        graph: sp.csr_array,
+        geometry: Geometry | None = None,
+        _team: Team = ALONE,
+        _first: int = 0,
     ) -> None:
+        self._team, self._first = _team, _first  # on one of many ranks, `weights` has the subdomains from _first on
         self.owner, self.weights, self._graph, self._geometry = owner, weights, graph, geometry
 
     @classmethod

@@ -1,9 +1,8 @@
 """Newton's method in a coarse space (Boutilier 2024, equations 3.25 and 3.26)."""
 
-from ..coarse.level import CoarseLevel, CoarseSpace, checked_basis
+from ..coarse.level import CoarseLevel, CoarseSpace, coarse_level
 from ..compiled import Vector
 from ..decomposition import Decomposition
-from ..krylov.vectors import norm
 from ..sparse import Pattern, product
 from .solver import Run
 
@@ -22,11 +21,11 @@ class CoarseNewton:
         if not (level := self._linearise(run, u)):
             return u
         F = run.problem.residual(u)
-        delta, before = level.solve(F), norm(product(level.R, F))
+        delta, before = level.solve(F), level.norm(F)
         run.result.coarse_iterations += 1
         for halving in range(_MAX_HALVINGS):
             trial = u - 0.5**halving * delta
-            if norm(product(level.R, run.problem.residual(trial))) <= before:
+            if level.norm(run.problem.residual(trial)) <= before:
                 return trial
         return u
 
@@ -34,7 +33,7 @@ class CoarseNewton:
         """Until a step is shorter than `accuracy`."""
         for _ in range(_MAX_STEPS):
             before, u = u, self.step(run, u)
-            if norm(u - before) <= accuracy:
+            if run.team.norm(u - before) <= accuracy:
                 break
         return u
 
@@ -47,13 +46,13 @@ class CoarseNewton:
             return None
         J = run.problem.jacobian(u)
         if self._level is None:
-            if not (P := checked_basis(self._space, J, self._decomposition)).shape[1]:
+            self._level = coarse_level(self._space, J, self._decomposition, self._decomposition._covering(Pattern(J)))
+            if self._level is None:
                 self._space = None
                 return None
-            self._level = CoarseLevel(P, self._decomposition._covering(Pattern(J)))
         pattern, values = self._level.fine.holding(J)
         if pattern is not self._level.fine:
-            self._level = CoarseLevel(self._level.P, pattern)
+            self._level = self._level.on(pattern)
         self._level.factorise(values)
         self._J = pattern.matrix(values)
         return self._level

@@ -11,7 +11,6 @@ from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
 from ..krylov.gmres import Gmres
-from ..krylov.system import System
 from ..schwarz import Schwarz
 from ..sparse import Pattern, as_square
 
@@ -60,9 +59,9 @@ class KrylovSchwarz:
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
         lagged = self._diagonal is not None
-        system = System(J, F, self._preconditioner(J), None, rtol, 0.0)
+        M = self._preconditioner(J)
         try:
-            result = self._gmres.solve(system, _STUCK if lagged else 1000)
+            result = self._decomposition._team.gmres(self._gmres, J, F, M, rtol, _STUCK if lagged else 1000)
         except ConvergenceError as error:
             if not lagged:
                 raise
@@ -95,7 +94,9 @@ class KrylovSchwarz:
         """The blocks to refactorise, and whether to do the coarse matrix too."""
         moved = np.abs(diagonal - known) > self._drift * np.minimum(np.abs(diagonal), np.abs(known))
         self._diagonal = np.where(moved, diagonal, known)
-        self._drifted += int(np.count_nonzero(moved))
-        coarse = self._drifted > _COARSE_DRIFT * len(moved) or self._iterations > _SLOW
+        team = self._decomposition._team
+        drifted, size = team.sum(np.array([np.count_nonzero(moved[team.owned]), len(moved[team.owned])]))
+        self._drifted += int(drifted)
+        coarse = self._drifted > _COARSE_DRIFT * size or self._iterations > _SLOW
         self._drifted *= not coarse
         return np.flatnonzero(self._decomposition.weights @ moved).astype(np.int32), coarse

@@ -10,6 +10,7 @@ import numpy as np
 from ..compiled import Indices, Vector
 from ..decomposition.stack import Stack
 from ..sparse import Pattern
+from ..team import Team
 
 if TYPE_CHECKING:
     from .problem import NonlinearProblem
@@ -21,6 +22,7 @@ class LocalProblems(Protocol):
     v: Vector
     F: Vector
     share: float  # of the whole problem's tolerance that each subdomain must reach
+    team: Team  # that must make each call together: just this process, if the problems need no other
 
     def freeze(self, u: Vector) -> None:
         """Hold u around every subdomain, and start each from it."""
@@ -49,8 +51,8 @@ class ByColour:
     """From functions of the whole vector: one call serves all the subdomains of a colour."""
 
     def __init__(self, problem: NonlinearProblem, stack: Stack) -> None:
-        self._problem, self._stack = problem, stack
-        self.share = 0.1 / np.sqrt(len(stack.offsets) - 1)
+        self._problem, self._stack, self.team = problem, stack, problem._team
+        self.share = 0.1 / np.sqrt(self.team.sum(len(stack.offsets) - 1))
         self.v, self.F = np.empty((2, len(stack.rows)))
         self._inner, self._outer = np.zeros(len(stack.inner)), np.zeros(len(stack.outer))
 
@@ -92,7 +94,7 @@ class ByColour:
         for colour in stack.colours:
             wanted = np.zeros(len(self._remainder), dtype=bool)
             wanted[np.intersect1d(colour, blocks)] = True
-            if wanted.any():
-                chosen, w = wanted[stack.block], self._u.copy()
-                w[stack.rows[chosen]] = self.v[chosen]
-                yield chosen, w
+            if self.team.any(wanted.any()):
+                chosen, w = wanted[stack.block], np.zeros(len(self._u))
+                w[stack.rows[chosen]], held = self.v[chosen], np.bincount(stack.rows[chosen], minlength=len(w))
+                yield chosen, np.where(self.team.summed(held.astype(float)), self.team.summed(w), self._u)

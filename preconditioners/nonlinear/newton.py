@@ -7,7 +7,6 @@ import numpy as np
 from ..coarse.level import CoarseSpace
 from ..compiled import Vector
 from ..decomposition import Decomposition
-from ..krylov.vectors import norm
 from ..schwarz import TREFFTZ
 from .linear import Direct, KrylovSchwarz, LinearSolver
 from .solver import NonlinearSolver, Run
@@ -67,10 +66,10 @@ def forcing(run: Run, fixed: float | None) -> float:
 
 def line_search(run: Run, u: Vector, F: Vector, delta: Vector) -> tuple[Vector, Vector]:
     """Armijo's rule. If no step lowers the residual, the shortest is taken, which may leave the kink."""
-    start = norm(F)
+    start = run.team.norm(F)
     with np.errstate(over="ignore", invalid="ignore"):
         for length in 0.5 ** np.arange(30):
             trial, F = run.at(u - length * delta)
-            if norm(F) <= (1 - 1e-4 * length) * start:
+            if run.team.norm(F) <= (1 - 1e-4 * length) * start:
                 break
     return trial, F

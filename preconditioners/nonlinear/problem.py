@@ -11,6 +11,7 @@ from ..decomposition.stack import Stack
 from ..errors import ConvergenceError
 from ..krylov.vectors import norm
 from ..sparse import as_square, as_vector, first_nonfinite
+from ..team import ALONE, Team
 from .local import ByColour, LocalProblems
 
 
@@ -22,6 +23,7 @@ class NonlinearProblem:
     A subclass may define `residual` and `jacobian` as methods instead, with no call to this constructor.
     """
 
+    _team: Team = ALONE
     _project: Callable[[Vector], Vector] | None = None
     _norm: Callable[[Vector], float] = staticmethod(norm)
 
@@ -57,15 +59,16 @@ class Checked(NonlinearProblem):
     def __init__(self, problem: NonlinearProblem) -> None:
         if not isinstance(problem, NonlinearProblem):
             raise TypeError(f"the problem must be a NonlinearProblem, not {type(problem).__name__}")
-        self._problem, self._norm = problem, problem.norm
+        self._problem, self._norm, self._team = problem, problem.norm, problem._team
 
     def residual(self, u: Vector) -> Vector:
         return as_vector(self._problem.residual(u), len(u), "the residual").copy()  # its array may be reused
 
     def jacobian(self, u: Vector) -> sp.csr_array:
         J = as_square(self._problem.jacobian(u), len(u), "the Jacobian")
-        if bad := first_nonfinite(J):
-            raise ConvergenceError(f"the Jacobian is NaN or infinite at {bad}")
+        with self._team.together():
+            if bad := first_nonfinite(J):
+                raise ConvergenceError(f"the Jacobian is NaN or infinite at {bad}")
         return J
 
     def project(self, u: Vector) -> Vector:

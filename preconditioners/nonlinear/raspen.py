@@ -6,8 +6,6 @@ from ..coarse.level import CoarseSpace
 from ..compiled import Vector
 from ..decomposition import Decomposition
 from ..krylov.gmres import Gmres
-from ..krylov.system import System
-from ..krylov.vectors import norm
 from ..schwarz import TREFFTZ
 from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
@@ -43,12 +41,12 @@ class RASPEN(NonlinearSolver):
     def _newton_step(self, run: Run, u: Vector) -> Vector:
         sweep, coarse = self._sweep, self._coarse
         self._change = change = sweep.glue(sweep(run, u, differentiable=True))
-        target = coarse.solve(run, u + change, accuracy=1e-3 * norm(change))
+        target = coarse.solve(run, u + change, accuracy=1e-3 * run.team.norm(change))
 
         def jacobian(x: Vector) -> Vector:
             return x - coarse.derivative(sweep.glue(sweep.derivative(x), x))
 
-        solved = self._gmres.solve(System(jacobian, u - target, None, None, self._linear_rtol, 0.0), 2000)
+        solved = run.team.gmres(self._gmres, jacobian, u - target, None, self._linear_rtol, 2000)
         run.result.linear_iterations += solved.iterations
         return solved.x
 
@@ -65,7 +63,7 @@ class ASPIN(RASPEN):
         super().__init__(decomposition, None, linear_rtol=linear_rtol, backtrack=backtrack)
 
     def _newton_step(self, run: Run, u: Vector) -> Vector:
-        step = super()._newton_step(run, u)
+        step, norm = super()._newton_step(run, u), run.team.norm
         for _ in range(8):
             if norm(self._sweep.glue(self._sweep(run, run.problem.project(u - step)))) < norm(self._change):
                 break

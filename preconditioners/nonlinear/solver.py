@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compiled import Vector
 from ..errors import ConvergenceError, SingularError
+from ..team import Team
 from .problem import Checked, NonlinearProblem, first_guess
 
 
@@ -34,6 +35,10 @@ class Run:
     problem: NonlinearProblem
     result: NonlinearResult
     tolerance: float = 0.0  # on problem.norm(F(u))
+
+    @property
+    def team(self) -> Team:
+        return self.problem._team
 
     def at(self, u: Vector) -> tuple[Vector, Vector]:
         """The admissible iterate for u, and its residual."""

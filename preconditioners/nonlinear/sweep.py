@@ -1,5 +1,7 @@
 """The nonlinear Schwarz sweep: Newton's method on every subdomain at once (Boutilier 2024, definition 3.1)."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from ..compiled import Indices, Mask, Vector, kernel
@@ -28,12 +30,13 @@ class Sweep:
         self.rows = weights.indices
         self._glue = glue(self.rows, weights.data if restricted else np.ones(weights.nnz), decomposition.size)
         self._blocks = np.flatnonzero(np.diff(weights.indptr)).astype(np.int32)
+        self._count = decomposition._team.sum(len(self._blocks))  # on all ranks
         self._stack: Stack | None = None
         self._run: Run | None = None
 
     def glue(self, v: Vector, add: Vector | None = None) -> Vector:
         """Σ R_jᵀ D_j v_j, plus `add`; without the D_j if not `restricted`."""
-        return product(self._glue, v, add)
+        return self._decomposition._team.glued(self._glue, v, add)
 
     def __call__(self, run: Run, u: Vector, differentiable: bool = False) -> Vector:
         """G(u) − R u, the stacked changes."""
@@ -42,20 +45,29 @@ class Sweep:
         assert self._stack
         if self._run is not run:
             self._run, self._local = run, run.problem._localised(self._stack)
+        self._steps = 0  # of Newton's method, summed over the subdomains
         try:
-            self._local.freeze(u)
-            self._solve(run, self._local)
-            if differentiable:
-                self._lu.factorise(self._local.jacobian(self._blocks), self._blocks)
-                self._coupling = self._stack.coupling(self._local.coupling())
+            # Problems that need no other rank are solved with no word between ranks, until all are done.
+            with nullcontext() if self._local.team is run.team else run.team.together():
+                self._local.freeze(u)
+                self._solve(run, self._local)
+                if differentiable:
+                    self._factorise(self._blocks)
+                    self._coupling = self._stack.coupling(self._local.coupling())
         except PatternGrew as grown:
             self._restack(grown.pattern)
             return self(run, u, differentiable)
+        run.result.local_iterations += run.team.sum(self._steps) / self._count
         return self._local.v - u[self.rows]
 
     def derivative(self, x: Vector) -> Vector:
         """That of the changes, at the last differentiable sweep, along x: −R_j x − J_j⁻¹ (J_j's outer part) x."""
         return -x[self.rows] - self._lu.solve_disjoint(product(self._coupling, x))
+
+    def _factorise(self, blocks: Indices) -> None:
+        values = self._local.jacobian(blocks)
+        with self._local.team.together():
+            self._lu.factorise(values, blocks)
 
     def _restack(self, pattern: Pattern) -> None:
         self._stack, self._run = Stack(self._decomposition, pattern), None
@@ -71,13 +83,14 @@ class Sweep:
             solved = np.zeros(count, dtype=bool)
             solved[blocks] = self._newton(run, local, blocks)
             blocks = blocks[~solved[blocks] | (aim[blocks] < 1)]
-            if not len(blocks):
+            if not local.team.any(len(blocks)):
                 return
             won, lost = blocks[solved[blocks]], blocks[~solved[blocks]]
             reached[won], aim[won], aim[lost] = aim[won], 1.0, (reached[lost] + aim[lost]) / 2
             np.copyto(guess, local.v, where=np.isin(block, won))
             np.copyto(local.v, guess, where=np.isin(block, lost))
-        raise ConvergenceError(f"Newton's method fails on subdomain {blocks[0]}, even with continuation")
+        failed = np.concatenate(local.team.gathered(blocks + self._decomposition._first))
+        raise ConvergenceError(f"Newton's method fails on subdomain {failed[0]}, even with continuation")
 
     def _newton(self, run: Run, local: LocalProblems, blocks: Indices) -> Mask:
         """Returns which of the blocks converged."""
@@ -85,22 +98,22 @@ class Sweep:
         norms = local.evaluate(blocks)
         goal = np.maximum(local.share * run.tolerance, 1e-10 * np.nan_to_num(norms, posinf=0))
         for steps in range(_MAX_STEPS):
-            if not len(going := np.flatnonzero((norms > goal) & np.isfinite(norms))):
+            if not local.team.any(len(going := np.flatnonzero((norms > goal) & np.isfinite(norms)))):
                 break
             try:
-                lu.factorise(local.jacobian(blocks[going]), blocks[going])
+                self._factorise(blocks[going])
             except SingularError:
                 if steps:  # Newton has strayed, which an easier problem may prevent
                     break
                 raise
             delta, before = lu.solve(local.F, blocks[going]), norms.copy()
-            run.result.local_iterations += len(going) / len(self._blocks)
+            self._steps += len(going)
             for halving in range(_MAX_HALVINGS if self._backtrack else 1):
                 stalled = _advance(lu.offsets, lu.rows, blocks[going], delta, halving, base, local.v)
                 with np.errstate(over="ignore", invalid="ignore"):
                     norms[going] = local.evaluate(blocks[going])
                 norms[going[stalled]] = 0  # all that is left is rounding
-                if not len(going := going[~(norms[going] < before[going])]):
+                if not local.team.any(len(going := going[~(norms[going] < before[going])])):
                     break
         return norms <= goal
 

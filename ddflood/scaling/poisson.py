@@ -1,0 +1,75 @@
+"""Poisson's equation on a scenario's mesh, solved by GMRES and Schwarz on one process or on many."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import preconditioners as pc
+from preconditioners.decomposition.shares import Deal, GivenRows, dealt
+from preconditioners.krylov.gmres import Gmres
+from preconditioners.sparse import as_csr
+
+from ..cluster.memory import peak_megabytes
+from ..elliptic.poisson import Poisson
+from ..errors import InputError
+from ..scenario.schema import Scenario
+from ..study.layout import Layout
+from ..study.site import Site
+from ..study.solvers import COARSE
+
+_RTOL = 1e-8
+
+
+def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
+    """The figures are right on the first rank."""
+    clock, coarse = [perf_counter()], COARSE[scenario.solver.coarse]
+    parts: Any = None
+    try:
+        if not comm or not comm.rank:
+            problem = Poisson(Layout.of(scenario, Site.of(scenario, print)).mesh)
+            clock.append(perf_counter())
+            A, b, subdomains = problem.A, problem.b, problem.decompose()
+            parts = comm and _dealt(problem, subdomains, coarse, comm.size)
+    except ValueError as error:
+        parts = [InputError(str(error))] * (comm.size if comm else 1)
+    if isinstance(part := comm.scatter(parts) if comm else parts and parts[0], InputError):
+        raise part
+    if comm:
+        from preconditioners.petsc.team import Ranks
+
+        share, A, b, coarse = part
+        subdomains = share.decomposition(Ranks(comm, share.owned, share.ghosts))
+    team, dealing = subdomains._team, perf_counter() - clock[-1]
+
+    for _ in range(2):  # the first time loads or compiles the kernels
+        start, waited = perf_counter(), getattr(team, "tally", {}).get("waiting", 0)
+        M = pc.Schwarz(A, subdomains, coarse, method=method)
+        ready = perf_counter()
+        iterations = team.gmres(Gmres(200), A, b, M, _RTOL, 5000).iterations
+        done = perf_counter()
+    busy = team.gathered(done - start + waited - getattr(team, "tally", {}).get("waiting", 0))
+    return {
+        "nodes": int(team.sum(len(b[team.owned]))),
+        "outer_iterations": 1,
+        "linear_iterations": iterations,
+        "mesh_s": clock[-1] - clock[0],
+        "solve_s": done - ready,
+        "other_s": dealing + ready - start,
+        "megabytes": team.gathered(peak_megabytes()),
+        "imbalance": max(busy) / float(np.mean(busy)),
+    }
+
+
+def _dealt(problem: Poisson, subdomains: pc.Decomposition, coarse: Any, ranks: int) -> list[Any]:
+    owner, count, A = subdomains.owner, len(subdomains), problem.A
+    work = np.bincount(owner, minlength=count).astype(float)
+    centres = np.stack([np.bincount(owner, x, count) / work.clip(1) for x in problem.points[~problem.fixed].T], axis=1)
+    deal = Deal(subdomains, subdomains._graph, dealt(centres, work, ranks))
+    basis = coarse.basis(A, subdomains) if isinstance(coarse, pc.Trefftz) else None
+    parts = []
+    for share in map(deal.share, range(ranks)):
+        rows = share.unknowns
+        space = coarse if basis is None else GivenRows(basis[rows[: share.owned]])
+        parts.append((share, as_csr(A[rows][:, rows]), problem.b[rows], space))
+    return parts

@@ -1,0 +1,89 @@
+"""Merging the cases of a folder into one table and one figure."""
+
+import csv
+import json
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ..errors import InputError
+from .series import FORMAT_VERSION, result_of
+
+_CURVE = itemgetter("problem", "weak", "method", "coarse")
+_PANELS = {
+    "outer_iterations": "Outer iterations",
+    "linear_iterations": "Linear iterations",
+    "solve_s": "Seconds: solving; dashed, meshing; dotted, the rest",
+    "megabytes": "MB on the first rank; dashed, on the largest other",
+    "imbalance": "Imbalance: the busiest rank over the mean",
+    "efficiency": "Efficiency: nodes a core-second, over the first case's",
+}
+_BESIDE = {"solve_s": {"mesh_s": "--", "other_s": ":"}, "megabytes": {"megabytes_others": "--"}}
+
+Row = dict[str, Any]
+
+
+def merge(folder: Path) -> tuple[Path, Path]:
+    files = sorted((folder / "cases").glob("*.json"))
+    rows = [_row(file) for file in files if result_of(file).exists()]
+    if not rows:
+        raise InputError(f"{folder}: holds no finished case")
+    if len(rows) < len(files):
+        print(f"{len(files) - len(rows)} of {len(files)} cases have not finished, and are left out")
+    rows.sort(key=lambda row: (_CURVE(row), row["subdomains"], row["ranks"] * row["threads"], row["ranks"]))
+    for _, curve in groupby(rows, _CURVE):
+        first = None
+        for row in curve:
+            rate = row["nodes"] / (row["solve_s"] * row["ranks"] * row["threads"])
+            row["efficiency"] = rate / (first := first or rate)
+    with (folder / "scaling.csv").open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, rows[0])
+        table.writeheader()
+        table.writerows({k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items()} for row in rows)
+    _figure(rows).savefig(folder / "scaling.png", dpi=110)
+    return folder / "scaling.csv", folder / "scaling.png"
+
+
+def _row(file: Path) -> Row:
+    try:
+        row = json.loads(file.read_text(encoding="utf-8")) | json.loads(result_of(file).read_text(encoding="utf-8"))
+        if row.pop("format_version") > FORMAT_VERSION:
+            raise InputError("a later ddflood wrote it")
+        first, *others = map(round, row.pop("megabytes"))
+        del row["scenario"]
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{file}: is no case that can be read ({error}); remove it") from error
+    return row | {"megabytes": first, "megabytes_others": max(others, default=None)}
+
+
+def _figure(rows: list[Row]) -> Figure:
+    """Against the cores if they vary, and else against the subdomains."""
+    rows = [row | {"cores": row["ranks"] * row["threads"]} for row in rows]
+    x = "cores" if len({row["cores"] for row in rows}) > 1 else "subdomains"
+    curves: dict[str, list[Row]] = {}
+    for row in rows:
+        words = [row["problem"] + " (weak)" * row["weak"], row["method"], row["coarse"]]
+        words += [f"{row['subdomains']} subdomains"] * (x == "cores" and not row["weak"])
+        words += [f"{row['threads']} threads"] * (row["threads"] > 1 and len({row["ranks"] for row in rows}) > 1)
+        curves.setdefault(", ".join(words), []).append(row)
+
+    figure = Figure((15, 8.5), layout="constrained")
+    for axes, (name, title) in zip(figure.subplots(2, 3).flat, _PANELS.items(), strict=True):
+        for number, (label, curve) in enumerate(curves.items()):
+            for column, style in {name: "-", **_BESIDE.get(name, {})}.items():
+                points = zip(
+                    *((row[x], row[column] if row[column] is not None else float("nan")) for row in curve), strict=True
+                )
+                axes.plot(*points, f"o{style}", color=f"C{number}", label=label if column == name else None)
+        ticks = sorted({row[x] for row in rows})
+        axes.set(title=title, xlabel=x, xscale="log")
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.xaxis.set_minor_locator(NullLocator())
+        wide = name in ("linear_iterations", "solve_s") and all(row[name] > 0 for row in rows)
+        axes.set(**({"yscale": "log"} if wide else {"ylim": (0, 1.1 * axes.get_ylim()[1])}))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure

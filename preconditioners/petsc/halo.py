@@ -1,0 +1,93 @@
+"""A decomposition of a user's distributed matrix, and the options that describe it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ..coarse.geneo import GenEO
+from ..coarse.level import CoarseSpace
+from ..coarse.nicolaides import Nicolaides
+from ..coarse.trefftz import Trefftz
+from ..decomposition import Decomposition
+from ..decomposition.overlap import grow
+from ..metis import partition
+from ..sparse import Pattern, as_csr
+from .matrices import Rows
+from .team import Ranks
+
+_SPACES: dict[str, CoarseSpace | None] = {
+    "trefftz": Trefftz(),
+    "nicolaides": Nicolaides(),
+    "geneo": GenEO(),
+    "none": None,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    prefix: str = ""
+    subdomain_size: int = 600
+    overlap: int = 2
+    coarse: CoarseSpace | None = _SPACES["trefftz"]
+
+    @classmethod
+    def read(cls, prefix: str | None) -> "Settings":
+        options = PETSc.Options(prefix)
+        size, overlap = (
+            options.getInt("dd_subdomain_size", cls.subdomain_size),
+            options.getInt("dd_overlap", cls.overlap),
+        )
+        if size < 1 or overlap < 0:
+            raise ValueError(
+                f"-dd_subdomain_size must be 1 or more, and -dd_overlap 0 or more, not {size} and {overlap}"
+            )
+        if (name := options.getString("dd_coarse", "trefftz")) not in _SPACES:
+            raise ValueError(f"-dd_coarse must be one of {', '.join(_SPACES)}, not {name}")
+        return cls(prefix or "", size, overlap, _SPACES[name])
+
+
+class Halo:
+    """Each rank cuts its own rows into subdomains, and fetches the rows around them."""
+
+    def __init__(self, A: PETSc.Mat, settings: Settings) -> None:
+        if A.getType() not in ("seqaij", "mpiaij") or A.getSizes()[0] != A.getSizes()[1]:
+            raise TypeError(f"the matrix must be a square one of type aij, not {A.getType()} of sizes {A.getSizes()}")
+        comm, (start, stop) = A.comm.tompi4py(), A.getOwnershipRange()
+        if not all(comm.allgather(stop > start)):
+            raise ValueError("every rank must own a row of the matrix")
+        both = A.transpose(PETSc.Mat())
+        both.axpy(1.0, A, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        around = PETSc.IS().createGeneral(np.arange(start, stop, dtype=PETSc.IntType), PETSc.COMM_SELF)
+        both.increaseOverlap(around, settings.overlap + 1)
+        ghosts = np.sort(around.indices[(around.indices < start) | (around.indices >= stop)])
+        both.destroy()
+
+        self.team = team = Ranks(comm, stop - start, ghosts, settings.prefix)
+        self._rows, self._structure = Rows(team.numbers, team.numbers), _structure(A)
+        graph, size = Pattern(self.matrix(A)).graph(), len(team.numbers)
+        count = max(1, round(team.count / settings.subdomain_size))
+        own = partition(as_csr(graph[: team.count, : team.count]), count)
+        cores = sp.csr_array(
+            (np.ones(team.count, dtype=bool), (own, np.arange(team.count, dtype=np.int32))), (own.max() + 1, size)
+        )
+        owner, _ = team.numbered(np.append(own, np.full(len(ghosts), -1)))
+        weights = grow(graph, cores, settings.overlap, team=team)
+        self.decomposition = Decomposition(owner, weights, graph, None, team, int(owner[0] - own[0]))
+
+    def fits(self, A: PETSc.Mat) -> bool:
+        """Whether A is the same matrix, with only other values."""
+        return not self.team.any(_structure(A) != self._structure)
+
+    def matrix(self, A: PETSc.Mat) -> sp.csr_array:
+        return as_csr(self._rows.of(A))
+
+    def __str__(self) -> str:
+        count, ghosts = self.team.sum(np.array([len(self.decomposition), len(self.team.numbers) - self.team.count]))
+        return f"{count:,.0f} subdomains on {self.team.comm.size} ranks, with {ghosts:,.0f} ghosts"
+
+
+def _structure(A: PETSc.Mat) -> tuple[int, int]:
+    indptr, indices, _ = A.getValuesCSR()
+    return A.id, hash((indptr.tobytes(), indices.tobytes()))

@@ -1,0 +1,91 @@
+"""The nonlinear solvers as Python types of SNES, on its own function and Jacobian."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ..compiled import Vector
+from ..errors import ConvergenceError
+from ..nonlinear import fixed_point, raspen, two_step
+from ..nonlinear.problem import NonlinearProblem
+from ..nonlinear.solver import NonlinearSolver
+from .halo import Halo, Settings
+
+
+class _Problem(NonlinearProblem):
+    """Every call is collective."""
+
+    def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, halo: Halo) -> None:
+        self._snes, self._halo, self._team, self._norm = snes, halo, halo.team, halo.team.norm
+        self._x, self._f = x.duplicate(), x.duplicate()
+
+    def residual(self, u: Vector) -> Vector:
+        self._x.array[:] = u[self._team.owned]
+        self._snes.computeFunction(self._x, self._f)  # less the right-hand side, if there is one
+        return self._halo.team.spread(self._f.array_r)
+
+    def jacobian(self, u: Vector) -> sp.csr_array:
+        self._x.array[:] = u[self._team.owned]
+        if not self._halo.fits(J := _jacobian(self._snes, self._x)):
+            raise ValueError("the Jacobian must keep its structure: store its zeros too")
+        return self._halo.matrix(J)
+
+
+def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+    J, P, _ = snes.getJacobian()
+    snes.computeJacobian(x, J, P)
+    return P
+
+
+class _Method:
+    """It honours the tolerances and the monitors of the SNES. A failure is its reason, and `view` says more."""
+
+    solver: ClassVar[Callable[..., NonlinearSolver]]
+
+    def __init__(self) -> None:
+        self._halo: Halo | None = None
+        self._outcome = "not yet solved"
+
+    def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        J, reasons = _jacobian(snes, x), PETSc.SNES.ConvergedReason
+        if not (self._halo and self._halo.fits(J)):
+            settings = Settings.read(snes.getOptionsPrefix())
+            self._halo = Halo(J, settings)
+            self._solver = type(self).solver(self._halo.decomposition, settings.coarse)
+        team, (rtol, atol, _, most) = self._halo.team, snes.getTolerances()
+        try:
+            problem = _Problem(snes, x, self._halo)
+            result = self._solver.solve(problem, team.spread(x.array_r), rtol=rtol, atol=atol, max_iterations=most)
+        except ConvergenceError as error:
+            residuals, linear, self._outcome = error.residuals, error.linear_iterations, str(error)
+            reason = reasons.DIVERGED_MAX_IT if len(residuals) > most else reasons.DIVERGED_INNER
+        else:
+            residuals, linear, self._outcome = result.residuals, result.linear_iterations, "converged"
+            reason = reasons.CONVERGED_FNORM_ABS if residuals[-1] <= atol else reasons.CONVERGED_FNORM_RELATIVE
+            x.array[:] = result.u[team.owned]
+        for iteration, residual in enumerate(residuals):
+            snes.setIterationNumber(iteration)
+            snes.setFunctionNorm(float(np.nan_to_num(residual, nan=np.inf)))
+            snes.logConvergenceHistory(residual)
+            snes.monitor(iteration, residual)
+        self._outcome += f", with {linear:,} linear iterations"
+        snes.setConvergedReason(reason)
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII(f"  {self._halo or 'no subdomains'}\n  {self._outcome}\n")
+
+
+class RASPEN(_Method):
+    solver = raspen.RASPEN
+
+
+class TwoStep(_Method):
+    solver = two_step.TwoStep
+
+
+class Anderson(_Method):
+    solver = fixed_point.Anderson

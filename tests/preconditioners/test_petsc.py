@@ -1,0 +1,54 @@
+"""Errors are against SuperLU, or a manufactured solution."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from preconditioners.decomposition.shares import dealt
+
+
+@pytest.fixture(scope="module", params=[2, 3])
+def figures(request, mpiexec):
+    done = mpiexec(request.param, Path(__file__).with_name("on_ranks.py"))
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("case", ["trefftz", "nicolaides", "geneo", "cg", "large"])
+def test_a_coarse_space_beats_one_level(figures, case):
+    assert max(figures[case]["error"], figures["none"]["error"]) < 1e-7
+    assert figures[case]["iterations"] < 0.8 * figures["none"]["iterations"]
+
+
+def test_a_large_coarse_problem_goes_to_multigrid(figures):
+    assert ("gamg" in figures["large"]["view"], "redundant" in figures["reuse"][0]["view"]) == (True, True)
+
+
+def test_only_a_new_structure_is_analysed_again(figures):
+    for solve, counts in zip(
+        figures["reuse"], ["1 analyses, 1 fact", "1 analyses, 2 fact", "2 analyses, 3 fact"], strict=True
+    ):
+        assert (solve["error"] < 1e-7, solve["iterations"] < 25, counts in solve["view"]) == (True, True, True)
+
+
+def test_one_ranks_singular_block_is_every_ranks_error(figures):
+    assert all("is singular" in message for message in figures["singular"])
+
+
+@pytest.mark.parametrize(("name", "most"), [("RASPEN", 6), ("TwoStep", 6), ("Anderson", 25)])
+def test_the_nonlinear_methods(figures, name, most):
+    solve = figures[f"{name} 50"]
+    assert (solve["reason"] > 0, solve["error"] < 1e-5, solve["iterations"] <= most) == (True, True, True)
+
+
+def test_no_convergence_is_the_reason_of_the_snes(figures):
+    assert (figures["Anderson 1"]["reason"] < 0, "had to reach" in figures["Anderson 1"]["view"]) == (True, True)
+
+
+@pytest.mark.parametrize(("ranks", "hands"), [(1, 1), (3, 1), (7, 4)])
+def test_uneven_work_is_dealt_evenly(ranks, hands):
+    centres = np.indices((30, 30)).reshape(2, -1).T.astype(float)
+    work = np.where(centres[:, 1] > 24, 10.0, 1.0)
+    assert np.bincount(dealt(centres, work, ranks, hands), work) == pytest.approx(work.sum() / ranks, rel=0.06)
