@@ -29,9 +29,10 @@ _SMALLEST_ISLAND = 50  # m²
 
 @dataclass(frozen=True)
 class Terrain:
-    heights: NDArray[np.float32]  # m; NaN where there is none
+    heights: NDArray[np.float32]  # NaN where there is none
     transform: rasterio.Affine
     crs: Any
+    unit: str | None = "m"
 
     @classmethod
     def cut(cls, raster: meshing.Raster, area: Area) -> Terrain:
@@ -44,7 +45,7 @@ class Terrain:
                 f"{[round(v, 4) for v in bounds]} in {crs.name}. Check the order W,S,E,N, --crs and the file's system"
             )
         try:
-            with rasterio.open(raster.path) as file:
+            with rasterio.open(raster._mosaic or raster.path) as file:
                 at = np.array([file.index(x, y) for x in (west, east) for y in (south, north)])
                 low, high = np.maximum(at.min(axis=0) - MARGIN, 0), np.minimum(at.max(axis=0) + MARGIN + 1, file.shape)
                 cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype="float32")
@@ -53,7 +54,7 @@ class Terrain:
         except rasterio.errors.RasterioError as error:
             raise InputError(f"{raster.path}: cannot be read as a raster: {error}") from error
         heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # the usual mark for no data, often undeclared
-        return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs)
+        return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs, raster.unit)
 
     def fill_holes(self) -> int:
         """Interpolate across the gaps that data surrounds, which would else be drains. Returns how many cells."""
@@ -89,4 +90,5 @@ class Terrain:
         with rasterio.MemoryFile() as memory:
             with memory.open("GTiff", width, height, 1, dtype="float32", **place, **packing) as file:
                 file.write(np.nan_to_num(self.heights, nan=_NO_DATA), 1)
+                file.units = (self.unit or "",)
             path.write_bytes(memory.getbuffer())

@@ -103,3 +103,11 @@ def test_help_loads_no_numerical_library():
     command = [sys.executable, "-X", "importtime", "-m", "ddflood", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert ("simulate" in done.stdout, "numpy" in done.stderr) == (True, False)
+
+
+def test_nice_says_how_to_get_its_data_and_then_runs_from_its_folder(basin, cli):
+    refused = cli("simulate", "nice")
+    assert (refused.exit_code, "ddflood fetch nice" in refused.stderr) == (2, True)
+    Path("nice").mkdir()
+    Path("nice/scenario.toml").write_text("domain.bounds = [0, 0, 9, 9]\ntime.end = 1\nrain.intensity = 1\n")
+    assert cli("simulate", "nice").exit_code == 0

@@ -221,6 +221,9 @@ def test_a_box_in_degrees_gets_a_storm_in_lambert_93():
     assert tables["domain"]["bounds"] == [*np.floor(lambert[:2]), *np.ceil(lambert[2:])]
     assert (tables["crs"], tables["rain"]) == ("EPSG:2154", {"intensity": 50})
     assert tables["boundary"] == [{"where": "all", "outflow": "free"}]
+    west, south, east, north = tables["domain"]["bounds"]
+    volume = ddflood.simulate("a/b", overrides={"time.end": 36, "mesh.max_area": 50}).summary["volume"]
+    assert volume["rain"] == pytest.approx(5e-4 * (east - west) * (north - south))
 
 
 @pytest.mark.parametrize(("page", "counts"), [(5000, True), (27, True), (14, True), (2, True), (7, False)])
