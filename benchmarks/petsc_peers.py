@@ -17,14 +17,19 @@ problem = None if world.rank else ddflood.Poisson(meshing.triangulate(nice_domai
 whole, load = world.bcast(problem and (problem.A, problem.b))
 A = PETSc.Mat().createAIJ(whole.shape, nnz=(20, 20))
 own = whole[rows := slice(*A.getOwnershipRange())]
-A.setValuesCSR(own.indptr, own.indices, own.data)
+A.setValuesCSR(own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
 A.assemble()
 x, b = A.createVecs()
 b.array[:] = load[rows]
 
 PEERS = {
     "ddflood, Trefftz": {"pc_type": "python", "pc_python_type": "preconditioners.petsc.Schwarz"},
-    "ASM, as many blocks": {"pc_type": "asm", "pc_asm_local_blocks": len(b.array) // 600, "pc_asm_overlap": 2, "sub_pc_type": "lu"},
+    "ASM, as many blocks": {
+        "pc_type": "asm",
+        "pc_asm_local_blocks": len(b.array) // 600,
+        "pc_asm_overlap": 2,
+        "sub_pc_type": "lu",
+    },
     "ASM, a block a rank": {"pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_type": "lu"},
     "GAMG": {"pc_type": "gamg"},
     "GAMG, with CG": {"pc_type": "gamg", "ksp_type": "cg"},
@@ -34,7 +39,9 @@ PEERS = {
 def timed(prefix, keys):
     ksp = PETSc.KSP().create()
     ksp.setOptionsPrefix(prefix)
-    for key, value in ({"ksp_rtol": 1e-8, "ksp_norm_type": "unpreconditioned", "ksp_gmres_restart": 200} | keys).items():
+    for key, value in (
+        {"ksp_rtol": 1e-8, "ksp_norm_type": "unpreconditioned", "ksp_gmres_restart": 200} | keys
+    ).items():
         PETSc.Options(prefix)[key] = value
     ksp.setOperators(A)
     ksp.setFromOptions()

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from .compiled import Indices, Vector
 from .decomposition import Decomposition
-from .decomposition.subdomains import block_name
 from .direct.batch import BatchLU
 from .errors import SingularError
 from .sparse import Pattern
@@ -24,7 +23,7 @@ class LocalSolver(Protocol):
 
 
 def exact(pattern: Pattern, decomposition: Decomposition) -> BatchLU:
-    return BatchLU(pattern, decomposition.weights.indptr, decomposition.weights.indices, block_name)
+    return BatchLU(pattern, decomposition.weights.indptr, decomposition.weights.indices, decomposition._block_name)
 
 
 class Multigrid:
@@ -33,6 +32,7 @@ class Multigrid:
     def __init__(self, pattern: Pattern, decomposition: Decomposition) -> None:
         self._pattern, self.offsets, self.rows = (pattern, decomposition.weights.indptr, decomposition.weights.indices)
         self.source = np.arange(len(self.rows), dtype=np.int32)
+        self._name = decomposition._block_name
         self._cycles: dict[int, Any] = {}
 
     def factorise(self, values: Vector, blocks: Indices | None = None) -> None:
@@ -45,7 +45,7 @@ class Multigrid:
             block = A[rows][:, rows]
             block.eliminate_zeros()
             if not block.diagonal().all():
-                raise SingularError(f"{block_name(j)} has a zero on its diagonal, which multigrid cannot smooth")
+                raise SingularError(f"{self._name(j)} has a zero on its diagonal, which multigrid cannot smooth")
             # Local weights, because the default estimates a spectral radius from a random vector.
             smooth = "jacobi", {"weighting": "local"}
             self._cycles[j] = pyamg.smoothed_aggregation_solver(

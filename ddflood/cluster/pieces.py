@@ -36,6 +36,7 @@ class Piece:
     share: Share
     coarse: pc.CoarseSpace | None
     own: Mask
+    colours: tuple[Mask, ...]
     points: Vector
     triangles: Indices
     areas: Vector
@@ -52,7 +53,7 @@ class PieceModel(DiffusiveWave):
         cells = Cells(piece.points, piece.triangles, piece.processes.passages.ends)
         tau, part = (
             Transmissibility(cells, piece.friction, "edge"),
-            Part(team, piece.share.inner, piece.own.astype(float)),
+            Part(team, piece.own.astype(float), piece.colours),
         )
         geometry = cells.points, cells.indptr, cells.indices, piece.areas, piece.bed
         self._network = Network(*geometry, tau, piece.friction.alpha, piece.forcing, piece.processes, part)
@@ -67,6 +68,7 @@ class Cutter:
         self._graph = sp.csr_array((np.ones(len(network.indices), dtype=bool), network.indices, network.indptr))
         assert subdomains._geometry
         self._owner = subdomains._geometry.cell_range[0]  # of every node
+        self._colours = network.colours(subdomains)
         # This basis follows from the mesh alone, so it is the serial run's own.
         self._basis = coarse.basis(subdomains._graph, subdomains) if isinstance(coarse, pc.Trefftz) else None
 
@@ -106,6 +108,7 @@ class Cutter:
                     share,
                     self._coarse if self._basis is None else GivenRows(self._basis[nodes[: share.owned]]),
                     own[nodes] == rank,
+                    tuple(colour[share.unknowns] & (own[share.unknowns] == rank) for colour in self._colours),
                     network.points[nodes],
                     place[triangles[kept]],
                     network.areas[nodes],

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from preconditioners.compiled import Indices, Unsigned, Vector, kernel, threaded
+from preconditioners.compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
 
 # A step has converged when each node's imbalance, as a depth, is under the tolerance. In water shallower than
 # _DEEP the tolerance shrinks with the depth, down to that of _FILM.
@@ -22,7 +22,7 @@ _RELAX_FRACTION, _RELAX_DEPTH = 5e-3, 1e-6
 _POLISH_SHARE = 0.05  # once fewer nodes than this are over the tolerance, they are relaxed too
 _VISITS = 3  # to each node, on average, at most
 _RUNS = 24  # of nodes that are relaxed side by side; fixed, because it sets the order of the visits
-_VISITED, _WAITING, _ONE = 1, 2, np.uint64(1)
+_VISITED, _WAITING, _BARRED, _ONE = 1, 2, 3, np.uint64(1)
 
 DAMP = 1e-6  # m: in less water than this, a sink takes only its share
 
@@ -241,9 +241,20 @@ def relax(
 
 
 @kernel
-def polishing(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) -> float:
+def relax_only(
+    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, polish: float, chosen: Mask, marks: Unsigned
+) -> None:
+    """As `relax`, for the `chosen` nodes alone and in one run."""
+    _mark(e, u, F, diagonal, np.int64(0), len(F), polish, marks)
+    for i in range(len(F)):
+        marks[i] = marks[i] if chosen[i] else _BARRED
+    _relax_marked(e, u, k, np.int64(0), len(F), e.dt[0], polish, marks, 2 * len(F) + 1000)
+
+
+@kernel
+def polishing(unconverged: float, nodes: float, dt: float) -> float:
     """The residual, per area and tolerated depth, above which a node is relaxed for the sake of convergence."""
-    return 0.9 / dt if worst(e, u, F, start, stop, dt)[2] < _POLISH_SHARE * (stop - start) else np.inf
+    return 0.9 / dt if unconverged < _POLISH_SHARE * nodes else np.inf
 
 
 @kernel
@@ -304,7 +315,7 @@ def _relax_marked(
         if moved:
             for p in range(indptr[i], indptr[i + 1]):
                 j = indices[p]
-                if j < stop and marks[j] != _WAITING:
+                if j < stop and marks[j] < _WAITING:
                     queue[tail], marks[j] = j, _WAITING
                     tail = tail + 1 if tail < size else 0
 
@@ -341,7 +352,7 @@ def evaluate_apart(
             _convey(u, e.bed, e.alpha, e.offsets[piece], e.offsets[piece + 1], k)
             _assemble_piece(e, u, k, piece, F, diagonal, J)
             if len(marks):
-                polish = polishing(e, u, F, start, stop, dt)
+                polish = polishing(float(worst(e, u, F, start, stop, dt)[2]), float(stop - start), dt)
                 _mark(e, u, F, diagonal, start, stop, polish, marks)
                 _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
                 _assemble_piece(e, u, k, piece, F, diagonal, J)

@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from preconditioners.compiled import Indices, Vector, offsets_of, piece_of, unsigned
+from preconditioners import Decomposition
+from preconditioners.compiled import Indices, Mask, Vector, offsets_of, piece_of, unsigned
+from preconditioners.decomposition.colouring import colours
+from preconditioners.sparse import Pattern
 
 from .equations import Equations, conveyance
 from .forcing import Forcing
@@ -41,6 +45,12 @@ class Network:
     def turns(self) -> Vector:
         """The times that no step may cross."""
         return np.union1d(self.forcing.turns, self.processes.turns)
+
+    def colours(self, subdomains: Decomposition) -> tuple[Mask, ...]:
+        """The unknowns of each colour of subdomain."""
+        indptr, indices = self._among_unknowns
+        pattern = Pattern(sp.csr_array((np.ones(len(indices)), indices, indptr)))
+        return tuple(np.isin(subdomains.owner, colour) for colour in colours(subdomains, pattern))
 
     def total(self, *fields: Vector) -> list[float]:
         """The sum of each over the nodes, on all ranks."""

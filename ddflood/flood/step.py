@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners import NonlinearProblem
-from preconditioners.compiled import Indices, Vector, lanes, unsigned
+from preconditioners.compiled import Indices, Mask, Vector, lanes, unsigned
 from preconditioners.decomposition.stack import Stack
 from preconditioners.team import ALONE, Team
 
@@ -16,14 +16,15 @@ from .local_steps import LocalSteps
 from .settling import cross, settle
 
 PIECE = 512  # nodes in a unit of threaded work
+_PASSES = 2  # through the colours, in a relaxation
 
 
 class Part(NamedTuple):
     """What a network is of the whole, if it is one rank's."""
 
     team: Team = ALONE
-    inner: int | None = None  # the unknowns that come first and have all their neighbours here
     counted: Vector | float = 1.0  # 1 for each node that is the rank's own, and 0 for a ghost
+    colours: tuple[Mask, ...] = ()  # its own unknowns, by the colour of their subdomain; if any, they are relaxed so
 
 
 class Step(NonlinearProblem):
@@ -101,13 +102,33 @@ class Step(NonlinearProblem):
         u = np.maximum(u, e.bed[: self.size])
         if not self._relax:
             return u
-        self._evaluate(u)
-        touched, inner = np.zeros(self.size, dtype=np.uint32), slice(self._part.inner)
-        polish = equations.polishing(e, self._u, self._F, 0, len(self._F[inner]), e.dt[0])
-        equations.relax(e, self._u, self._k, self._F[inner], self._diagonal, polish, touched, lanes())
+        if self._part.colours:
+            return self._relaxed_by_colour(u)
+        touched = np.empty(self.size, dtype=np.uint32)
+        equations.relax(e, self._u, self._k, self._F, self._diagonal, self._polishing(u)[1], touched, lanes())
         pieces = self._pieces[np.maximum.reduceat(touched, e.offsets[:-1].view(np.int32)) > 0]
         equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, lanes())
-        return self._team.update(self._u[: self.size].copy())
+        return self._u[: self.size].copy()
+
+    def _relaxed_by_colour(self, u: Vector) -> Vector:
+        """Subdomains of one colour do not touch, so the result is the same however they are dealt to ranks."""
+        marks = np.empty(self.size, dtype=np.uint32)
+        for chosen in self._part.colours * _PASSES:
+            unconverged, polish = self._polishing(u)
+            if not unconverged:
+                break
+            equations.relax_only(self.equations, self._u, self._k, self._F, self._diagonal, polish, chosen, marks)
+            u, self._current = self._team.update(self._u[: self.size].copy()), False
+        return u
+
+    def _polishing(self, u: Vector) -> tuple[float, float]:
+        """How many nodes are over the tolerance at u, and the residual above which relaxation mends them."""
+        self._evaluate(u)
+        e, count = self.equations, self._owned
+        over, nodes = self._team.sum(
+            np.array([equations.worst(e, self._u, self._F, 0, count, e.dt[0])[2], count], float)
+        )
+        return over, equations.polishing(over, nodes, e.dt[0])
 
     def norm(self, F: Vector) -> float:
         """With the depths last evaluated."""

@@ -1,6 +1,7 @@
 """What `solver.method` and `solver.coarse` stand for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from preconditioners.coarse.level import Upwinded
 from preconditioners.nonlinear.solver import NonlinearSolver
 
 from ..flood.model import DiffusiveWave
+from ..flood.step import Part
 from ..scenario import schema
 
 _KRYLOV_OVERLAP = 0.02  # wider costs more in each iteration than it saves in their number
@@ -46,7 +48,10 @@ def overlap_of(method: str) -> float:
 def serial(method: str, coarse: str, model: DiffusiveWave, mesh: Mesh) -> NonlinearSolver:
     if method not in _SCHWARZ:
         return pc.Newton(backtrack=False)
-    return schwarz(method, model.decompose(mesh.subdomain, overlap_of(method)), COARSE[coarse])
+    subdomains = model.decompose(mesh.subdomain, overlap_of(method))
+    if method.startswith("raspen"):  # beside its iterations it costs little to take the same path as on many ranks
+        model._network = replace(model._network, part=Part(colours=model._network.colours(subdomains)))
+    return schwarz(method, subdomains, COARSE[coarse])
 
 
 def schwarz(method: str, subdomains: pc.Decomposition, coarse: pc.CoarseSpace | None) -> NonlinearSolver:

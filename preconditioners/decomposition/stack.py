@@ -9,7 +9,7 @@ from ..compiled import Indices, Vector, offsets_of, piece_of
 from ..direct.batch import BatchLU
 from ..sparse import Pattern
 from .colouring import colours
-from .subdomains import Decomposition, block_name
+from .subdomains import Decomposition
 
 
 class Stack:
@@ -47,4 +47,6 @@ class Stack:
         return colours(self._decomposition, self.whole)
 
     def lu(self) -> BatchLU:
-        return BatchLU(self.pattern, self.offsets, np.arange(len(self.rows), dtype=np.int32), block_name)
+        return BatchLU(
+            self.pattern, self.offsets, np.arange(len(self.rows), dtype=np.int32), self._decomposition._block_name
+        )

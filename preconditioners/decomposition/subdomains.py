@@ -89,6 +89,9 @@ class Decomposition:
             raise TypeError(f"decomposition must be a Decomposition, not {type(given).__name__}")
         return given
 
+    def _block_name(self, j: int) -> str:
+        return f"the block of subdomain {self._first + j}"
+
     def _covering(self, pattern: Pattern) -> Pattern:
         """With every edge of the mesh too. A sparse product drops zeros, but a later Jacobian may have them."""
         if pattern.size != self.size:
@@ -108,10 +111,6 @@ class Decomposition:
             f"Decomposition({self.size:,} unknowns in {np.count_nonzero(sizes):,} subdomains of "
             f"{sizes[sizes > 0].min():,} to {sizes.max():,}, overlap adds {sizes.sum() / self.size - 1:.0%})"
         )
-
-
-def block_name(j: int) -> str:
-    return f"the block of subdomain {j}"
 
 
 def _checked_layers(layers: int) -> int:

@@ -30,9 +30,8 @@ def assert_alike(ours, serial):
     a, b = (json.loads((folder / "summary.json").read_text("utf-8")) for folder in (ours, serial))
     assert a["files"] == b["files"]
     assert a["volume"] == pytest.approx(b["volume"], rel=1e-4, abs=1e-8)
-    assert a["discharges"] == {
-        name: pytest.approx(meter, rel=0.01, abs=1e-3) for name, meter in b["discharges"].items()
-    }
+    flows = [[meter[what] for meter in run["discharges"].values() for what in ("peak", "volume")] for run in (a, b)]
+    assert flows[0] == pytest.approx(flows[1], rel=0.01, abs=1e-3)
     for name, tolerance in (("depth", 2e-4), ("max_hazard", 1e-3)):
         fields = (xugrid.open_dataset(folder / "results.nc")[name].values for folder in (ours, serial))
         assert np.abs(np.subtract(*fields)).max() < tolerance

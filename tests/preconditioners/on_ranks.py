@@ -21,7 +21,7 @@ def distributed(A, into=None):
         into = PETSc.Mat().createAIJ(A.shape, nnz=(9, 9))
         into.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     own = A[slice(*into.getOwnershipRange())]
-    into.setValuesCSR(own.indptr, own.indices, own.data)
+    into.setValuesCSR(own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
     into.assemble()
     return into
 
