@@ -54,7 +54,11 @@ def memory(folder, report):
         shares.append(ranks * (other - bare))
         rows.append([ranks, first, other, other - bare, shares[-1], max(mpi["ghosts"])])
         print(mpi)
-    report.table(f"storm.toml, in MB; a bare rank has {bare}", ["ranks", "first", "others", "less bare", "× ranks", "ghosts"], rows)
+    report.table(
+        f"storm.toml, in MB; a bare rank has {bare}",
+        ["ranks", "first", "others", "less bare", "× ranks", "ghosts"],
+        rows,
+    )
     report.check(max(shares) < 1.3 * min(shares), "a rank's own memory times the ranks is the same within 30 %")
 
 

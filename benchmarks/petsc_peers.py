@@ -44,6 +44,8 @@ def timed(prefix, keys):
     ).items():
         PETSc.Options(prefix)[key] = value
     ksp.setOperators(A)
+    ksp.setType("gmres")
+    ksp.setGMRESRestart(200)
     ksp.setFromOptions()
     world.Barrier()
     start = time.perf_counter()

@@ -19,7 +19,7 @@ from ..scenario import files
 
 FORMAT_VERSION = 1  # of a case's two files
 POISSON = "poisson"
-_SIDE = 100  # m, of a subdomain in a weak series
+_SIDE = 50  # m, of a subdomain in a weak series
 
 Case = dict[str, Any]
 
@@ -51,7 +51,7 @@ def plan(
         methods, coarse.split(","), list(sizes), _counts("--threads", threads)
     ):
         keys = overrides | {"mesh.subdomains": grid, "solver.coarse": space}
-        keys |= {"domain.synthetic.size": [_SIDE * n for n in grid]} if weak else {}
+        keys |= {"domain.synthetic.size": [max(100, _SIDE * n) for n in grid]} if weak else {}
         keys |= {} if problem == POISSON else {"solver.method": how}
         about = {"problem": problem, "weak": weak, "method": how, "coarse": space, "subdomains": grid[0] * grid[1]}
         scenario = files.dumps(files.load(path, keys))

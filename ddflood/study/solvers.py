@@ -49,7 +49,7 @@ def serial(method: str, coarse: str, model: DiffusiveWave, mesh: Mesh) -> Nonlin
     if method not in _SCHWARZ:
         return pc.Newton(backtrack=False)
     subdomains = model.decompose(mesh.subdomain, overlap_of(method))
-    if method.startswith("raspen"):  # beside its iterations it costs little to take the same path as on many ranks
+    if method == "raspen":  # the method that scaling studies compare, so it takes the same path as on many ranks
         model._network = replace(model._network, part=Part(colours=model._network.colours(subdomains)))
     return schwarz(method, subdomains, COARSE[coarse])
 
