@@ -8,7 +8,7 @@ import numpy as np
 import preconditioners as pc
 from preconditioners.decomposition.shares import Deal, GivenRows, dealt
 from preconditioners.krylov.gmres import Gmres
-from preconditioners.sparse import as_csr
+from preconditioners.sparse import as_csr, product
 
 from ..cluster.memory import peak_megabytes
 from ..elliptic.poisson import Poisson
@@ -18,6 +18,8 @@ from ..study.layout import Layout
 from ..study.site import Site
 from ..study.solvers import COARSE
 
+# Of the preconditioned residual, which follows the error. A true residual of 1e-8 asks for ever more digits of the
+# solution as the town grows.
 _RTOL = 1e-8
 
 
@@ -46,7 +48,9 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
         start, waited = perf_counter(), getattr(team, "tally", {}).get("waiting", 0)
         M = pc.Schwarz(A, subdomains, coarse, method=method)
         ready = perf_counter()
-        iterations = team.gmres(Gmres(200), A, b, M, _RTOL, 5000).iterations
+        iterations = team.gmres(
+            Gmres(200, flexible=False), lambda x, M=M: M @ product(A, x), M @ b, None, _RTOL, 5000
+        ).iterations
         done = perf_counter()
     busy = team.gathered(done - start + waited - getattr(team, "tally", {}).get("waiting", 0))
     return {
