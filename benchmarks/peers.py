@@ -2,7 +2,7 @@
 
 All get the same water, friction, terrain and cleaned footprints, free outflow, and two threads. Whole processes are
 timed. The peers are handed their grid or mesh ready-made, and write no files. They also solve for inertia, which
-ddflood does not. Each is installed from PyPI into an environment of its own; itzi-core needs Python 3.12.
+ddflood does not. Each is installed by pip into an environment of its own; itzi-core needs Python 3.12.
 """
 
 import argparse
