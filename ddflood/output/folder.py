@@ -81,9 +81,9 @@ class Folder:
 
     def publish(self) -> None:
         """The summary goes first and comes last, as the mark of a whole set."""
-        (self.path / SUMMARY).unlink(missing_ok=True)
-        if CHECKPOINT in self._names:
+        if CHECKPOINT in self._names and (self.path / "results.nc").exists():
             (self.path / REPORT).unlink(missing_ok=True)  # it shows the results that are being replaced
+        (self.path / SUMMARY).unlink(missing_ok=True)
         for name in sorted(self._names, key=lambda name: (name == SUMMARY, name == CHECKPOINT)):
             (self.stage / name).replace(self.path / name)
         for draft in self.stage.glob("*.part"):

@@ -32,6 +32,11 @@ def outcome(folder):
     }
 
 
+def hear_ctrl_c():
+    """A shell makes its background jobs, and so their children, ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def assert_opens(stage):
     if (stage / "results.nc").exists():
         data = xugrid.open_dataset(stage / "results.nc", decode_times=False).load()
@@ -84,7 +89,9 @@ def test_a_run_killed_at_random_moments_gives_the_uninterrupted_result(long):
     chance, steps, goal = random.Random(0), Path("out/ddflood-incomplete/steps.csv"), 0
     for kind in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         goal += chance.randint(1000, 2500)
-        with subprocess.Popen([*COMMAND, "--resume"], stdout=subprocess.PIPE, text=True) as child:
+        with subprocess.Popen(
+            [*COMMAND, "--resume"], stdout=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+        ) as child:
             while child.poll() is None and not (steps.exists() and steps.stat().st_size > goal / 2):
                 time.sleep(0.002 * chance.random())
             child.send_signal(kind)
