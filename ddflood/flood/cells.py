@@ -37,7 +37,8 @@ class Cells:
         self.edge_weights[sides[:, 0] == sides[:, 1]] /= 2
 
         links = np.unique(links.min(axis=1).astype(np.int64) * n + links.max(axis=1))
-        links = np.stack(np.divmod(links[~np.isin(links, keys)], n), axis=1)
+        new = keys[order[np.searchsorted(keys, links, sorter=order).clip(max=len(keys) - 1)]] != links
+        links = np.stack(np.divmod(links[new], n), axis=1)
         pairs = np.vstack([self.edges, self.edges[:, ::-1], links, links[:, ::-1]])
         rows, columns = (np.append(ends, np.arange(n)) for ends in pairs.T)
         number = sp.csr_array((np.arange(len(rows), dtype=np.int32), (rows, columns)), shape=(n, n))
