@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from .flood.timeloop import evolve
     from .reporting.page import report
     from .runs import Result, mesh, simulate
+    from .substructuring.learned import LearnedMaps
+    from .substructuring.problem import Substructured
+    from .substructuring.rough import RoughProblem
 
 __all__ = [
     "DiffusiveWave",
@@ -25,13 +28,16 @@ __all__ = [
     "FreeOutflow",
     "Friction",
     "InputError",
+    "LearnedMaps",
     "Level",
     "Poisson",
     "PorousMedium",
     "Result",
+    "RoughProblem",
     "Series",
     "SimulationError",
     "State",
+    "Substructured",
     "TrefftzGalerkin",
     "evolve",
     "fetch",
@@ -53,6 +59,9 @@ _HOMES = {
     "flood.timeloop": ["evolve"],
     "reporting.page": ["report"],
     "runs": ["Result", "mesh", "simulate"],
+    "substructuring.learned": ["LearnedMaps"],
+    "substructuring.problem": ["Substructured"],
+    "substructuring.rough": ["RoughProblem"],
 }
 
 

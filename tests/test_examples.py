@@ -11,6 +11,8 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    if script.stem.startswith("learn"):
+        pytest.importorskip("jax", reason="needs the extra learn")
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 

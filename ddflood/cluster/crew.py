@@ -72,10 +72,8 @@ class Crew:
     ) -> Iterator[State]:
         """As `evolve` does, on the first rank."""
         subdomains = model.decompose(mesh.subdomain, solvers.overlap_of(method))
-        cutter, ranks = (
-            Cutter(model, subdomains, None if method == "raspen1" else solvers.COARSE[coarse]),
-            np.empty(0, np.intp),
-        )
+        cutter = Cutter(model, subdomains, None if method == "raspen1" else solvers.COARSE[coarse])
+        ranks = np.empty(0, np.intp)
         while state.time < end:
             if not len(ranks) or state.steps % RENEWAL == 0:
                 work, better = cutter.work(state), cutter.ranks(state, self._comm.size)
@@ -158,10 +156,8 @@ class Crew:
 
 def _joined(model: DiffusiveWave, before: State, stepped: Any, owned: list[Indices]) -> State:
     """The whole state after a step."""
-    (state, parts), fields = (
-        stepped,
-        [np.empty_like(each) for each in (before._depth, before._surface, before._infiltrated)],
-    )
+    state, parts = stepped
+    fields = [np.empty_like(each) for each in (before._depth, before._surface, before._infiltrated)]
     for nodes, part in zip(owned, parts, strict=True):
         for field, values in zip(fields, part, strict=True):
             if len(field):

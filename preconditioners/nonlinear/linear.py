@@ -15,10 +15,8 @@ from ..schwarz import Schwarz
 from ..sparse import Pattern, as_square
 
 _COARSE_DRIFT = 0.25  # the coarse matrix is renewed once this share of the diagonal has drifted,
-_SLOW, _STUCK = (
-    6,
-    40,
-)  # or once GMRES has needed this many iterations; after this many, all is renewed and it starts again
+_SLOW = 6  # or once GMRES has needed this many iterations
+_STUCK = 40  # iterations, after which all is renewed and GMRES starts again
 
 
 class LinearSolver(Protocol):
