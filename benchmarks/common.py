@@ -74,3 +74,12 @@ def run(*command, threads=2, **variables):
 
 def ddflood(*arguments, **options):
     return run(sys.executable, "-m", "ddflood", *arguments, **options)
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def triple(values):
+    return " / ".join(f"{value:.3g}" for value in values)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from . import transport
     from .download.folder import fetch
     from .elliptic.poisson import Poisson
     from .elliptic.porous import PorousMedium
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     from .flood.series import Series
     from .flood.state import State
     from .flood.timeloop import evolve
+    from .jobs import Result
     from .reporting.page import report
-    from .runs import Result, mesh, simulate
+    from .runs import mesh, simulate
     from .substructuring.learned import LearnedMaps
     from .substructuring.problem import Substructured
     from .substructuring.rough import RoughProblem
@@ -44,6 +46,7 @@ __all__ = [
     "mesh",
     "report",
     "simulate",
+    "transport",
 ]
 
 _HOMES = {
@@ -57,8 +60,9 @@ _HOMES = {
     "flood.series": ["Series"],
     "flood.state": ["State"],
     "flood.timeloop": ["evolve"],
+    "jobs": ["Result"],
     "reporting.page": ["report"],
-    "runs": ["Result", "mesh", "simulate"],
+    "runs": ["mesh", "simulate"],
     "substructuring.learned": ["LearnedMaps"],
     "substructuring.problem": ["Substructured"],
     "substructuring.rough": ["RoughProblem"],
@@ -67,6 +71,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Load a name on first use, so that the command line starts without NumPy."""
+    if name == "transport":
+        return import_module(".transport", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{home}", __name__), name)

@@ -64,7 +64,7 @@ def _reported() -> Iterator[None]:
     except (InputError, SimulationError, OSError) as error:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        _fail("error: out of memory; raise mesh.max_area, or make the domain smaller", 1)
+        _fail("error: out of memory; make the mesh coarser, or the domain smaller", 1)
     except KeyboardInterrupt:
         _fail("interrupted", 130)
 
@@ -122,6 +122,25 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The resul
         from .reporting import page
 
         print(f"The report is {page.report(folder)}")
+
+
+@app.command()
+def transport(
+    scenario: Annotated[
+        str | None, typer.Argument(help="A TOML file, its folder, plume or streets.  [default: plume]")
+    ] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Follow a pollutant among buildings.
+
+    With no SCENARIO, the wind carries a plume through a built-in synthetic district.
+    """
+    with _reported():
+        from .transport import simulate
+
+        simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
 
 
 app.command()(_reported()(fetch))

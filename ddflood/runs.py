@@ -1,27 +1,23 @@
 """A whole run, in one pass: scenario, site, mesh, model, time loop, writers."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from os import PathLike
-from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from meshing.engines import worker
 
-from .errors import SimulationError
 from .flood.state import State
 from .flood.timeloop import COUNTS, evolve
+from .jobs import Job, Options, Place, Result
 from .output import recorder
 from .output.checkpoint import CHECKPOINT, Checkpoint, Checkpoints, fingerprint
-from .output.folder import SCENARIO, SUMMARY, Folder
 from .output.grid import Grid
 from .output.maps import mesh_map
-from .output.summary import write_summary
+from .output.summary import of_mesh
 from .output.ugrid import write_mesh
-from .progress import duration, reporter
+from .progress import duration
 from .scenario import files
 from .scenario.schema import Scenario
 from .study import limits, solvers
@@ -33,16 +29,6 @@ from .study.study import Study, check_boundaries
 
 if TYPE_CHECKING:
     from .cluster.crew import Crew
-
-Place = str | PathLike[str] | None
-
-
-@dataclass(frozen=True)
-class Result:
-    """A finished run. `summary` is what summary.json in `folder` holds."""
-
-    folder: Path
-    summary: dict[str, Any]
 
 
 def simulate(
@@ -63,7 +49,7 @@ def simulate(
     make this call, and share the work.
     Raises InputError before anything is written, or SimulationError if the run cannot go on.
     """
-    begin = partial(_Run, scenario, output, overrides, progress, (*recorder.FILES, CHECKPOINT), overwrite, resume)
+    begin = partial(_Run, scenario, output, Options(overrides, overwrite, progress), resume)
     if comm is None:
         return _flood(begin(), resume, None)
     from .cluster.crew import Crew
@@ -87,11 +73,11 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
     if resume:
         report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
 
-    with run.writing(recorder.GROWING if stored else ()) as stage, report.noting_compilation():
+    with run.writing(recorder.growing(options) if stored else ()) as stage, report.noting_compilation():
         checkpoints = Checkpoints(stage, run.fingerprint, study, options.output.checkpoint_every, begun=bool(stored))
         with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
             clock, writing = perf_counter(), 0.0
-            states = _states(study, state, options, method, crew)
+            states = study.tracers.along(state, _states(study, replace(state, _solutes=None), options, method, crew))
             with report.bar() as advance:
                 for state in states:
                     pause = perf_counter()
@@ -111,6 +97,13 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
             f"{parts['max_depth_m']:.2f} m deep; volume error {volumes['error']:.1e} m³; "
             f"{state.steps:,} steps by {method}"
         )
+        for name, tracer in parts.get("tracers", {}).items():
+            mass = tracer["mass"]
+            report.say(
+                f"{name}: {mass['stored']:,.4g} kg in the water, at most {tracer['max_concentration']:.3g} kg/m³"
+            )
+            if mass["lying"] > 0.01 * mass["spilt"]:
+                report.warn(f"{mass['lying']:,.4g} kg of {name} still lie where they were spilt, as no water has come")
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
         return run.finish(**parts, solver={"method": method, **counts}, **({"mpi": crew.report} if crew else {}))
 
@@ -137,7 +130,7 @@ def mesh(
     progress: bool = False,
 ) -> Result:
     """Only mesh a scenario, into mesh.nc and mesh.png. The arguments are those of `simulate`."""
-    run = _Run(scenario, output, overrides, progress, ("mesh.nc", "mesh.png"), overwrite)
+    run = _Run(scenario, output, Options(overrides, overwrite, progress), flood=False)
     ground = run.ground
     with blame(run.path):
         check_boundaries(run.scenario, ground, run.layout)
@@ -147,63 +140,32 @@ def mesh(
         return run.finish()
 
 
-class _Run:
-    """What `simulate` and `mesh` share: all up to the mesh, and the folder."""
+class _Run(Job[Scenario]):
+    """What `simulate` and `mesh` share: all up to the mesh."""
 
     def __init__(
-        self,
-        scenario: Place,
-        output: Place,
-        overrides: Mapping[str, Any] | None,
-        progress: bool,
-        names: Collection[str],
-        overwrite: bool,
-        resume: bool = False,
+        self, scenario: Place, output: Place, options: Options, resume: bool = False, flood: bool = True
     ) -> None:
-        self._start, self.report = perf_counter(), reporter(progress)
-        self.path = files.locate(scenario)
-        self.scenario = files.load(self.path, overrides or {})
-        self.name, self._names = self.scenario.name or "", [*names, SCENARIO, SUMMARY]
-        inputs, folder = [self.path, *files.files_of(self.scenario)], None if output is None else Path(output)
-        self._folder = Folder(folder, self.name, self._names, inputs, overwrite, resume)
-        self.fingerprint, self.stored = fingerprint(self.scenario), {}
-        if self._folder.checkpoint:
-            self.stored = Checkpoint.load(self._folder.checkpoint).continued(self.fingerprint)
+        super().__init__(files.locate(scenario), Scenario, output, options)
+        self.claim([*recorder.files(self.scenario), CHECKPOINT] if flood else ["mesh.nc", "mesh.png"], resume)
+        self.fingerprint, self.stored = fingerprint(self.scenario) if flood else {}, {}
+        if self.folder.checkpoint:
+            self.stored = Checkpoint.load(self.folder.checkpoint).continued(self.fingerprint)
 
         self.report.say(self.name)
         with blame(self.path):
-            if CHECKPOINT in names:
+            if flood:
                 limits.check_time(self.scenario)
-            worker.start()
-            site = Site.of(self.scenario, self.report.warn)
+            if not self.stored:
+                worker.start()
+            site = Site.of(self.scenario.domain, self.scenario.crs, self.scenario.limits, self.report.warn)
             self.layout = Layout.of(self.scenario, site, self.stored.get("mesh"))
         mesh = self.layout.mesh
         self.ground = Ground(site, mesh, self.layout.bed)
-        self.seconds = {"mesh": perf_counter() - self._start}
+        self.seconds["mesh"] = self.elapsed
         self.report.say(f"Footprints and walls: {mesh.domain.repairs}")
         nx, ny = mesh.subdomains
         self.report.say(f"Mesh: {len(mesh.points):,} nodes on {mesh.domain.area:,.0f} m², {nx} × {ny} subdomains")
 
-    @contextmanager
-    def writing(self, kept: Collection[str] = ()) -> Iterator[Path]:
-        stage = self._folder.open(kept)
-        left = f"What was written so far is in {stage}"
-        again = f"; to go on, add -o {self._folder.path} --resume" if CHECKPOINT in self._names else ""
-        try:
-            (stage / SCENARIO).write_text(files.dumps(self.scenario), encoding="utf-8")
-            yield stage
-        except SimulationError as error:
-            raise SimulationError(f"{error}\n{left}") from error
-        except (RuntimeError, OSError) as error:  # netCDF reports a full disk as a RuntimeError
-            raise SimulationError(f"{error}\n{left}{again}") from error
-        except KeyboardInterrupt:
-            self.report.say(left + again)
-            raise
-
     def finish(self, **parts: Any) -> Result:
-        seconds, crs = {**self.seconds, "total": perf_counter() - self._start}, self.ground.site.crs
-        parts = {"crs": crs and crs.to_string(), **parts, "seconds": seconds, "warnings": self.report.warnings}
-        summary = write_summary(self._folder.stage / SUMMARY, self.name, self._names, self.ground.mesh, **parts)
-        self._folder.publish()
-        self.report.say(f"Done in {duration(seconds['total'])}. Results are in {self._folder.path}")
-        return Result(self._folder.path, summary)
+        return self.publish(self.ground.site.crs, mesh=of_mesh(self.ground.mesh), **parts)

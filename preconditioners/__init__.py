@@ -2,6 +2,7 @@
 
 from .coarse.geneo import GenEO
 from .coarse.level import CoarseSpace
+from .coarse.multiscale import Multiscale
 from .coarse.nicolaides import Nicolaides
 from .coarse.trefftz import Trefftz
 from .decomposition import Decomposition
@@ -27,6 +28,7 @@ __all__ = [
     "Decomposition",
     "GenEO",
     "LinearResult",
+    "Multiscale",
     "Newton",
     "NewtonKrylovSchwarz",
     "Nicolaides",

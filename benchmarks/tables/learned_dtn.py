@@ -3,21 +3,16 @@
 The 2D coefficient has the period of the subdomains, 0.2. The printed one has not, though the text needs it.
 """
 
-import time
 import warnings
 from statistics import median
 
 import numpy as np
+from common import timed
 
 import meshing
 from ddflood import RoughProblem, Substructured
 
 PUBLISHED = {3: (0.08, 5), 4: (0.04, 4), 5: (0.03, None)}  # the error, and Newton's iterations after 17 from zero
-
-
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
 
 
 def error(problem, skeleton, boundary, maps, exact):

@@ -46,3 +46,9 @@ class Cells:
         entry = np.empty(len(rows), dtype=np.int32)
         entry[number.data] = np.arange(len(rows))
         self.edge_entries = np.ascontiguousarray(entry[: self.edges.size].reshape(2, -1).T)
+
+    def couplings(self) -> Vector:
+        """−∫ ∇η_i · ∇η_l for each entry, or 0 if that is negative."""
+        couplings = np.zeros(len(self.indices))
+        couplings[self.edge_entries] = np.maximum(self.edge_weights.sum(axis=1), 0)[:, None]
+        return couplings

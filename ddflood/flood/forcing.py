@@ -93,9 +93,9 @@ class Forcing:
             discharges[index] = discharge.mean(start, end)
         return discharges
 
-    def sources(self, start: float, end: float) -> Vector:
-        """The mean inflow to each node, in m³/s."""
+    def sources(self, start: float, end: float, times: Vector | None = None) -> Vector:
+        """The mean inflow to each node, in m³/s; or that `times` a number for each boundary."""
         sources = np.zeros(len(self.order))
-        for nodes, shares, discharge in self._inflows.values():
-            np.add.at(sources, nodes, shares * discharge.mean(start, end))
+        for index, (nodes, shares, discharge) in self._inflows.items():
+            np.add.at(sources, nodes, shares * discharge.mean(start, end) * (1 if times is None else times[index]))
         return sources

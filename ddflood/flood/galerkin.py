@@ -58,7 +58,7 @@ class TrefftzGalerkin(DiffusiveWave):
         self._prolong = as_csr(P[fine.number])
 
         processes = (_processes or Processes()).onto(self._prolong)
-        tau = _CoarseTransmissibility(cells, cell, P, friction, processes.passages.ends)
+        self._coarse_tau = tau = _CoarseTransmissibility(cells, cell, P, friction, processes.passages.ends)
         energy = _stiffness(cells) + _MASS_IN_PROJECTION * sp.diags_array(cells.areas)
         z = self._network.bed
         coarse_bed = z[0] + spsolve(sp.csc_array(P.T @ energy @ P), P.T @ (energy @ (z - z[0])))
@@ -70,6 +70,9 @@ class TrefftzGalerkin(DiffusiveWave):
 
     def velocity(self, state: State) -> Vector:
         return self._velocity_under(product(self._P, state._surface), state)
+
+    def _couplings(self) -> Vector:
+        return self._coarse_tau.summed(1.0)
 
     def _own(self, values: Vector) -> Vector:
         """The mean under each basis function, which keeps a volume. A constant stays exactly itself."""
@@ -158,5 +161,8 @@ class _CoarseTransmissibility:
     def __call__(self, u: Vector) -> Vector:
         energy = np.bincount(self._piece, self._weights * (u[self._i] - u[self._l]) ** 2, len(self._areas))
         factor = self._c * (np.maximum(energy, 0) / self._areas + FLAT**2) ** ((self._gamma - 1) / 2)
-        tau = np.bincount(self._entry, self._weights * factor[self._piece], len(self.pattern.indices))
+        return self.summed(factor[self._piece])
+
+    def summed(self, factors: Vector | float) -> Vector:
+        tau = np.bincount(self._entry, self._weights * factors, len(self.pattern.indices))
         return np.maximum(tau + tau[self.pattern.mirror], 0.0)

@@ -91,6 +91,10 @@ class DiffusiveWave:
         root = depth ** (self._alpha - 1) * (depth > 0)
         return self._velocity(level, np.stack([root * depth, self._alpha * root], axis=1), self._tau(level))
 
+    def _couplings(self) -> Vector:
+        """The Laplacian's, along each entry of the network."""
+        return self._cells.couplings()
+
     def _own(self, values: Vector) -> Vector:
         """From the mesh's nodes to the network's."""
         return values[self._forcing.order]

@@ -43,7 +43,7 @@ class Processes:
         rain = self.rain.hyetograph.turns if self.rain else np.empty(0)
         return np.concatenate([rain, *(inflow.discharge.turns for inflow in self.inflows)])
 
-    def pour(self, sources: Vector, start: float, end: float) -> None:
-        """Add the mean of the inflows, in m³/s."""
-        for inflow in self.inflows:
-            sources[inflow.shares.indices] += inflow.shares.data * inflow.discharge.mean(start, end)
+    def pour(self, sources: Vector, start: float, end: float, times: Vector | None = None) -> None:
+        """Add the mean of the inflows, in m³/s; or that `times` a number for each."""
+        for inflow, factor in zip(self.inflows, np.ones(len(self.inflows)) if times is None else times, strict=True):
+            sources[inflow.shares.indices] += inflow.shares.data * inflow.discharge.mean(start, end) * factor

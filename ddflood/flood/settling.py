@@ -10,7 +10,17 @@ from .equations import Equations
 @kernel
 def _flux(indices: Unsigned, tau: Vector, u: Vector, k: Vector, carried: Vector, i: int, p: int) -> float:
     drop = tau[p] * (u[i] - u[indices[p]])
-    return drop * (k[i, 0] if drop > 0 else k[indices[p], 0]) + (carried[p] if len(carried) else 0.0)
+    return max(drop, 0.0) * k[i, 0] + min(drop, 0.0) * k[indices[p], 0] + (carried[p] if len(carried) else 0.0)
+
+
+@kernel
+def fluxes(
+    indptr: Unsigned, indices: Unsigned, tau: Vector, u: Vector, k: Vector, carried: Vector, dt: float, passed: Vector
+) -> None:
+    """Set the m³ that have `passed` from each node to each neighbour."""
+    for i in range(np.uint64(len(u))):
+        for p in range(indptr[i], indptr[i + 1]):
+            passed[p] = dt * _flux(indices, tau, u, k, carried, i, p)
 
 
 @kernel

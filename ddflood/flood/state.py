@@ -23,6 +23,14 @@ class Flows(NamedTuple):
     passages: Vector  # through each, from its first end
 
 
+class Solutes(NamedTuple):
+    """The tracers, a row for each, in the model's own numbering."""
+
+    concentration: Vector  # kg/m³
+    lying: Vector  # kg that were spilt, and wait for water
+    totals: Vector  # kg since the start, by the columns of tracers.TERMS
+
+
 class Pace(NamedTuple):
     """What the time loop remembers, so that it can go on from any state as if it had never stopped."""
 
@@ -59,6 +67,7 @@ class State:
     _infiltrated: Vector = field(default_factory=lambda: np.empty(0), repr=False)
     _flows: Flows | None = field(default=None, repr=False)  # of the step that led here
     _pace: Pace | None = field(default=None, repr=False)
+    _solutes: Solutes | None = field(default=None, repr=False)
 
     def towards(self, later: State, time: float) -> State:
         """The state at a time between this one and a later one. Being linear, it conserves water too."""
@@ -70,15 +79,24 @@ class State:
             name: getattr(self, name) + share * (getattr(later, name) - getattr(self, name))
             for name in (*totals, "depth", "_depth", "_surface", "_infiltrated")
         }
+        if (old := self._solutes) and (new := later._solutes):
+            weight = share * later._depth / np.maximum(blended["_depth"], 1e-300)
+            blended["_solutes"] = Solutes(
+                *(a + w * (b - a) for a, b, w in zip(old, new, (weight, share, share), strict=True))
+            )
         return replace(self, time=time, _flows=None, _pace=None, **blended)
 
     def _packed(self) -> dict[str, Any]:
         """All that the next step needs, as numbers and arrays."""
         assert self._pace
         own = {part.name: getattr(self, part.name) for part in fields(self) if part.default is not None}
-        return own | {f"pace.{name}": value for name, value in self._pace._asdict().items()}
+        parts = {"pace": self._pace._asdict(), "solutes": self._solutes._asdict() if self._solutes else {}}
+        return own | {f"{part}.{name}": value for part, values in parts.items() for name, value in values.items()}
 
     @classmethod
     def _unpacked(cls, packed: dict[str, Any]) -> State:
         pace = Pace(*(packed[f"pace.{name}"] for name in Pace._fields))
-        return cls(**{name: value for name, value in packed.items() if "." not in name}, _pace=pace)
+        solutes = (
+            Solutes(*(packed[f"solutes.{name}"] for name in Solutes._fields)) if "solutes.totals" in packed else None
+        )
+        return cls(**{name: value for name, value in packed.items() if "." not in name}, _pace=pace, _solutes=solutes)

@@ -20,9 +20,8 @@ class Velocity:
 
     def __init__(self, cells: Cells, alpha: float, order: NDArray[np.intp]) -> None:
         """`order` gives each node's place in the result."""
-        self._alpha, weights = alpha, np.zeros(len(cells.indices))
-        weights[cells.edge_entries] = np.maximum(cells.edge_weights.sum(axis=1), 0)[:, None]
-        self._mesh = unsigned(cells.indptr), unsigned(cells.indices), cells.points, weights, unsigned(order)
+        self._alpha = alpha
+        self._mesh = unsigned(cells.indptr), unsigned(cells.indices), cells.points, cells.couplings(), unsigned(order)
 
     def __call__(self, u: Vector, k: Vector, tau: Vector) -> Vector:
         """`k` holds h^α and its derivative."""

@@ -50,7 +50,8 @@ class Folder:
             found = [place / CHECKPOINT for place in (self.stage, self.path) if (place / CHECKPOINT).exists()]
             self.checkpoint = next(iter(found), None)
         if held and not (overwrite or self.checkpoint or (resume and held == [STAGE])):
-            other = "it has no checkpoint" if resume else "or --resume to go on, or choose another folder"
+            other = "or --resume to go on, " * (CHECKPOINT in names) + "or choose another folder"
+            other = "it has no checkpoint" if resume else other
             listed = ", ".join(held[:3]) + " and more" * (len(held) > 3)
             raise InputError(f"{self.path}: already holds {listed}. Add --overwrite to replace them; {other}")
 

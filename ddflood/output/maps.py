@@ -1,7 +1,9 @@
-"""The pictures: the flood map, and the mesh."""
+"""The pictures: the flood map, a concentration, and the mesh."""
 
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -19,8 +21,8 @@ from .sheet import INK, Sheet
 
 _CLASSES = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m
 BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
-_LABELS = [f"{low:g} to {high:g}" for low, high in pairwise(_CLASSES)] + [f"over {_CLASSES[-1]:g}"]
-DEPTH_LEGEND = tuple(zip(BLUES, _LABELS, strict=True))[::-1]
+_REDS = ["#fff3b0", "#fed976", "#feb24c", "#fd8d3c", "#f03b20", "#bd0026", "#67001f"]
+_CONCENTRATIONS = ("kg/m³", 1.0), ("g/m³", 1e-3), ("mg/m³", 1e-6), ("µg/m³", 1e-9)
 STANDING_WATER, _LAND, BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
 _REPAIRS = {
@@ -33,6 +35,15 @@ _REPAIRS = {
 _MOST_LABELS = 40
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
 _RELIEF = 3  # heights are shaded as if this many times as large
+
+Marks = Sequence[Sequence[tuple[str, Any]]]  # the names and points of the sources, and of the gauges
+
+
+def _labels(bounds: Sequence[float]) -> list[str]:
+    return [f"{low:g} to {high:g}" for low, high in pairwise(bounds)] + [f"over {bounds[-1]:g}"]
+
+
+DEPTH_LEGEND = tuple(zip(BLUES, _labels(_CLASSES), strict=True))[::-1]
 
 
 def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) -> None:
@@ -53,10 +64,40 @@ def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) 
     sheet.save(path, study.name, subtitle, "Maximum depth (m)", legend)
 
 
-def depth_classes(depth: NDArray[np.float32]) -> NDArray[np.uint8]:
+def concentration_files(names: Iterable[str]) -> list[str]:
+    return [f"max_concentration_{name}.{kind}" for name in names for kind in ("tif", "png")]
+
+
+def concentration_map(
+    path: Path,
+    site: Site,
+    buildings: Any,
+    grid: Grid,
+    values: NDArray[np.float32],
+    titles: tuple[str, str],
+    marks: Marks,
+) -> None:
+    """In classes of half a decade each, down from the highest."""
+    sheet, highest = Sheet(site), float(np.nanmax(values, initial=0))
+    _terrain(sheet, site)
+    top = np.floor(2 * np.log10(highest or 1) - 1e-6)
+    bounds = [float(f"{10 ** ((top - k) / 2):.0e}") for k in range(len(_REDS))][::-1]
+    sheet.raster(palette(["#00000000", *_REDS])[depth_classes(values, bounds)], grid.bounds)
+    sheet.fill(buildings, BUILDING)
+    unit, scale = next((pair for pair in _CONCENTRATIONS if bounds[-1] >= 10 * pair[1]), _CONCENTRATIONS[-1])
+    legend = list(zip(_REDS, _labels([bound / scale for bound in bounds]), strict=True))[::-1]
+    legend += [(BUILDING, "buildings")] * bool(len(buildings))
+    for (label, colour), points in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
+        for name, point in points:
+            sheet.mark(point, colour, name if len(points) <= _MOST_LABELS else "")
+        legend += [(colour, label)] * bool(points)
+    sheet.save(path, *titles, f"Concentration ({unit})", legend)
+
+
+def depth_classes(depth: NDArray[np.float32], bounds: Sequence[float] = _CLASSES) -> NDArray[np.uint8]:
     """0 where dry, and then the places in BLUES, from 1."""
     classes = np.zeros(depth.shape, dtype=np.uint8)
-    for bound in _CLASSES:
+    for bound in bounds:
         classes += depth > bound
     # A cell under a wall takes its neighbours' class, or dry ground would show along the wall's edge.
     around = np.pad(classes, 1)

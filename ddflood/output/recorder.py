@@ -8,18 +8,32 @@ from typing import Any
 import numpy as np
 
 from ..flood.state import WET, State
+from ..scenario.schema import Scenario
 from ..study.study import Study
 from . import atlas
 from .grid import Grid
+from .maps import concentration_files
 from .peaks import Peaks
+from .plumes import MassBalance, Plumes
 from .records import Balance, Discharges, Effort, Hydrographs
 from .table import Table
 from .ugrid import FloodFile
 
 RESULTS = "results.nc"
-_AT_FRAMES_TOO = "balance.csv", "gauges.csv"
-GROWING = RESULTS, *_AT_FRAMES_TOO, "discharges.csv", "steps.csv"
-FILES = *GROWING, *atlas.FILES
+_OF_WATER, _OF_TRACERS = (
+    ("balance.csv", "gauges.csv", "discharges.csv", "steps.csv"),
+    ("tracer_balance.csv", "tracer_gauges.csv"),
+)
+_AT_STEPS_ONLY = "discharges.csv", "steps.csv"
+
+
+def growing(scenario: Scenario) -> list[str]:
+    """The files that a resumed run goes on with."""
+    return [RESULTS, *_OF_WATER, *_OF_TRACERS * bool(scenario.tracer)]
+
+
+def files(scenario: Scenario) -> list[str]:
+    return [*growing(scenario), *atlas.FILES, *concentration_files([tracer.name for tracer in scenario.tracer])]
 
 
 class Recorder(ExitStack):
@@ -34,10 +48,14 @@ class Recorder(ExitStack):
         self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.meters)
         self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
         records: list[Any] = [self._balance, self._hydrographs, self._discharges, Effort()]
-        self._records = dict(zip(GROWING[1:], records, strict=True))
+        self._records = dict(zip(_OF_WATER, records, strict=True))
+        self._plumes = Plumes(study) if study.tracers else None
+        if self._plumes:
+            self._records |= zip(_OF_TRACERS, (MassBalance(study), self._plumes), strict=True)
+        self._at_frames = [name for name in self._records if name not in _AT_STEPS_ONLY]
         self._upcoming = bisect_right(study.frame_times, state.time + self._slack)
 
-        sizes = {name: memory[f"size.{name}"] if memory else None for name in GROWING}
+        sizes = {name: memory[f"size.{name}"] if memory else None for name in (RESULTS, *self._records)}
         with ExitStack() as opened:
             self._results = opened.enter_context(closing(FloodFile(folder / RESULTS, study, sizes[RESULTS])))
             self._tables = {
@@ -49,7 +67,7 @@ class Recorder(ExitStack):
                     values[:] = memory[key]
             else:
                 self._results.add_frame(state, self._velocity)
-                self._add_rows(_AT_FRAMES_TOO, state)
+                self._add_rows(self._at_frames, state)
             self.push(opened.pop_all())
 
     def add(self, state: State) -> None:
@@ -59,7 +77,7 @@ class Recorder(ExitStack):
             if time < state.time - self._slack:
                 frame, share = last.towards(state, time), (time - last.time) / (state.time - last.time)
                 self._results.add_frame(frame, self._velocity + share * (velocity - self._velocity))
-                self._add_rows(_AT_FRAMES_TOO, frame)
+                self._add_rows(self._at_frames, frame)
             else:
                 self._results.add_frame(state, velocity)
         self._add_rows(self._records, state)
@@ -76,7 +94,7 @@ class Recorder(ExitStack):
     def finish(self, grid: Grid) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, state, fields = self._study, self._last, self._peaks.fields(self._study.model.bed)
-        self._results.set_maps(fields)
+        self._results.set_maps(fields | (self._plumes.fields() if self._plumes else {}))
         return {
             "volume": self._balance.summary(state),
             "wet_area_m2": float(study.model.areas[state.depth > WET].sum()),
@@ -84,6 +102,7 @@ class Recorder(ExitStack):
             **atlas.write(self._folder, study, grid, fields),
             "gauges": self._hydrographs.summary(state),
             "discharges": self._discharges.summary(state),
+            **({"tracers": self._plumes.finish(self._folder, grid, state)} if self._plumes else {}),
         }
 
     @property

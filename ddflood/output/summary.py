@@ -11,21 +11,24 @@ from meshing import Mesh
 from . import FORMAT_VERSION
 
 
-def write_summary(path: Path, name: str, files: Collection[str], mesh: Mesh, **parts: Any) -> dict[str, Any]:
+def of_mesh(mesh: Mesh) -> dict[str, Any]:
+    return {
+        "nodes": len(mesh.points),
+        "triangles": len(mesh.triangles),
+        "area_m2": float(mesh.areas.sum()),
+        "holes": mesh.domain.holes,
+        "min_angle_deg": mesh.min_angle,
+        "min_area_m2": float(mesh.areas.min()),
+        "subdomains": list(mesh.subdomains),
+        "repairs": dict(vars(mesh.domain.repairs)),
+    }
+
+
+def write_summary(path: Path, name: str, files: Collection[str], **parts: Any) -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         "ddflood": version("ddflood"),
         "name": name,
-        "mesh": {
-            "nodes": len(mesh.points),
-            "triangles": len(mesh.triangles),
-            "area_m2": float(mesh.areas.sum()),
-            "holes": mesh.domain.holes,
-            "min_angle_deg": mesh.min_angle,
-            "min_area_m2": float(mesh.areas.min()),
-            "subdomains": list(mesh.subdomains),
-            "repairs": dict(vars(mesh.domain.repairs)),
-        },
         **parts,
         "files": sorted(files),
     }

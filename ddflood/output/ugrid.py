@@ -83,7 +83,7 @@ class FloodFile:
 
     def __init__(self, path: Path, study: Study, size: int | None) -> None:
         """With a `size`, goes on from that many frames of the file that is there."""
-        self._path, self._bed, self.size = path, study.model.bed, size or 0
+        self._path, self._bed, self._tracers, self.size = path, study.model.bed, study.tracers, size or 0
         if size is None:
             write_mesh(path, study.name, study.mesh, self._bed, study.site.crs, _flood(study))
         else:
@@ -98,6 +98,8 @@ class FloodFile:
         self._file["time"][self.size] = state.time
         for name, values in zip(_OVER_TIME, (self._bed + state.depth, state.depth, *velocity.T), strict=True):
             self._file[name][self.size] = values
+        for name, values in zip(self._tracers.names, self._tracers.concentrations(state), strict=True):
+            self._file[f"concentration_{name}"][self.size] = values
         self._file.sync()
         self.size += 1
 
@@ -133,8 +135,12 @@ def _topology(mesh: Mesh, crs: CRS | None) -> Iterable[_Variable]:
     role = {"cf_role": "face_node_connectivity", "start_index": np.int32(0)}
     yield _Variable("face_nodes", "i4", ("face", "corner"), mesh.triangles, role)
     if crs:
-        code = {"epsg": np.int32(epsg)} if (epsg := crs.to_epsg(min_confidence=100)) else {}
-        yield _Variable(CRS_VARIABLE, "i4", (), 0, crs.to_cf() | {"wkt": crs.to_wkt()} | code)
+        yield _Variable(CRS_VARIABLE, "i4", (), 0, crs_attributes(crs))
+
+
+def crs_attributes(crs: CRS) -> dict[str, Any]:
+    code = {"epsg": np.int32(epsg)} if (epsg := crs.to_epsg(min_confidence=100)) else {}
+    return crs.to_cf() | {"wkt": crs.to_wkt()} | code
 
 
 def _flood(study: Study) -> Iterable[_Variable]:
@@ -146,6 +152,9 @@ def _flood(study: Study) -> Iterable[_Variable]:
         yield _Variable(name, "f4", ("time", "node"), None, _field(description, units, crs))
     for name, (description, units, definition) in MAPS.items():
         yield _Variable(name, "f4", ("node",), np.nan, _field(description, units, crs) | {"comment": definition})
+    for name in study.tracers.names:
+        yield _Variable(f"concentration_{name}", "f4", ("time", "node"), None, _field(name, "kg m-3", crs))
+        yield _Variable(f"max_concentration_{name}", "f4", ("node",), np.nan, _field(f"maximum {name}", "kg m-3", crs))
 
 
 def _field(long_name: str, units: str, crs: CRS | None, location: str = "node") -> dict[str, str]:

@@ -13,13 +13,14 @@ from ..errors import InputError, SimulationError
 def main(file: Path) -> None:
     comm = launch.world()
     from ..scenario import files
+    from ..scenario.schema import Scenario
     from . import poisson, series
 
     case = json.loads(file.read_text(encoding="utf-8"))
     with TemporaryDirectory() as scratch:
         (scenario := Path(scratch, "scenario.toml")).write_text(case["scenario"], encoding="utf-8")
         if case["problem"] == series.POISSON:
-            figures = poisson.measure(files.load(scenario, {}), case["method"], comm)
+            figures = poisson.measure(files.load(scenario, {}, Scenario), case["method"], comm)
         else:
             figures = _flood(scenario, comm)
     if launch.is_first():

@@ -29,7 +29,7 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
     parts: Any = None
     try:
         if not comm or not comm.rank:
-            problem = Poisson(Layout.of(scenario, Site.of(scenario, print)).mesh)
+            problem = Poisson(Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, print)).mesh)
             clock.append(perf_counter())
             A, b, subdomains = problem.A, problem.b, problem.decompose()
             parts = comm and _dealt(problem, subdomains, coarse, comm.size)

@@ -16,6 +16,7 @@ from typing import Any
 
 from ..errors import InputError, SimulationError
 from ..scenario import files
+from ..scenario.schema import Scenario
 
 FORMAT_VERSION = 1  # of a case's two files
 POISSON = "poisson"
@@ -39,7 +40,7 @@ def plan(
         files.locate(None if problem == POISSON else problem).resolve(),
         dict(map(files.parse_override, sets)),
     )
-    if weak and not files.load(path, overrides).domain.synthetic:
+    if weak and not files.load(path, overrides, Scenario).domain.synthetic:
         raise InputError(f"--weak grows a synthetic town, and {problem} has none; use poisson or district")
     grids, counts = [_grid(text) for text in subdomains.split(",")], _counts("--ranks", ranks)
     sizes = zip(grids, counts, strict=True) if weak and len(grids) == len(counts) else product(grids, counts)
@@ -54,7 +55,7 @@ def plan(
         keys |= {"domain.synthetic.size": [max(100, _SIDE * n) for n in grid]} if weak else {}
         keys |= {} if problem == POISSON else {"solver.method": how}
         about = {"problem": problem, "weak": weak, "method": how, "coarse": space, "subdomains": grid[0] * grid[1]}
-        scenario = files.dumps(files.load(path, keys))
+        scenario = files.dumps(files.load(path, keys, Scenario))
         cases.append(
             {"format_version": FORMAT_VERSION, **about, "ranks": rank, "threads": thread, "scenario": scenario}
         )

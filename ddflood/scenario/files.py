@@ -6,23 +6,25 @@ from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError
-from .schema import ALTERNATIVES, FORMAT_VERSION, Scenario
-from .table import UnknownKey
+from .schema import FORMAT_VERSION
+from .table import Table, UnknownKey
 from .text import read_text
 from .values import Source
 
-DEFAULT = "district"
+Scenario = TypeVar("Scenario", bound=Table)
+
 IN_FOLDER = "scenario.toml"
 _OF_A_FILE = "crs", "layer", "where", "unit"
 
 _PACKAGE = Path(__file__).parents[1]
 _DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
+_BUILT_IN = {"simulate": (_DATASETS, "district"), "transport": (_DATASETS / "transport", "plume")}  # and the default
 
 
 def places() -> dict[str, Path]:
@@ -30,18 +32,19 @@ def places() -> dict[str, Path]:
     return {path.parent.name: path for path in sorted(_DATASETS.glob(f"*/{IN_FOLDER}"))}
 
 
-def locate(scenario: str | PathLike[str] | None) -> Path:
+def locate(scenario: str | PathLike[str] | None, command: str = "simulate") -> Path:
     """The file of a scenario that is given by its path, its folder or its built-in name."""
-    built_in = {path.stem: path for path in sorted(_DATASETS.glob("*.toml"))}
+    folder, default = _BUILT_IN[command]
+    built_in = {path.stem: path for path in sorted(folder.glob("*.toml"))}
     if scenario is None:
-        return built_in[DEFAULT]
+        return built_in[default]
     if Path(scenario).is_file():
         return Path(scenario)
     if (Path(scenario) / IN_FOLDER).is_file():
         return Path(scenario) / IN_FOLDER
     if str(scenario) in built_in:
         return built_in[str(scenario)]
-    if str(scenario) in places():
+    if command == "simulate" and str(scenario) in places():
         raise InputError(
             f"{scenario}: its buildings and terrain are not part of ddflood. Run `ddflood fetch {scenario}`, which "
             f"downloads them into ./{scenario}, and then this command again"
@@ -50,7 +53,7 @@ def locate(scenario: str | PathLike[str] | None) -> Path:
     raise InputError(f"{scenario}: {problem}. Give a TOML file, or a built-in name: {', '.join(built_in)}")
 
 
-def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
+def load(path: Path, overrides: Mapping[str, Any], kind: type[Scenario]) -> Scenario:
     try:
         tables = _parsed(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -60,10 +63,10 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     if isinstance(version := tables.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
     try:
-        scenario = Scenario.model_validate(tables, context={"folder": path.parent})
+        scenario = kind.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_explained(problem)}" for problem in error.errors()[:5])) from None
-    return scenario if scenario.name else scenario.model_copy(update={"name": path.stem})
+    return scenario if tables.get("name") else scenario.model_copy(update={"name": path.stem})
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -85,7 +88,7 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def dumps(scenario: Scenario) -> str:
+def dumps(scenario: Table) -> str:
     """As TOML, with absolute paths and bare numbers."""
     return tomli_w.dumps(_plain(scenario))
 
@@ -99,19 +102,22 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     elif isinstance(value, list) and all(isinstance(item, BaseModel) for item in value):
         for index, item in enumerate(value):
             yield from leaves(item, f"{key}[{index}]")
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from leaves(item, f"{key}.{name}")
     else:
         yield key, value
 
 
-def files_of(scenario: Scenario) -> list[Path]:
+def files_of(scenario: Table) -> list[Path]:
     return [value for _, value in leaves(scenario) if isinstance(value, Path)]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Source) and not any(item for key, item in value if key != "file"):
         return str(value.file)
-    if isinstance(value, BaseModel):
-        plain = {key: _plain(item) for key, item in value}
+    if isinstance(value, BaseModel | dict):
+        plain = {key: _plain(item) for key, item in dict(value).items()}
         return {key: item for key, item in plain.items() if item is not None and item not in ([], {})}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
@@ -144,7 +150,9 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
             if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _OF_A_FILE:
                 table[place] = {"file": table[place]}
             table = table[place] if isinstance(table, list) else table.setdefault(place, {})
-    for rival in {other for group in ALTERNATIVES if place in group for other in group}:
+    for rival in {
+        other for kind in Table.__subclasses__() if place in kind.alternatives for other in kind.alternatives
+    }:
         table.pop(rival, None)
     table[place] = value
 

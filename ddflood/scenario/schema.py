@@ -5,23 +5,28 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..flood.timeloop import TOLERANCE
+from .species import Substance, check_chains
 from .table import Table
 from .values import (
     Area,
     Bounds,
+    ConcentrationOrFile,
     Count,
     Date,
+    Diffusivity,
     Discharge,
     DischargeOrFile,
     Duration,
     File,
     Flag,
+    Instant,
     IntensityOrFile,
     Layer,
     LayerOrFalse,
     Length,
     LengthOrFile,
     LengthOrTerrain,
+    Mass,
     Name,
     Number,
     Positive,
@@ -217,6 +222,26 @@ class Section(Table):
     where: Where
 
 
+class Spill(Table):
+    name: Name = None
+    where: Where
+    mass: Mass
+    start: Instant = 0.0
+    duration: Instant = 0.0
+
+
+class Tracer(Substance):
+    diffusivity: Diffusivity = 0.0
+    initial: ConcentrationOrFile = 0.0
+    concentration: dict[str, ConcentrationOrFile] = {}
+    spill: list[Spill] = []
+
+    @field_validator("concentration", mode="before")
+    @classmethod
+    def _in_all_water(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"all": value}
+
+
 class Gauges(Table):
     file: File
 
@@ -258,10 +283,14 @@ class Scenario(Table):
     culvert: list[Culvert] = []
     pump: list[Pump] = []
     section: list[Section] = []
+    tracer: list[Tracer] = []
     gauges: Gauges | None = None
     output: Output = Field(default_factory=Output)
     limits: Limits = Field(default_factory=Limits)
     solver: Solver = Field(default_factory=Solver)
 
-
-ALTERNATIVES = [table.alternatives for table in Table.__subclasses__() if table.alternatives]
+    @field_validator("tracer")
+    @classmethod
+    def _are_chains(cls, tracers: list[Tracer]) -> list[Tracer]:
+        check_chains(tracers)
+        return tracers

@@ -22,6 +22,8 @@ _TITLES = {
     "length": r"level|stage|tide|height|elev|niveau|cote|pegel|^(h|z|wl)\b",
     "discharge": r"discharge|flow|d[ée]bit|abfluss|^q",
     "intensity": r"rain|intens|precip|pluie|regen|^(i|p|rr)\b",
+    "emission": r"emission|rate|release|load|^q",
+    "concentration": r"conc|^c\b",
 }
 _AMOUNT = r"depth|amount|total|hauteur|\bsum"
 _RUNNING = r"cumulative|accumulated|running|cumul[ée]"

@@ -14,6 +14,12 @@ UNITS: dict[str, dict[str, float]] = {
     "discharge": {"m3/s": 1, "m3s": 1, "cumec": 1, "cms": 1, "l/s": 1e-3, "ls": 1e-3, "lps": 1e-3,
                   "m3h": 1 / 3600, "m3/h": 1 / 3600, "cfs": _FOOT**3, "ft3/s": _FOOT**3},
     "intensity": {"mm/h": 1, "mmh": 1, "mmhr": 1, "mmph": 1, "mm/min": 60, "mm/d": 1 / 24, "in/h": 25.4, "m/s": 3.6e6},
+    "speed": {"m/s": 1, "km/h": 1 / 3.6, "kt": 1852 / 3600, "knot": 1852 / 3600, "mph": 5280 * _FOOT / 3600},
+    "diffusivity": {"m2/s": 1, "cm2/s": 1e-4, "ft2/s": _FOOT**2},
+    "mass": {"kg": 1, "g": 1e-3, "mg": 1e-6, "t": 1e3, "tonne": 1e3, "lb": 0.45359237},
+    "emission": {"kg/s": 1, "g/s": 1e-3, "mg/s": 1e-6, "kg/min": 1 / 60, "kg/h": 1 / 3600, "g/h": 1e-3 / 3600,
+                 "kg/d": 1 / 86400, "t/d": 1e3 / 86400},
+    "concentration": {"kg/m3": 1, "g/l": 1, "g/m3": 1e-3, "mg/l": 1e-3, "mg/m3": 1e-6, "ug/l": 1e-6, "ug/m3": 1e-9},
 }  # fmt: skip
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")
@@ -22,7 +28,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.
 def factor(unit: str, kind: str) -> float | None:
     """What one `unit` is in bare numbers, or None if it is no unit of this kind."""
     name = re.sub(r"[ .]([a-z]+)\^?-1$", r"/\1", unit.lower().strip()).replace(" per ", "/")
-    name = name.translate(str.maketrans("²³", "23", " ^"))
+    name = name.translate(str.maketrans("²³µμ", "23uu", " ^"))
     if known := UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None):
         return known
     if kind == "intensity" and (ratio := re.fullmatch(r"(\w+)/([1-9]\d*)?([a-z]+)", name)):  # any length over any time

@@ -1,5 +1,6 @@
 """The kinds of value that scenario keys take."""
 
+import re
 from datetime import date, datetime, time
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,22 @@ Size = Annotated[Positive, BeforeValidator(partial(quantity, kind="length"))]
 Discharge = Annotated[Positive, BeforeValidator(partial(quantity, kind="discharge"))]
 Area = Annotated[Positive, BeforeValidator(partial(quantity, kind="area"))]
 Duration = Annotated[Positive, BeforeValidator(partial(quantity, kind="time"))]
+Amount = Annotated[Number, Field(ge=0)]
+Instant = Annotated[Amount, BeforeValidator(partial(quantity, kind="time"))]
+Height = Annotated[Amount, BeforeValidator(partial(quantity, kind="length"))]
+Speed = Annotated[Amount, BeforeValidator(partial(quantity, kind="speed"))]
+Diffusivity = Annotated[Amount, BeforeValidator(partial(quantity, kind="diffusivity"))]
+Mass = Annotated[Positive, BeforeValidator(partial(quantity, kind="mass"))]
+Concentration = Annotated[Amount, BeforeValidator(partial(quantity, kind="concentration"))]
+
+
+def _word(name: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,59}", name):
+        raise ValueError(f'names files too, so it takes only letters, digits, _ and -, not "{name}"')
+    return name
+
+
+Word = Annotated[str, AfterValidator(_word)]
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
@@ -95,7 +112,7 @@ def _number_or_file(value: Any, info: ValidationInfo, kind: str | None) -> float
         number = TypeAdapter(Number).validate_python(quantity(value, kind) if kind else value)
     except ValidationError:
         raise ValueError(f"must be a number or the name of a file, not {value!r}") from None
-    if (kind == "intensity" and number < 0) or (kind is None and number <= 0):
+    if (kind in ("intensity", "emission", "concentration") and number < 0) or (kind is None and number <= 0):
         raise ValueError(f"must be {'0 or more' if kind else 'greater than 0'}, not {value!r}")
     return number
 
@@ -133,6 +150,8 @@ Date = Annotated[datetime, PlainValidator(_date)]
 LengthOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="length"))]
 DischargeOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="discharge"))]
 IntensityOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="intensity"))]
+EmissionOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="emission"))]
+ConcentrationOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="concentration"))]
 PositiveOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind=None))]
 Where = Annotated[Side | Layer | list[tuple[float, float]], PlainValidator(_where)]
 Bounds = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_box)]

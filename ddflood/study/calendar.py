@@ -27,6 +27,8 @@ def _first_dates(scenario: schema.Scenario) -> Iterator[list[float]]:
     for n, entry in enumerate(scenario.boundary):
         kind = "length" if entry.level else "discharge"
         series.append((label("boundary", n, entry), entry.level or entry.discharge or 0.0, kind))
+    for n, tracer in enumerate(scenario.tracer):
+        series += [(label("tracer", n, tracer), given, "concentration") for given in tracer.concentration.values()]
     if scenario.rain:
         series.append(("rain.intensity", scenario.rain.intensity, "intensity"))
     for key, value, kind in series:

@@ -26,10 +26,7 @@ class Gauges:
 
     @classmethod
     def read(cls, path: Path | None, ground: Ground) -> "Gauges":
-        names, points = _named_points(path, ground.site) if path else ([], np.empty((0, 2)))
-        for name, count in Counter(names).items():
-            if count > 1 or not name:
-                raise InputError(f'{path}: {count} gauges are named "{name}"; give each a name of its own')
+        names, points = named_points(path, ground.site)
         nodes, weights = np.empty((len(names), 3), dtype=np.int32), np.empty((len(names), 3))
         with blame(path):
             for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
@@ -48,7 +45,15 @@ def names_of(features: meshing.Features) -> list[str]:
     return [str(number if name is None else name) for number, name in enumerate(names, start=1)]
 
 
-def _named_points(path: Path, site: Site) -> tuple[list[str], NDArray[np.float64]]:
+def named_points(path: Path | None, site: Site) -> tuple[list[str], NDArray[np.float64]]:
+    names, points = _read(path, site) if path else ([], np.empty((0, 2)))
+    for name, count in Counter(names).items():
+        if count > 1 or not name:
+            raise InputError(f'{path}: {count} gauges are named "{name}"; give each a name of its own')
+    return names, points
+
+
+def _read(path: Path, site: Site) -> tuple[list[str], NDArray[np.float64]]:
     if path.suffix.lower() in {".csv", ".tsv", ".txt"}:
         return read_points(path)
     features = meshing.read_features(path).to_crs(site.crs)

@@ -1,12 +1,13 @@
 """Refusing a run that is too large, before anything is allocated for it."""
 
+from typing import Any
+
 from ..errors import InputError
-from ..scenario import schema
 
 _BYTES_PER_NODE = 2300
 
 
-def check(limits: schema.Limits, name: str, count: float, cause: str, remedy: str) -> None:
+def check(limits: Any, name: str, count: float, cause: str, remedy: str) -> None:
     if count > (limit := getattr(limits, name)):
         memory = f" and need {count * _BYTES_PER_NODE / 1e9:,.0f} GB" if name == "nodes" else ""
         raise InputError(
@@ -15,7 +16,7 @@ def check(limits: schema.Limits, name: str, count: float, cause: str, remedy: st
         )
 
 
-def check_time(scenario: schema.Scenario) -> None:
+def check_time(scenario: Any) -> None:
     if (time := scenario.time) is None:
         raise InputError('time.end: is missing; add [time] with, say, end = "1 h"')
     check(scenario.limits, "frames", time.end / (time.output_every or time.end), "time.output_every", "lengthen it")

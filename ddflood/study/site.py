@@ -38,17 +38,17 @@ class Site:
     warn: Callable[[str], None]
 
     @classmethod
-    def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> Site:
-        domain, synthetic = scenario.domain, scenario.domain.synthetic
-        read = sources.read_layers(domain, warn)
+    def of(cls, domain: schema.Domain, named: str | None, most: schema.Limits, warn: Callable[[str], None]) -> Site:
+        """`named` is the coordinate system, if the scenario gives one."""
+        read, synthetic = sources.read_layers(domain, warn), domain.synthetic
         with blame("domain.terrain"):
             raster = sources.read_terrain(domain.terrain, warn) if isinstance(domain.terrain, Terrain) else None
         files: dict[str, sources.Source] = {**({"terrain": raster} if raster else {}), **read}
         with blame("crs"):
-            crs = _system(scenario.crs, list(files.values()), domain.bounds)
+            crs = _system(named, list(files.values()), domain.bounds)
         layers = {key: features.to_crs(crs) for key, features in read.items()}
         if synthetic:  # its corners alone are a node to some 30 m²
-            limits.check(scenario.limits, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
+            limits.check(most, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
         town = meshing.SyntheticDistrict(synthetic.size, synthetic.seed) if synthetic else None
 
         outline = _outline(domain, layers, raster, town, crs)
@@ -58,7 +58,7 @@ class Site:
                     sources.check_placed(given.file, source, crs, outline, warn)
         if raster:
             cells = raster.count_cells(outline.bounds, crs)
-            limits.check(scenario.limits, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
+            limits.check(most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
         buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
         walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None

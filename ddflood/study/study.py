@@ -12,8 +12,9 @@ from ..flood.galerkin import TrefftzGalerkin
 from ..flood.model import DiffusiveWave
 from ..flood.processes import Processes
 from ..flood.state import State
+from ..flood.tracers import Tracers
 from ..scenario import schema
-from . import structures, surfaces, water
+from . import structures, surfaces, tracers, water
 from .calendar import start_of
 from .conditions import conditions
 from .gauges import Gauges
@@ -36,6 +37,7 @@ class Study:
     date: float | None  # of the start, in seconds since 1970
     gauges: Gauges
     meters: Meters
+    tracers: Tracers
     frame_times: list[float]  # from the start to the end
 
     @classmethod
@@ -47,7 +49,8 @@ class Study:
         with blame("gauges.file"):
             gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
         meters = Meters(scenario, ground.site, model._network)
-        return cls(scenario.name or "", ground, model, start, date, gauges, meters, frame_times)
+        carried, start = tracers.of(scenario, ground, model, start, date)
+        return cls(scenario.name or "", ground, model, start, date, gauges, meters, carried, frame_times)
 
     @property
     def site(self) -> Site:

@@ -19,6 +19,10 @@ class HarmonicExtension:
         self._lu = BatchLU(pattern, offsets, rows, lambda b: f"the interior of subdomain {owner[rows[offsets[b]]]}")
         self._lu.factorise(values)
 
+    def bubbles(self, b: Vector) -> Vector:
+        """Solves A x = b off the skeleton, for x = 0 on it."""
+        return self._lu.solve_disjoint(b)
+
     def __call__(self, traces: sp.csr_array) -> sp.csr_array:
         """The extension of each column of `traces`, which are zero off the skeleton."""
         lu, (size, count) = self._lu, traces.shape

@@ -13,6 +13,7 @@ import xugrid
 
 import ddflood
 from ddflood.scenario import files
+from ddflood.scenario.schema import Scenario
 
 SIMULATE = "-m", "ddflood", "simulate"
 METHODS = "newton", "nks", "two-step", "raspen1", "raspen", "anderson"
@@ -21,7 +22,7 @@ METHODS = "newton", "nks", "two-step", "raspen1", "raspen", "anderson"
 @pytest.fixture
 def scenario(basin, every_process):
     changes = {"time": {"end": 400, "max_step": 20}, "solver.tolerance": 1e-5}
-    Path("all.toml").write_text(files.dumps(files.load(basin, every_process | changes)), encoding="utf-8")
+    Path("all.toml").write_text(files.dumps(files.load(basin, every_process | changes, Scenario)), encoding="utf-8")
     return "all.toml"
 
 

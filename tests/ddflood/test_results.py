@@ -11,6 +11,7 @@ import xugrid
 
 import ddflood
 from ddflood.scenario import files
+from ddflood.scenario.schema import Scenario
 from ddflood.study.layout import Layout
 from ddflood.study.site import Site
 
@@ -116,8 +117,8 @@ def test_a_discharge_series_on_a_stretch(basin):
 
 def test_a_stretch_has_its_true_length(basin):
 
-    scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]})
-    layout = Layout.of(scenario, Site.of(scenario, print))
+    scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]}, Scenario)
+    layout = Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, print))
     _, lengths, _ = layout.stretches[0].nodes(layout.mesh)
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 

@@ -17,6 +17,7 @@ import xugrid
 import ddflood
 from ddflood import runs
 from ddflood.scenario import files
+from ddflood.scenario.schema import Scenario
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 COMMAND = [sys.executable, "-m", "ddflood", "simulate", "long.toml", "-o", "out"]
@@ -51,7 +52,7 @@ def assert_opens(stage):
 def long(basin, every_process):
     """A scenario of some 400 steps that saves a checkpoint whenever it may."""
     changes = {"time": {"end": 1800, "max_step": 4.5, "output_every": 10}, "output.checkpoint_every": 1e-3}
-    Path("long.toml").write_text(files.dumps(files.load(basin, every_process | changes)), encoding="utf-8")
+    Path("long.toml").write_text(files.dumps(files.load(basin, every_process | changes, Scenario)), encoding="utf-8")
     return Path("long.toml")
 
 

@@ -1,0 +1,112 @@
+"""Carrying a concentration along the fluxes of one step of the flood."""
+
+import numpy as np
+
+from preconditioners.compiled import Unsigned, Vector, kernel, unsigned
+
+from ..errors import SimulationError
+from .network import Network
+from .settling import fluxes
+from .state import State
+
+_SWEEPS = 10_000
+_SETTLED = 1e-14  # of the highest concentration
+_WAITING, _DONE = 1, 2
+
+
+class Advection:
+    """Implicit and upwind: a node's concentration is the mean of all the water that it had, or got in the step.
+
+    Water runs downhill, so one sweep that takes each node after those upstream solves that. A pump's loop needs more.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._graph = network, (unsigned(network.indptr), unsigned(network.indices))
+        self._passed = np.empty(len(network.indices))
+
+    def follow(self, before: State, after: State) -> None:
+        """Take the volumes that a step has moved."""
+        assert after._flows
+        network, flows, rain = self._network, after._flows, self._network.processes.rain
+        self._span, self._dt, self._boundaries = (
+            (before.time, after.time),
+            after.time - before.time,
+            len(flows.boundaries),
+        )
+        fluxes(*self._graph, flows.tau, after._surface, flows.conveyance, flows.carried, self._dt, self._passed)
+        self._old, self._new = network.areas * before._depth, network.areas * after._depth
+        self._rained = rain.sources(*self._span) * self._dt if rain else 0.0
+        self._water = self._old + self._sources(np.ones(self._boundaries + len(network.processes.inflows) + 1))
+        self._spilled = (network.forcing.spill * self._dt if len(network.forcing.spill) else 0.0) * flows.conveyance[
+            :, 0
+        ]
+
+    def carry(self, c: Vector, given: Vector) -> dict[str, float]:
+        """In place, for the concentration `given` to each boundary, each inflow and the rain. Returns kg."""
+        forcing, n, added = self._network.forcing, self._network.forcing.unknowns, self._sources(given)
+        outside, kept, spare = given[forcing.condition[forcing.order[n:]]], np.ones(len(c)), np.empty(len(c))
+        arrays = self._passed, self._spilled, self._water, self._old * c + added, self._new, outside, c, kept, spare
+        if not any(_sweep(*self._graph, *arrays) <= _SETTLED for _ in range(_SWEEPS)):
+            raise SimulationError(f"the tracers do not settle by t = {self._span[1]:g} s; give a shorter time.max_step")
+        return {
+            "inflow": added.sum() - (spare[n:].clip(max=0) * outside).sum(),
+            "outflow": (kept * self._spilled * c).sum() + (spare[n:].clip(0) * c[n:]).sum(),
+            "losses": (spare * c)[:n].sum() if self._network.processes.losses else 0.0,
+        }
+
+    def _sources(self, given: Vector) -> Vector:
+        """The m³ that each node is given, times their concentrations."""
+        sources = self._network.forcing.sources(*self._span, given * self._dt)
+        self._network.processes.pour(sources, *self._span, given[self._boundaries : -1] * self._dt)
+        return sources + self._rained * given[-1]
+
+
+@kernel
+def _sweep(
+    indptr: Unsigned,
+    indices: Unsigned,
+    passed: Vector,
+    spilled: Vector,
+    water: Vector,
+    held: Vector,
+    new: Vector,
+    outside: Vector,
+    c: Vector,
+    kept: Vector,
+    spare: Vector,
+) -> float:
+    """Set c, and the m³ that are `spare`: lost to the ground, or at a fixed node sent over the boundary or drawn in.
+
+    An overdrawn node gives only the share `kept` of its outflows, as the flood's own step has settled.
+    Returns 0 if there was no loop, or else the largest relative change.
+    """
+    unknowns, marks, stack = len(c) - len(outside), np.zeros(len(c), np.uint8), np.empty(len(indices) + 1, np.uint32)
+    looped, change, highest, drift = False, 0.0, 1e-300, 0.0
+    for root in range(len(c)):
+        stack[0], depth = root, 1
+        while depth:
+            i = stack[depth - 1]
+            if marks[i] == _DONE:
+                depth -= 1
+                continue
+            volume, mass, out, below, marks[i] = water[i], held[i], spilled[i], depth, _WAITING
+            for p in range(indptr[i], indptr[i + 1]):
+                j = stack[depth] = indices[p]
+                got = max(-passed[p], 0.0) * kept[j]
+                volume, mass, out = volume + got, mass + got * c[j], out + max(passed[p], 0.0)
+                depth += (passed[p] < 0) & (marks[j] == 0)
+                looped |= (passed[p] < 0) & (marks[j] == _WAITING)
+            if depth > below:
+                continue
+            share = volume / out if out > volume and i < unknowns else 1.0
+            spare[i] = volume - share * out - new[i]
+            if i >= unknowns and spare[i] < 0:
+                volume, mass = volume - spare[i], mass - spare[i] * outside[i - unknowns]
+            mixed = mass / volume if volume > 1e-250 else c[i]
+            change, highest, drift = (
+                max(change, abs(mixed - c[i])),
+                max(highest, mixed),
+                max(drift, abs(share - kept[i])),
+            )
+            c[i], kept[i], marks[i], depth = mixed * (mixed > 1e-100), share, _DONE, depth - 1  # no slow subnormals
+    return max(change / highest, drift) if looped else 0.0

@@ -1,0 +1,100 @@
+"""What is recorded of a flood's tracers. These are records, as those of the water are."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from ..flood.state import WET, State
+from ..flood.tracers import TERMS
+from ..progress import duration
+from ..study.study import Study
+from .grid import Grid
+from .maps import Marks, concentration_map
+
+
+def _masses(study: Study, state: State) -> dict[str, dict[str, float]]:
+    """For each tracer, in kg since the start."""
+    assert state._solutes
+    totals, lying, stored = state._solutes.totals, state._solutes.lying.sum(axis=1), study.tracers.stored(state)
+    initial = study.tracers.stored(study.start)
+    error = stored + lying - (initial + totals[:, :3].sum(axis=1) - totals[:, 3:].sum(axis=1))
+    table, terms = (
+        np.column_stack([initial, totals, stored, lying, error]),
+        ("initial", *TERMS, "stored", "lying", "error"),
+    )
+    return {
+        name: dict(zip(terms, row, strict=True)) for name, row in zip(study.tracers.names, table.tolist(), strict=True)
+    }
+
+
+class MassBalance:
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.header = [f"{name}_{term}" for name, terms in _masses(study, study.start).items() for term in terms]
+        self.memory: dict[str, Vector] = {}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        return [mass for terms in _masses(self._study, state).values() for mass in terms.values()]
+
+
+class Plumes:
+    """The concentration at each gauge, and the highest at each node."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, names, gauges = study, study.tracers.names, study.gauges.names
+        self.header = [f"{name}_{gauge}" for name in names for gauge in gauges]
+        self.memory = {
+            "nodes": np.zeros((len(names), len(study.start.depth))),
+            "gauges": np.zeros((len(names), len(gauges))),
+        }
+
+    def row(self, last: State, state: State) -> list[Any]:
+        now = self._now(state)
+        if (
+            state._pace or state is self._study.start
+        ):  # a frame between two steps sets no record, so frames change no result
+            for peaks, values in zip(self.memory.values(), now, strict=True):
+                np.maximum(peaks, values, out=peaks)
+        return [f"{value:.6g}" for value in now[1].ravel()]
+
+    def fields(self) -> dict[str, Vector]:
+        return {
+            f"max_concentration_{name}": peak
+            for name, peak in zip(self._study.tracers.names, self.memory["nodes"], strict=True)
+        }
+
+    def finish(self, folder: Path, grid: Grid, state: State) -> dict[str, Any]:
+        """Write the maps. Returns this part of the summary."""
+        study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
+        marks: Marks = [], list(zip(study.gauges.names, study.gauges.points, strict=True))
+        for k, ((name, mass), (stem, peak)) in enumerate(
+            zip(_masses(study, state).items(), self.fields().items(), strict=True)
+        ):
+            raster, what = (
+                grid.sample(mesh.points, mesh.triangles, peak),
+                f"Highest concentration of {name} in {duration(study.end)}",
+            )
+            grid.write(
+                folder / f"{stem}.tif",
+                raster,
+                study.site.crs,
+                what,
+                "kg m-3",
+                "the largest c of any step, where flooded",
+            )
+            concentration_map(
+                folder / f"{stem}.png", study.site, mesh.domain.buildings, grid, raster, (study.name, what), marks
+            )
+            at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
+            gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
+            summary[name] = {"mass": mass, "max_concentration": float(peak.max()), "gauges": gauges}
+        return summary
+
+    def _now(self, state: State) -> tuple[Vector, Vector]:
+        """At the nodes; and at the gauges, as the mean of the flooded nodes around, weighted by their depths."""
+        gauges, nodes = self._study.gauges, np.array(self._study.tracers.concentrations(state))
+        water = gauges.weights * state.depth[gauges.nodes] * (state.depth[gauges.nodes] > WET)
+        return nodes, (nodes[:, gauges.nodes] * water).sum(axis=-1) / np.maximum(water.sum(axis=-1), 1e-300)

@@ -1,0 +1,33 @@
+"""What a flood's tracer and a transport scenario's species have in common: a name, decay, and a parent."""
+
+from collections.abc import Sequence
+from math import log
+
+from .table import Table
+from .values import Amount, Duration, Word
+
+
+class Substance(Table):
+    name: Word
+    half_life: Duration | None = None
+    parent: str | None = None
+    yields: Amount = 1.0
+
+    @property
+    def decay(self) -> float:
+        """In 1/s."""
+        return log(2) / self.half_life if self.half_life else 0.0
+
+
+def check_chains(substances: Sequence[Substance]) -> None:
+    earlier: dict[str, Substance] = {}
+    for each in substances:
+        if each.name.casefold() in map(str.casefold, earlier):
+            raise ValueError(f'two are named "{each.name}"; rename one')
+        if each.parent is None and "yields" in each.model_fields_set and each.yields != 1:
+            raise ValueError(f'"{each.name}" has yields, but no parent')
+        if each.parent is not None and each.parent not in earlier:
+            raise ValueError(f'the parent of "{each.name}" must be one of those above it, and "{each.parent}" is not')
+        if each.parent is not None and not earlier[each.parent].half_life:
+            raise ValueError(f'"{each.parent}" is the parent of "{each.name}", so it needs a half_life')
+        earlier[each.name] = each

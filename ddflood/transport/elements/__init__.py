@@ -1,0 +1,1 @@
+"""Spaces of functions, and their integrals. Nothing here knows the transport equation."""

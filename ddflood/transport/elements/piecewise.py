@@ -1,0 +1,55 @@
+"""A function that is a polynomial on each cell of a grid, evaluated anywhere."""
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Vector, kernel, threaded
+
+from ..fields import Points
+from .grid import Grid
+from .polynomials import along
+
+_RUN = 4096  # points
+
+
+class Piecewise:
+    def __init__(self, grid: Grid, family: Vector, weights: Vector) -> None:
+        """`weights` is (cells, k₁, …): those of the products of the family's polynomials."""
+        self._grid, series = grid, along(weights, [family.T] * grid.dimension)
+        self._series = np.ascontiguousarray(series.reshape(series.shape + (1,) * (3 - grid.dimension)))
+
+    def __call__(self, x: Points) -> Vector:
+        """For flat arrays: a row of values, and a row for each component of the gradient."""
+        rows = np.empty((4, len(x[0])))
+        _evaluate(self._series, *self._grid.locate(x), rows)
+        rows = rows[: 1 + len(x)]
+        rows[1:] *= 2 / self._grid.h[:, None]
+        return rows
+
+
+@threaded
+def _evaluate(series: Vector, cells: Indices, local: Vector, rows: Vector) -> None:
+    for run in prange(-(-len(cells) // _RUN)):
+        _evaluate_run(series, cells, local, run * _RUN, min(len(cells), (run + 1) * _RUN), rows)
+
+
+@kernel
+def _evaluate_run(series: Vector, cells: Indices, local: Vector, start: int, stop: int, rows: Vector) -> None:
+    L, dL = np.ones((3, series.shape[1])), np.zeros((3, series.shape[1]))
+    for n in range(start, stop):
+        for axis in range(local.shape[1]):
+            x = L[axis, 1] = local[n, axis]
+            dL[axis, 1] = 1
+            for k in range(1, series.shape[1] - 1):
+                L[axis, k + 1] = ((2 * k + 1) * x * L[axis, k] - k * L[axis, k - 1]) / (k + 1)
+                dL[axis, k + 1] = dL[axis, k - 1] + (2 * k + 1) * L[axis, k]
+        cell, u, ux, uy, uz = cells[n], 0.0, 0.0, 0.0, 0.0
+        for i in range(series.shape[1]):
+            v = vy = vz = 0.0
+            for j in range(series.shape[2]):
+                w = wz = 0.0
+                for k in range(series.shape[3]):
+                    w, wz = w + series[cell, i, j, k] * L[2, k], wz + series[cell, i, j, k] * dL[2, k]
+                v, vy, vz = v + w * L[1, j], vy + w * dL[1, j], vz + wz * L[1, j]
+            u, ux, uy, uz = u + v * L[0, i], ux + v * dL[0, i], uy + vy * L[0, i], uz + vz * L[0, i]
+        rows[0, n], rows[1, n], rows[2, n], rows[3, n] = u, ux, uy, uz

@@ -1,0 +1,177 @@
+"""Integration over the cells of a grid, less what obstacles cut from them (Cai 2013, chapter 5)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
+
+from ..fields import Points
+from ..obstacles import Obstacles
+from .grid import Grid
+from .polynomials import gauss, lagrange, tabulate
+
+_BATCH = 1_000_000  # numbers in an array
+_MOST_LEAVES = 20_000_000
+
+
+class Quadrature(NamedTuple):
+    points: int  # of Gauss, along each axis of a subcell
+    subcells: int = 1  # along each axis of every cell
+    depth: int = 0  # how often a subcell that a wall cuts is halved
+    alpha: float = 0.0  # the weight of what lies inside obstacles
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some cells, with the points of a rule in them."""
+
+    cells: Indices
+    x: Points
+    weights: Vector
+    nodes: list[Vector]  # local, along each axis
+
+    def weighed(self, values: Vector) -> Vector:
+        """For values at `x`: (cells, k₁, …) weights at `nodes`, which integrate a polynomial times those values."""
+        return np.broadcast_to(values * self.weights, self.x[0].shape)
+
+
+@dataclass(frozen=True)
+class CutBatch(Batch):
+    """A cut cell has thousands of points. Their weights are gathered onto a few nodes, at no loss for a polynomial
+    that those nodes can interpolate, so that the shape functions need never be evaluated at the points."""
+
+    starts: Indices  # of each cell's leaves
+    tables: list[Vector]  # along each axis, (leaves, q, k): the nodes' Lagrange polynomials at the points
+
+    def weighed(self, values: Vector) -> Vector:
+        X, Y, Z = [np.ones((len(self.weights), 1, 1))] * (3 - len(self.tables)) + self.tables
+        gathered = np.zeros((len(self.cells), X.shape[2], Y.shape[2], Z.shape[2]))
+        _gather(self.starts, (values * self.weights).reshape(-1, X.shape[1], Y.shape[1], Z.shape[1]), X, Y, Z, gathered)
+        return gathered.reshape(-1, *map(len, self.nodes))
+
+
+@threaded
+def _gather(starts: Indices, values: Vector, X: Vector, Y: Vector, Z: Vector, gathered: Vector) -> None:
+    for cell in prange(len(gathered)):
+        for leaf in range(starts[cell], starts[cell + 1]):
+            _add_leaf(values[leaf], X[leaf], Y[leaf], Z[leaf], gathered[cell])
+
+
+@kernel
+def _add_leaf(values: Vector, X: Vector, Y: Vector, Z: Vector, gathered: Vector) -> None:
+    line, plane = np.empty(Z.shape[1]), np.empty((Y.shape[1], Z.shape[1]))
+    for i in range(len(X)):
+        plane[:] = 0
+        for j in range(len(Y)):
+            line[:] = 0
+            for k in range(len(Z)):
+                for c in range(len(line)):
+                    line[c] += values[i, j, k] * Z[k, c]
+            for b in range(len(plane)):
+                for c in range(len(line)):
+                    plane[b, c] += Y[j, b] * line[c]
+        for a in range(len(gathered)):
+            for b in range(len(plane)):
+                for c in range(len(line)):
+                    gathered[a, b, c] += X[i, a] * plane[b, c]
+
+
+class Rule:
+    """For the cells of a grid, or for their faces on one `side`. Cut cells are exact for polynomials of `degree`."""
+
+    def __init__(
+        self, grid: Grid, quadrature: Quadrature, obstacles: Obstacles | None, degree: int, side: int | None = None
+    ) -> None:
+        self._grid, self._quadrature, self._obstacles, self._degree = grid, quadrature, obstacles, degree
+        self._cells, self._side = grid.on_side(side), side
+        self._spans = np.array([side is None or axis != side // 2 for axis in range(grid.dimension)])
+        self._scale = np.prod(grid.h[self._spans] / 2)
+        self._nodes, weights = self._along_axes(*gauss(quadrature.points, quadrature.subcells))
+        self._weights = self._scale * reduce(np.multiply.outer, weights)
+        self._share = np.ones(len(self._cells))
+        if obstacles:
+            whole = np.full((len(self._cells), grid.dimension), -1.0), np.full(len(self._cells), 2.0)
+            touched, covered = self._meets(self._cells, *whole)
+            self._share[touched] = quadrature.alpha
+            self._leaves = self._split(self._cells[touched & ~covered])
+            self._open: dict[int, Mask] = {}  # which points of each batch are outside the obstacles
+
+    def batches(self, width: int = 1) -> Iterator[Batch]:
+        """A cell may be in two. `width` is how many numbers the caller keeps for each cell."""
+        count = max(1, _BATCH // max(self._weights.size, width))
+        for first in range(0, len(self._cells), count):
+            cells, share = self._cells[first : first + count], self._share[first : first + count]
+            weights = self._weights if (share == 1).all() else np.multiply.outer(share, self._weights)
+            yield Batch(cells, self._grid.points(cells, self._nodes), weights, self._nodes)
+        if self._obstacles and len(cells := self._leaves[0]):
+            cost = np.maximum(
+                self._quadrature.points ** self._spans.sum(),
+                np.diff(cells, prepend=-1).astype(bool) * self._degree ** (2 * self._grid.dimension),
+            )
+            edges = np.flatnonzero(np.diff(np.cumsum(cost) // _BATCH, prepend=-1, append=-1))
+            yield from (self._cut(first, last) for first, last in pairwise(edges.tolist()))
+
+    def _along_axes(self, nodes: Vector, weights: Vector) -> tuple[list[Vector], list[Vector]]:
+        end = np.array([2.0 * ((self._side or 0) % 2) - 1])
+        return [nodes if spans else end for spans in self._spans], [weights if s else np.ones(1) for s in self._spans]
+
+    def _local(self, low: Vector, size: Vector, nodes: list[Vector]) -> list[Vector]:
+        """The coordinates in their cells of the nodes of some leaves."""
+        inner = [low[:, [axis]] + size[:, None] * (at + 1) / 2 for axis, at in enumerate(nodes)]
+        return [
+            x if spans else np.broadcast_to(at, x.shape) for x, at, spans in zip(inner, nodes, self._spans, strict=True)
+        ]
+
+    def _meets(self, cells: Indices, low: Vector, size: Vector) -> tuple[Mask, Mask]:
+        """A leaf is taken a hair smaller, so that a wall along its edge does not count; and a face as a thin slab."""
+        assert self._obstacles
+        hair, inwards = (
+            np.array([-1 + 1e-9, 1 - 1e-9]),
+            np.sort(self._nodes[np.argmin(self._spans)][0] * np.array([1, 1 - 1e-6])),
+        )
+        x = self._grid.points(cells, self._local(low, size, [hair if spans else inwards for spans in self._spans]))
+        low, high = (np.stack([axis.reshape(len(cells), 2 ** len(x))[:, end] for axis in x], axis=1) for end in (0, -1))
+        return self._obstacles.meets(low, high)
+
+    def _split(self, cells: Indices) -> list[Any]:
+        """The leaves of the cut cells' trees that have open ground: their cells, corners, sizes, and which are cut."""
+        low, size, leaves = np.full((len(cells), len(self._spans)), -1.0), np.full(len(cells), 2.0), []
+        for level, parts in enumerate([self._quadrature.subcells] + [2] * self._quadrature.depth):
+            offsets = np.indices(np.where(self._spans, parts, 1).tolist()).reshape(len(self._spans), -1).T / parts
+            if len(cells) * len(offsets) > _MOST_LEAVES:
+                raise ValueError(f"the cut cells would have over {_MOST_LEAVES:,} subcells; give a depth under {level}")
+            low = (low[:, None] + size[:, None, None] * offsets).reshape(-1, len(self._spans))
+            cells, size = cells.repeat(len(offsets)), size.repeat(len(offsets)) / parts
+            touched, covered = self._meets(cells, low, size)
+            done = ~covered if level == self._quadrature.depth else ~touched
+            leaves.append((cells[done], low[done], size[done], touched[done]))
+            cells, low, size = (each[touched & ~covered] for each in (cells, low, size))
+        cells, low, size, cut = map(np.concatenate, zip(*leaves, strict=True))
+        order = np.argsort(cells, kind="stable")
+        return [cells[order], low[order], size[order], cut[order]]
+
+    def _cut(self, first: int, last: int) -> CutBatch:
+        assert self._obstacles
+        cells, low, size, cut = (each[first:last] for each in self._leaves)
+        nodes, weights = self._along_axes(*gauss(self._quadrature.points))
+        x = self._grid.points(cells, local := self._local(low, size, nodes))
+        if first not in self._open:
+            self._open[first] = np.ones(x[0].shape, dtype=bool)
+            self._open[first][cut] = ~self._obstacles.contains(*(axis[cut] for axis in x))
+        volumes = (1 - self._quadrature.alpha) * self._scale * (size / 2) ** self._spans.sum()
+        few = self._along_axes(*gauss(self._degree + 1))[0]
+        cells, starts = np.unique(cells, return_index=True)
+        return CutBatch(
+            cells,
+            x,
+            np.multiply.outer(volumes, reduce(np.multiply.outer, weights)) * self._open[first],
+            few,
+            np.append(starts, last - first).astype(np.int32),
+            [tabulate(lagrange(few[axis]), at) for axis, at in enumerate(local)],
+        )

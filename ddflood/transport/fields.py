@@ -1,0 +1,93 @@
+"""Coefficients as users give them: numbers, functions of the coordinates, and sequences of those."""
+
+from collections.abc import Sequence
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+Field = Any
+Points = Sequence[Vector] | Vector  # an array for each axis, all of one shape
+
+
+def varies(*fields: Field) -> bool:
+    """Whether any depends on the time."""
+    return any(varies(*field) if isinstance(field, list | tuple) else _takes_time(field) for field in fields)
+
+
+def is_zero(field: Field) -> bool:
+    if isinstance(field, list | tuple):
+        return all(map(is_zero, field))
+    return not (callable(field) or np.any(field))
+
+
+def scalar(field: Field, x: Points, t: float, name: str) -> Vector:
+    """A constant stays one number."""
+    return _single(_values(field, x, t, name), name)
+
+
+def vector(field: Field, x: Points, t: float, name: str) -> list[Vector]:
+    values = _values(field, x, t, name)
+    if not isinstance(values, list) and (len(x) == 1 or not values.any()):
+        return [values] * len(x)
+    return [_single(part, name) for part in _for_each_axis(values, len(x), name)]
+
+
+def tensor(field: Field, x: Points, t: float, name: str) -> dict[tuple[int, int], Vector]:
+    """From one value, one for each axis, or rows."""
+    values = _values(field, x, t, name)
+    rows = _for_each_axis(values, len(x), name) if isinstance(values, list) else [values] * len(x)
+    if not any(isinstance(row, list) for row in rows):
+        return {(a, a): row for a, row in enumerate(rows)}
+    rows = [_for_each_axis(row, len(x), f"each row of {name}") for row in rows]
+    return {(a, b): _single(entry, name) for a, row in enumerate(rows) for b, entry in enumerate(row)}
+
+
+def refuse(bad: Any, x: Points, complaint: str) -> None:
+    """Raise if `bad` holds at any point, and name that."""
+    if np.any(bad):
+        first = np.unravel_index(np.argmax(np.broadcast_to(bad, x[0].shape)), x[0].shape)
+        raise ValueError(f"{complaint} at ({', '.join(f'{axis[first]:.8g}' for axis in x)})")
+
+
+def _takes_time(field: Field) -> bool:
+    try:
+        return callable(field) and "t" in signature(field).parameters
+    except ValueError:  # a compiled function
+        return False
+
+
+def _values(field: Field, x: Points, t: float, name: str, axes: int = 0) -> Any:
+    """Arrays in nested lists. An array with more than `axes` axes is a list of components."""
+    if callable(field):
+        function: Any = getattr(field, "_anywhere", field)
+        try:
+            values = function(*x, t=t) if _takes_time(field) else function(*x)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:
+                raise
+            raise TypeError(f"{name} must take {', '.join('xyz'[: len(x)])}, and may take a time named t") from error
+        return _values(values, x, t, name, x[0].ndim)
+    if isinstance(field, list | tuple) or np.ndim(field) > axes:
+        return [_values(part, x, t, name, axes) for part in field]
+    values = np.asarray(field, dtype=float)
+    if values.ndim and values.shape != x[0].shape:
+        if values.shape == (len(x),) * values.ndim:  # a function's constant vector or tensor
+            return _values(values, x, t, name)
+        raise ValueError(f"{name} gave an array of shape {values.shape}, for coordinates of shape {x[0].shape}")
+    refuse(~np.isfinite(values), x, f"{name} is NaN or infinite")
+    return values
+
+
+def _single(values: Any, name: str) -> Vector:
+    if isinstance(values, list):
+        raise ValueError(f"{name} has {len(values)} values where one is needed")
+    return values
+
+
+def _for_each_axis(values: Any, count: int, name: str) -> list[Any]:
+    if not isinstance(values, list) or len(values) != count:
+        raise ValueError(f"{name} needs a component for each of the {count} axes")
+    return values

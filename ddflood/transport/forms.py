@@ -1,0 +1,149 @@
+"""The weak form of a problem on a space: M du/dt + L u = F."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from preconditioners.compiled import Vector
+from preconditioners.krylov.vectors import dot
+
+from . import fields
+from .elements.space import Bilinear, Linear, Space
+from .fields import Field, Points
+from .problem import SIDES, Flux, Problem, Value
+
+Made = TypeVar("Made")
+
+
+class Forms:
+    """Each matrix and vector is a function of the time, and is assembled again only if it varies.
+
+    With `supg`, a test function w becomes w + τ c · ∇w (Brooks and Hughes 1982).
+    """
+
+    def __init__(self, problem: Problem, space: Space, supg: bool = False) -> None:
+        self.problem, self.space, self._supg, p = problem, space, supg, problem
+        tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
+        self.mass = kept(lambda t: self._weighted(p._R, t), p.retardation, *tests)
+        self.operator = kept(self._operator, p.velocity, p.diffusivity, p.reaction)
+        self.feed = kept(self._feed, p.parent and p.parent.reaction, *tests)
+        self._loads, self.given = kept(self._loads_at, p.source, *given, *tests), kept(self._given, *given)
+        self._gains, self._holds = kept(self._gains_at, p.velocity, p.reaction), kept(self._holds_at, p.retardation)
+
+        self._side = np.full(space.size, -1)  # that gives each weight
+        for side in self._with(Value):
+            self._side[space.on_side(side)] = side
+        self.fixed = self._side >= 0
+        spreads = (release._spread(p.dimension) for release in p.releases)
+        self._releases = [shares @ space.probes(list(points)) for points, shares in spreads]
+
+    def loads(self, start: float, end: float, theta: float) -> dict[str, Vector]:
+        """The parts of F over a step."""
+        loads = {name: theta * load for name, load in self._loads(end).items()}
+        for name, load in self._loads(start).items() if theta < 1 else ():
+            loads[name] += (1 - theta) * load
+        for release, shares in zip(self.problem.releases, self._releases, strict=True):
+            loads["source"] += release._rate(start, end) * shares
+        return loads
+
+    def stored(self, u: Vector, t: float) -> float:
+        return dot(self._holds(t), u)
+
+    def gains(self, u: Vector, t: float) -> dict[str, float]:
+        """By the reaction, and by the flow through each side."""
+        return {name: dot(row, u) for name, row in self._gains(t).items()}
+
+    def drawn(self, residual: Vector) -> dict[str, float]:
+        """What diffuses in through each side with a Value: that which the equations of its weights lack."""
+        return {SIDES[s]: float(residual[(self._side == s) & self.space.ones].sum()) for s in self._with(Value)}
+
+    def _with(self, kind: type) -> list[int]:
+        return [side for side, condition in self.problem._sides.items() if isinstance(condition, kind)]
+
+    def _operator(self, t: float) -> sp.csr_array:
+        p = self.problem
+
+        def terms(x: Points) -> Bilinear:
+            c, a, sigma = p._c(x, t), p._a(x, t), p._scalar("reaction", x, t)
+            form: Bilinear = defaultdict(float, {((i,), (j,)): entry for (i, j), entry in a.items()})
+            form[(), ()] = sigma
+            for i, speed in enumerate(c):
+                form[((i,), ()) if p.conservative else ((), (i,))] = -speed if p.conservative else speed
+            strong: Linear = {(): sigma, **{(i,): speed for i, speed in enumerate(c)}}
+            strong |= {axes: -entry for axes, entry in a.items() if self.space.degree > 1}
+            for test, weight in self._upwind(c, a).items():
+                for trial, coefficient in strong.items():
+                    form[test, trial] = form[test, trial] + weight * coefficient
+            return form
+
+        def outflow(x: Points, side: int) -> Bilinear:
+            return {((), ()): self._outwards(side, x, t)}
+
+        sides = (self.space.matrix(partial(outflow, side=side), side) for side in p._sides if p.conservative)
+        return sum(sides, self.space.matrix(terms))
+
+    def _upwind(self, c: list[Vector], a: dict[tuple[int, int], Vector]) -> Linear:
+        """τ c. For linear elements in 1D, this τ makes the nodal values exact."""
+        if not self._supg:
+            return {}
+        square = np.maximum(sum(speed**2 for speed in c), 1e-150)
+        rate = np.sqrt(sum((speed / h) ** 2 for speed, h in zip(c, self.space.grid.h, strict=True))) * self.space.degree
+        rate, along = np.maximum(rate, 1e-100), sum(c[i] * entry * c[j] for (i, j), entry in a.items()) / square
+        peclet = (square / (2 * rate * np.maximum(along, 1e-100))).clip(1e-100, 1e100)
+        tau = np.where(peclet > 1e-3, 1 / np.tanh(peclet) - 1 / peclet, peclet / 3) / (2 * rate)
+        return {(i,): tau * speed for i, speed in enumerate(c)}
+
+    def _tested(self, value: Vector, x: Points, t: float) -> Linear:
+        upwind = self._upwind(self.problem._c(x, t), self.problem._a(x, t)) if self._supg else {}
+        return {(): value} | {test: weight * value for test, weight in upwind.items()}
+
+    def _weighted(self, weight: Callable[[Points, float], Vector], t: float) -> sp.csr_array:
+        return self.space.matrix(lambda x: {(w, ()): part for w, part in self._tested(weight(x, t), x, t).items()})
+
+    def _feed(self, t: float) -> sp.csr_array:
+        """Times the parent's weights, the source that its decay makes."""
+        parent = self.problem.parent
+        assert parent
+        return self._weighted(lambda x, t: self.problem.yields * parent._scalar("reaction", x, t), t)
+
+    def _integral(self, given: Field, terms: Callable[..., Linear], side: int | None = None) -> Vector:
+        if fields.is_zero(given):
+            return np.zeros(self.space.size)
+        return self.space.vector(lambda x: terms(x, side), side)
+
+    def _loads_at(self, t: float) -> dict[str, Vector]:
+        p = self.problem
+        loads = {"source": self._integral(p.source, lambda x, _: self._tested(p._scalar("source", x, t), x, t))}
+        for side in self._with(Flux):
+            loads[SIDES[side]] = self._integral(p._sides[side].value, lambda x, s: {(): p._given(s, x, t)}, side)
+        return loads
+
+    def _gains_at(self, t: float) -> dict[str, Vector]:
+        p = self.problem
+        rows = {"reaction": self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})}
+        for side in sorted(p._sides):
+            rows[SIDES[side]] = self._integral(p.velocity, lambda x, s: {(): -self._outwards(s, x, t)}, side)
+        return rows
+
+    def _holds_at(self, t: float) -> Vector:
+        return self.space.vector(lambda x: {(): self.problem._R(x, t)})
+
+    def _outwards(self, side: int, x: Points, t: float) -> Vector:
+        return (2 * (side % 2) - 1) * self.problem._c(x, t)[side // 2]
+
+    def _given(self, t: float) -> Vector:
+        """The weights that are fixed."""
+        u = np.zeros(self.space.size)
+        for side in self._with(Value):
+            u[self.space.on_side(side)] = self.space.interpolated(side, partial(self.problem._given, side, t=t))
+        return u[self.fixed]
+
+
+def kept(make: Callable[[float], Made], *inputs: Any) -> Callable[[float], Made]:
+    """`make`, remembered for the times of one step; or for good, if none of its inputs varies."""
+    remembered = lru_cache(3)(make)
+    return remembered if fields.varies(*inputs) else lambda _: remembered(0.0)

@@ -1,0 +1,113 @@
+"""Solving for all the weights of a space: by an LU, or by GMRES with Schwarz on blocks of cells."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+import preconditioners as pc
+from preconditioners.coarse.harmonic import HarmonicExtension
+from preconditioners.compiled import Indices, Mask, Vector
+from preconditioners.decomposition.shares import GivenRows
+from preconditioners.direct.batch import BatchLU
+from preconditioners.krylov.vectors import norm
+from preconditioners.sparse import Pattern, as_csr, product
+
+from .elements.boxes import Boxes
+from .elements.space import Space
+
+Inverse = Callable[[Vector], Vector]
+
+_DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 8_000}  # unknowns, by dimension
+_BLOCK, _LINEAR_BLOCK = 512, 125  # places of the lattice in a subdomain; the second for Q1 in 3D
+_RTOL, _ROUNDING = 1e-10, 1e-14
+
+
+class Whole:
+    """The weights inside each cell are condensed first. Any solve is checked, and mended, by GMRES.
+
+    It stops at a residual of 1e-10 of the right-hand side, or at what rounding leaves. Rows and columns are scaled
+    alike, so that the tiny ones of cut cells count.
+    """
+
+    def __init__(self, space: Space, fixed: Mask) -> None:
+        self._space, self._free = space, np.flatnonzero(~fixed).astype(np.int32)
+        self.unknowns, self.iterations = space.size, 0
+        self._A: sp.csr_array | None = None
+        self._lu: BatchLU | None = None
+        self._schwarz: pc.Schwarz | None = None
+
+    def __call__(self, A: sp.csr_array, b: Vector, guess: Vector) -> Vector:
+        u, free = guess.copy(), self._free
+        if not len(free):
+            return u
+        if A is not self._A:
+            self._factorise(A)
+        u[free] = 0
+        b, x = (b - A @ u)[free] * self._scale, guess[free] / self._scale
+        x += self._inverse(b - self._scaled(x))
+        tolerance = max(_RTOL * norm(b), _ROUNDING * norm(x))
+        result = pc.gmres(self._scaled, b, self._inverse, x0=x, rtol=0.0, atol=tolerance)
+        self.iterations += (result.iterations + 1) * (self._schwarz is not None)
+        u[free] = result.x * self._scale
+        return u
+
+    def tested(self, residual: Vector) -> Vector:
+        return residual
+
+    def _factorise(self, A: sp.csr_array) -> None:
+        self._A, space = None, self._space
+        inner = as_csr(A[self._free][:, self._free]) if len(self._free) < space.size else as_csr(A)
+        if not (lengths := np.diff(inner.indptr)).all() or not inner.data.any():
+            raise ValueError("the problem has no diffusivity, velocity or reaction in some cells, so no solution there")
+        self._scale = np.maximum.reduceat(np.abs(inner.data), inner.indptr[:-1]).clip(1e-300) ** -0.5
+        skeleton = np.ones(len(lengths), dtype=bool)
+        if isinstance(space, Boxes):
+            skeleton = (space.places[self._free] % space.degree == 0).any(axis=1)
+        plain = skeleton.all() or not skeleton.any()
+        inverse, scale = self._inverse_of(inner, self._free) if plain else self._condensed(inner, skeleton), self._scale
+        self._inverse, self._scaled = lambda r: inverse(r / scale) / scale, lambda x: scale * product(inner, scale * x)
+        self._A = A
+
+    def _condensed(self, A: sp.csr_array, skeleton: Mask) -> Inverse:
+        """Static condensation: what is left on the skeleton is the Schur complement."""
+        on, inside = np.flatnonzero(skeleton), HarmonicExtension(A, skeleton, np.zeros(len(skeleton), np.int32))
+        rows, extension = A[on], inside(as_csr(sp.eye_array(len(skeleton), format="csr")[:, on]))
+        inverse = self._inverse_of(as_csr(rows @ extension), self._free[on])
+
+        def solve(r: Vector) -> Vector:
+            x = inside.bubbles(r)
+            return x + extension @ inverse(r[on] - rows @ x)
+
+        return solve
+
+    def _inverse_of(self, A: sp.csr_array, which: Indices) -> Inverse:
+        """`which` are the functions of its rows."""
+        space = self._space
+        if isinstance(space, Boxes) and len(which) > _DIRECT_UP_TO[space.grid.dimension]:
+            if self._schwarz is None or space.degree == 1:  # whose coarse basis follows the matrix
+                self._schwarz = _on_blocks(A, space, which)
+            else:
+                self._schwarz.update(A)
+            return self._schwarz.matvec
+        pattern, values = self._lu.pattern.holding(A) if self._lu else Pattern.of(A)
+        if self._lu is None or pattern is not self._lu.pattern:
+            self._lu = BatchLU.whole(pattern, "the transport matrix")
+        self._lu.factorise(values)
+        return self._lu.solve_disjoint
+
+
+def _on_blocks(A: sp.csr_array, space: Boxes, which: Indices) -> pc.Schwarz:
+    """On blocks that are about cubes. Each cell is whole in one, whose LU takes care of its conditioning if it is cut.
+
+    For Q1, Schwarz's own coarse space copes with buildings of high diffusivity, as `Multiscale` does not.
+    """
+    grid, places = space.grid, _LINEAR_BLOCK if (space.degree, space.grid.dimension) == (1, 3) else _BLOCK
+    widths = (places * np.prod(grid.h)) ** (1 / grid.dimension) / grid.h / space.degree
+    counts = np.maximum(grid.shape // np.maximum(widths.round(), 1), 1).astype(int)
+    cells = np.minimum(space.places[which] // space.degree, np.array(grid.shape) - 1)
+    subdomains = pc.Decomposition.from_matrix(
+        A, np.ravel_multi_index(tuple((cells * counts // grid.shape).T), counts), layers=1
+    )
+    vertices = GivenRows(sp.eye_array(len(which), format="csr")[:, space.ones[which]])
+    return pc.Schwarz(A, subdomains, pc.Trefftz() if space.degree == 1 else vertices)

@@ -1,0 +1,1 @@
+"""One file for each way to discretise a problem."""

@@ -1,0 +1,57 @@
+"""Linear triangles, refined where Kelly's indicator is largest (Patel 2024, section 9.3)."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+import skfem
+
+from ..elements.grid import whole
+from ..elements.triangles import Triangles
+from ..forms import Forms
+from ..galerkin import Galerkin
+from ..linear import Whole
+from ..problem import Problem
+from ..solution import Solution
+from ..solving import Clock, Method, march
+
+
+@dataclass(frozen=True)
+class Adaptive(Method):
+    """In 2D. It solves, refines the `fraction` of the triangles with the largest error, and does so `cycles` times.
+
+    In time, each cycle runs to the end and the indicator is summed over the steps, so one mesh serves them all.
+    """
+
+    cycles: int = 4
+    _: KW_ONLY
+    fraction: float = 0.3
+
+    def __post_init__(self) -> None:
+        whole(self.cycles, "cycles", least=0)
+        if not 0 < self.fraction <= 1:
+            raise ValueError(f"fraction must be over 0 and at most 1, not {self.fraction}")
+
+    def _solutions(self, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
+        for problem in lineage:
+            problem._refuse(self, "obstacles", "periodic")
+        if problem.dimension != 2:
+            raise ValueError(f"Adaptive is for 2D, and this problem has {problem.dimension} axes")
+        grid = self._grid(problem)
+        space = Triangles(skfem.MeshTri.init_tensor(*(lines - lines[0] for lines in grid.lines)), grid)
+        for _ in range(self.cycles):
+            errors = sum(_indicator(space, u) for u in _on(space, lineage, clock))
+            worst = np.argsort(-errors, kind="stable")[: int(np.ceil(self.fraction * space.mesh.nelements))]
+            space = Triangles(space.mesh.refined(worst), grid)
+        return _on(space, lineage, clock)
+
+
+def _on(space: Triangles, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
+    forms = [Forms(problem, space) for problem in lineage]
+    return march([Galerkin(each, Whole(space, each.fixed)) for each in forms], clock)
+
+
+def _indicator(space: Triangles, u: Solution) -> np.ndarray:
+    own = space.kelly(u._weights, partial(u.problem._a, t=u.time))
+    return own + _indicator(space, u.parent) if u.parent else own

@@ -1,0 +1,177 @@
+"""Nodal discontinuous Galerkin at Gauss-Lobatto nodes (Hesthaven and Warburton 2008), with SSP-RK3."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from .. import fields
+from ..elements.grid import whole
+from ..elements.nodal import Nodal
+from ..forms import kept
+from ..problem import SIDES, Problem, Value
+from ..solution import Balance, Solution
+from ..solving import Clock, Method
+
+_REACH = np.sqrt(3)  # the radius of the half disc in which the scheme is stable
+_STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)  # the time, the share of uⁿ, and the weight
+_MOST_STEPS = 2e6
+
+
+@dataclass(frozen=True)
+class DG(Method):
+    """Explicit, for flows that advection rules. `upwind` goes from 0, for the central flux, to 1.
+
+    Its own steps are `cfl` times the longest stable one. A `Value` counts where the flow enters, or by diffusion.
+    """
+
+    degree: int = 3
+    _: KW_ONLY
+    upwind: float = 1.0
+    cfl: float = 0.8
+
+    def __post_init__(self) -> None:
+        whole(self.degree, "degree")
+        if not (0 <= self.upwind <= 1 and 0 < self.cfl <= 1):
+            raise ValueError(f"upwind must be from 0 to 1, and cfl over 0 and at most 1, not {self.upwind}, {self.cfl}")
+
+    def _scheme(self, problem: Problem, clock: Clock) -> "_Explicit":
+        self._needs_time(clock)
+        problem._refuse(self, "obstacles")
+        return _Explicit(self, problem, Nodal(self._grid(problem), self.degree), clock.times[-1])
+
+    def _steps(self, problem: Problem, end: float) -> float:
+        """How many it will take, if the coefficients stay as they begin."""
+        return end / self._scheme(problem, Clock([end]))._stable(0.0, end)
+
+
+class _Coefficients(NamedTuple):
+    c: list[Vector]
+    a: dict[tuple[int, int], Vector]
+    sigma: Vector
+    R: Vector
+    divergence: Vector | None  # of c, where the form is not conservative
+    fastest: float  # a bound on the operator's eigenvalues
+
+
+class _Explicit:
+    def __init__(self, method: DG, problem: Problem, space: Nodal, end: float) -> None:
+        self._method, self._problem, self._space, p = method, problem, space, problem
+        self._coefficients = kept(self._evaluated, p.velocity, p.diffusivity, p.reaction, p.retardation)
+        self._source = kept(partial(p._scalar, "source", space.x), p.source)
+        self._releases = [space.projected(*release._spread(p.dimension)) for release in p.releases]
+        self._radius, self._ones = space.radius(method.upwind), np.ones(space.shape)
+        self._stable(0.0, end)
+
+    def steady(self, parents: Sequence[Solution]) -> Solution:
+        raise NotImplementedError
+
+    def start(self) -> Solution:
+        return self._solution(self._problem._scalar("initial", self._space.x, 0.0) * self._ones, 0.0, {})
+
+    def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
+        u, t, gains = last._weights, last.time, Counter[str]()
+        while t < time:
+            dt = self._stable(t, time)
+            released = sum(
+                r._rate(t, t + dt) * at for r, at in zip(self._problem.releases, self._releases, strict=True)
+            )
+            v = u
+            for when, share, weight in _STAGES:
+                change, rates = self._change(v, t + when * dt, released, parents)
+                v = self._space.blended(u, v, change, share, dt)
+                gains.update({name: rate * weight * dt / (time - last.time) for name, rate in rates.items()})
+            u, t = v, time if time - t < 1.5 * dt else t + dt
+        return self._solution(u, time, dict(gains))
+
+    def _stable(self, t: float, end: float) -> float:
+        """A step that divides the time to the end, and is within the limit at each of its stages."""
+        fastest = self._coefficients(t).fastest
+        while True:
+            count = max(1.0, np.ceil((end - t) * fastest / (_REACH * self._method.cfl)))
+            if count > _MOST_STEPS:
+                cause = "the diffusivity or the speed is too high for it, so use another method"
+                raise ValueError(f"DG would need {count:.0e} steps from t = {t:g} to {end:g}; {cause}")
+            dt = (end - t) / count
+            fastest = max(fastest, *(self._coefficients(t + when * dt).fastest for when, _, _ in _STAGES))
+            if fastest * dt <= _REACH:
+                return dt
+
+    def _evaluated(self, t: float) -> _Coefficients:
+        p, space, h = self._problem, self._space, self._space.grid.h
+        given = p._c(space.x, t)
+        c = [np.require(speed, requirements=["C", "W"]) if speed.ndim else speed * self._ones for speed in given]
+        a = {} if fields.is_zero(p.diffusivity) else p._a(space.x, t)
+        sigma, R = p._scalar("reaction", space.x, t), p._R(space.x, t)
+        fastest = self._radius * sum(max(speed.max(), -speed.min()) / step for speed, step in zip(c, h, strict=True))
+        fastest += space.stiffest * sum(np.abs(entry).max() / (h[i] * h[j]) for (i, j), entry in a.items())
+        divergence = None
+        if not p.conservative and any(speed.ndim for speed in given):
+            divergence = np.zeros(space.shape)
+            for axis, speed in enumerate(c):
+                space.add_derivative(axis, self._ones, speed, None, 0.0, space.ends(axis, speed), 1.0, divergence)
+        return _Coefficients(c, a, sigma, R, divergence, float((fastest + np.abs(sigma).max()) / R.min()))
+
+    def _change(
+        self, u: Vector, t: float, released: Any, parents: Sequence[Solution]
+    ) -> tuple[Vector, dict[str, float]]:
+        """∂u/∂t, and the rates of the balance."""
+        p, space, k = self._problem, self._space, self._coefficients(t)
+        terms = {"source": self._source(t) + released, "reaction": -k.sigma * u if k.sigma.any() else 0.0}
+        if p.parent:
+            (old, new), rate = parents, p.yields * p.parent._scalar("reaction", space.x, t)
+            terms["parent"] = rate * (
+                old._weights + (t - old.time) / (new.time - old.time) * (new._weights - old._weights)
+            )
+        change, rates = np.zeros(space.shape) if k.divergence is None else k.divergence * u, dict.fromkeys(terms, 0.0)
+        for name, term in terms.items():
+            if np.any(term):
+                change += term
+                rates[name] = space.integral(term)
+
+        given = {side: p._given(side, space.on_side(side), t) for side in p._sides}
+        for axis, diffusive in enumerate(self._diffusive(u, k, given)):
+            fluxes, penalty = (
+                space.ends(axis, u),
+                0.0 if diffusive is None else space.penalty * k.a[axis, axis] / space.grid.h[axis],
+            )
+            for side in {2 * axis, 2 * axis + 1} & given.keys():
+                outwards, end = 2 * (side % 2) - 1, side % 2
+                own, c = fluxes[end].copy(), space.ends(axis, k.c[axis])[end]
+                if isinstance(p._sides[side], Value):
+                    fluxes[end] = c * np.where(outwards * c < 0, given[side], own)
+                    if diffusive is not None:
+                        pull = space.ends(axis, penalty * self._ones)[end] * (own - given[side])
+                        fluxes[end] += space.ends(axis, diffusive)[end] + outwards * pull
+                else:
+                    fluxes[end] = c * own - outwards * given[side]
+                rates[SIDES[side]] = -outwards * space.integral(fluxes[end], across=axis)
+            space.add_derivative(axis, u, k.c[axis], diffusive, self._method.upwind, fluxes, -1.0, change)
+        return change if np.all(k.R == 1) else change / k.R, rates
+
+    def _diffusive(self, u: Vector, k: _Coefficients, given: dict[int, Vector]) -> list[Vector | None]:
+        """−a ∇u, with the gradient of Bassi and Rebay (1997)."""
+        space, axes = self._space, range(u.ndim)
+        if not k.a:
+            return [None for _ in axes]
+        gradient = np.zeros((u.ndim, *u.shape))
+        for axis in axes:
+            values = space.ends(axis, u)
+            for side in {2 * axis, 2 * axis + 1} & given.keys():
+                if isinstance(self._problem._sides[side], Value):
+                    values[side % 2] = given[side]
+            space.add_derivative(axis, u, self._ones, None, 0.0, values, 1.0, gradient[axis])
+        return [-sum(entry * gradient[j] for (i, j), entry in k.a.items() if i == axis) for axis in axes]  # type: ignore[misc]
+
+    def _solution(self, u: Vector, t: float, rates: dict[str, float]) -> Solution:
+        p, space = self._problem, self._space
+
+        def balance() -> Balance:
+            return Balance(space.integral(p._R(space.x, t) * u), rates)
+
+        return Solution(p, t, u.size, 0, u, space.grid, self._method.degree, partial(space.function, u), balance)

@@ -1,0 +1,91 @@
+"""Multiscale elements whose basis is reconstructed along the flow at each step (Patel 2024, chapter 4)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from preconditioners.compiled import Vector
+
+from .. import fields
+from ..elements.boxes import Boxes
+from ..forms import Forms
+from ..galerkin import Galerkin
+from ..problem import Problem
+from ..solution import Solution
+from ..solving import Clock
+from .frames import Frame, LocalProblems
+from .multiscale import Projected, TwoScale
+from .reconstruction import reconstructed
+
+_MOST_SUBSTEPS = 50
+
+
+@dataclass(frozen=True)
+class MovingBasis(TwoScale):
+    """A function for each vertex of the `cells`, on `fine` cells to a side, which carries the solution's own detail.
+
+    Where u differs among a cell's vertices by less than `smoothing` times its whole range, the basis stays plain.
+    """
+
+    _: KW_ONLY
+    smoothing: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < self.smoothing < np.inf:
+            raise ValueError(f"smoothing must be positive, not {self.smoothing}")
+
+    def _scheme(self, problem: Problem, clock: Clock) -> Galerkin:
+        self._needs_time(clock)
+        return _Reconstructing(self, problem, self._space(problem))
+
+
+class _Reconstructing(Galerkin):
+    def __init__(self, method: MovingBasis, problem: Problem, space: Boxes) -> None:
+        forms = Forms(problem, space, method.supg)
+        self._coarse, self._space, self._smoothing = Projected(space, method.fine, forms.fixed), space, method.smoothing
+        super().__init__(forms, self._coarse)
+        self._frame = Frame(space, method.fine, self._coarse)
+        self._local = LocalProblems(self._frame, forms.fixed)
+        self._still = Forms(replace(problem, velocity=0.0, reaction=0.0, conservative=False), space)
+        self._varies, self._dt = fields.varies(problem.velocity, problem.diffusivity, problem.retardation), 0.0
+
+    def start(self) -> Solution:
+        u = self._forms.problem._scalar("initial", list(self._space.points.T), 0.0) * np.ones(self._space.size)
+        self._coarse.use(self._frame.sparse(reconstructed(self._frame, self._bounded(u, 0.0), self._smoothing)))
+        return super().start()
+
+    def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
+        """Trace back, evaluate, reconstruct, let the basis diffuse, and take Galerkin's step in its span."""
+        if self._varies or abs(time - last.time - self._dt) > 1e-9 * self._dt:
+            self._prepare(last.time, time)
+        basis = reconstructed(self._frame, self._bounded(self._upstream @ last._weights, time), self._smoothing)
+        self._local.solve(self._inertia[:, None] * basis, basis)
+        self._coarse.use(self._frame.sparse(basis))
+        return super().step(last, time, theta, parents)
+
+    def _prepare(self, start: float, end: float) -> None:
+        self._dt, self._upstream = end - start, self._space.probes(list(self._departures(start, end)))
+        self._inertia = self._still._holds(end) / self._dt
+        self._local.factorise(self._frame.collapsed(self._still.operator(end) + sp.diags_array(self._inertia)))
+
+    def _departures(self, start: float, end: float) -> Vector:
+        """Where the flow brings each node from, by the midpoint rule. A path from outside starts on a side."""
+        problem, grid, x = self._forms.problem, self._space.grid, self._space.points.T
+        low, high = grid.ends.T[:, :, None]
+
+        def inside(x: Vector) -> Vector:
+            return np.where(np.array(grid.wraps)[:, None], low + (x - low) % (high - low), x.clip(low, high))
+
+        def speed(x: Vector, t: float) -> Vector:
+            return np.stack([c / problem._R(list(x), t) * np.ones(x.shape[1]) for c in problem._c(list(x), t)])
+
+        crossed = (np.abs(speed(x, end)).max(axis=1) * (end - start) / grid.h).max()
+        count, going = int(np.clip(np.ceil(crossed), 1, _MOST_SUBSTEPS)), np.ones(x.shape[1], dtype=bool)
+        dt = (end - start) / count
+        for t in end - dt * np.arange(count):
+            moved = x - dt * going * speed(inside(x - dt / 2 * speed(x, t)), t - dt / 2)
+            x, going = inside(moved), going & ~grid.outside(list(moved))
+        return x

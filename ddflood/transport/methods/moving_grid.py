@@ -1,0 +1,149 @@
+"""Multiscale elements in coordinates that follow the flow, in 1D (Simon and Behrens)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from preconditioners.compiled import Vector
+
+from .. import fields
+from ..elements.boxes import Boxes
+from ..elements.grid import Grid
+from ..elements.polynomials import gauss
+from ..fields import Points
+from ..forms import Forms
+from ..galerkin import Galerkin
+from ..linear import Whole
+from ..problem import Problem
+from ..solution import Solution
+from ..solving import Clock, march
+from .frames import Frame, LocalProblems
+from .multiscale import Projected, TwoScale, without_losses
+
+Coordinates = Literal["characteristic", "mean-flow", "eulerian"]
+
+_COLLAPSED = 0.01  # of a cell's first length
+
+
+@dataclass(frozen=True)
+class MovingGrid(TwoScale):
+    """On a periodic interval. Its basis solves the equation in each of the `cells`, on `fine` ones, as time goes.
+
+    The cells' ends follow the flow if the `coordinates` are "characteristic", and its mean if they are "mean-flow".
+    If "eulerian" they stay, and the flow piles up against them: that is only for comparison.
+    """
+
+    _: KW_ONLY
+    coordinates: Coordinates = "characteristic"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.coordinates not in get_args(Coordinates):
+            raise ValueError(f"coordinates must be one of {', '.join(get_args(Coordinates))}, not {self.coordinates!r}")
+
+    def _solutions(self, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
+        self._needs_time(clock)
+        for problem in lineage:
+            problem._refuse(self, "obstacles", "conservative", "releases")
+        if problem._wraps != (True,):
+            raise ValueError("MovingGrid is for a periodic problem in 1D; MovingBasis is for any")
+        paths, schemes, moved = _Paths(lineage[0], self._grid(problem), self, clock.times[-1]), [], None
+        for problem in lineage:
+            moved = paths.transformed(problem, moved)
+            schemes.append(_Evolving(self, moved, self._space(problem)))
+        return (paths.mapped(u, lineage) for u in march(schemes, clock))
+
+
+class _Paths:
+    """The map x(ξ, t), which is linear in each cell."""
+
+    def __init__(self, problem: Problem, grid: Grid, method: MovingGrid, end: float) -> None:
+        self._problem, self._grid, self._kind, self._starts = problem, grid, method.coordinates, grid.lines[0]
+        self._low, self._length = self._starts[0], np.ptp(self._starts)
+        self._samples = [self._low + self._length * (1 + gauss(2, grid.size * method.fine * method.subcells)[0]) / 2]
+
+        def collapse(_: float, X: Vector) -> float:
+            return np.diff(X).min() / grid.h[0] - _COLLAPSED
+
+        collapse.terminal = True  # type: ignore[attr-defined]
+        accuracy = {"rtol": 1e-9, "atol": 1e-10 * self._length, "max_step": end / 100}
+        paths = solve_ivp(self._speeds, (0, end), self._starts, dense_output=True, events=collapse, **accuracy)
+        if paths.status:
+            X = paths.y[:, -1]
+            raise ValueError(
+                f"at t = {paths.t[-1]:.4g} a cell collapses near x = {self._wrapped(X[np.argmin(np.diff(X))]):.4g}, "
+                'where the flow converges; use the coordinates "mean-flow", or MovingBasis'
+            )
+        self._at = lru_cache(2)(lambda t: (X := paths.sol(t), self._speeds(t, X)))
+
+    def _speeds(self, t: float, X: Vector) -> Vector:
+        x = [self._wrapped(X[:-1])] if self._kind == "characteristic" else self._samples
+        c = self._problem._c(x, t)[0] / self._problem._R(x, t) * np.ones(len(x[0]))
+        return (
+            np.append(c, c[0])
+            if self._kind == "characteristic"
+            else np.full(len(X), c.mean() * (self._kind != "eulerian"))
+        )
+
+    def _wrapped(self, x: Vector) -> Vector:
+        return self._low + (x - self._low) % self._length
+
+    def transformed(self, p: Problem, parent: Problem | None) -> Problem:
+        """J R ∂u/∂t + (c − R ẋ) ∂u/∂ξ = ∂/∂ξ (a / J ∂u/∂ξ) − J σ u + J f, for J = ∂x/∂ξ.
+
+        Without the weight J, which the paper leaves out, the flux would jump from cell to cell.
+        """
+
+        def field(formula: Callable[..., Vector]) -> Callable[..., Vector]:
+            def values(xi: Vector, t: float) -> Vector:
+                X, speeds = self._at(t)
+                J = (np.diff(X) / self._grid.h)[self._grid.locate([xi.ravel()])[0]].reshape(xi.shape)
+                x, speed = (np.interp(xi, self._starts, each) for each in (X, speeds))
+                return formula([self._wrapped(x)], t, J, speed)
+
+            return values
+
+        def weighted(name: str) -> fields.Field:
+            return 0.0 if fields.is_zero(getattr(p, name)) else field(lambda x, t, J, _: J * p._scalar(name, x, t))
+
+        return replace(
+            p,
+            velocity=field(lambda x, t, _, speed: p._c(x, t)[0] - p._R(x, t) * speed),
+            diffusivity=field(lambda x, t, J, _: p._a(x, t)[0, 0] / J),
+            parent=parent,
+            **{name: weighted(name) for name in ("retardation", "reaction", "source")},
+        )
+
+    def mapped(self, u: Solution, lineage: list[Problem]) -> Solution:
+        """As a function of x."""
+        X = self._at(u.time)[0]
+
+        def function(x: Points) -> Vector:
+            at = X[0] + (x[0] - X[0]) % self._length
+            rows = u._function([np.interp(at, X, self._starts)])
+            rows[1] *= self._grid.h / np.diff(X)[np.searchsorted(X[1:-1], at, "right")]
+            return rows
+
+        parent = u.parent and self.mapped(u.parent, lineage[:-1])
+        return replace(u, problem=lineage[-1], parent=parent, _make_function=lambda: function)
+
+
+class _Evolving(Galerkin):
+    def __init__(self, method: MovingGrid, problem: Problem, space: Boxes) -> None:
+        forms = Forms(problem, space, method.supg)
+        self._coarse = Projected(space, method.fine, forms.fixed)
+        super().__init__(forms, self._coarse)
+        self._frame, plain = Frame(space, method.fine, self._coarse), without_losses(forms, method.supg)
+        self._local, self._basis = LocalProblems(self._frame, forms.fixed), self._frame.hats.copy()
+        self._plain = self if plain is forms else Galerkin(plain, Whole(space, forms.fixed))
+
+    def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
+        A, B = self._plain.matrices(last.time, time, theta)
+        self._local.factorise(A)
+        self._local.solve(B @ self._basis, self._basis)
+        self._coarse.use(self._frame.sparse(self._basis))
+        return super().step(last, time, theta, parents)

@@ -1,0 +1,101 @@
+"""Multiscale finite elements (Hou and Wu 1997; Patel 2024, section 3.5)."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+import preconditioners as pc
+from preconditioners.coarse.harmonic import HarmonicExtension
+from preconditioners.coarse.level import CoarseLevel
+from preconditioners.compiled import Mask, Vector
+from preconditioners.sparse import as_csr
+
+from .. import fields
+from ..elements.boxes import Boxes
+from ..elements.grid import Grid, whole
+from ..forms import Forms
+from ..galerkin import Galerkin
+from ..problem import Problem
+from ..solving import Clock
+from .oversampling import oversampled
+from .plain import OnBoxes
+
+
+class Projected:
+    """Solves in the span of a `basis`, with a function for each vertex of a coarse grid on a `fine` one."""
+
+    def __init__(self, space: Boxes, fine: int, fixed: Mask) -> None:
+        lines = [each[::fine] for each in space.grid.lines]
+        self.hats, self.off_lines = pc.Multiscale(space.points, lines, space.grid.wraps)._hats()
+        self.vertices = np.flatnonzero(~self.off_lines.any(axis=1))
+        self._pattern, self._fixed = space.pattern, fixed[self.vertices]
+        self.unknowns, self.iterations = len(self.vertices), 0
+        self.use(self.hats)
+
+    def use(self, basis: sp.csr_array) -> None:
+        self.basis = basis
+        self._level: CoarseLevel | None = None
+        self._A: sp.csr_array | None = None
+
+    def __call__(self, A: sp.csr_array, b: Vector, guess: Vector) -> Vector:
+        lifted = self.basis @ (guess[self.vertices] * self._fixed)
+        if self._fixed.all():
+            return lifted
+        if self._level is None:
+            free = as_csr(self.basis[:, ~self._fixed]) if self._fixed.any() else self.basis
+            self._level = CoarseLevel(free, self._pattern)
+        if A is not self._A:
+            self._level.factorise(self._pattern.holding(A)[1])
+            self._A = A
+        return self._level.solve(b - A @ lifted, lifted)
+
+    def tested(self, residual: Vector) -> Vector:
+        return np.bincount(self.vertices, residual @ self.basis, len(residual)).astype(float)
+
+
+def without_losses(forms: Forms, supg: bool) -> Forms:
+    """Of the problem that a basis solves. Its solutions include the constants, so the functions add up to 1."""
+    problem = forms.problem
+    if fields.is_zero(problem.reaction) and not problem.conservative:
+        return forms
+    return Forms(replace(problem, reaction=0.0, conservative=False), forms.space, supg)
+
+
+@dataclass(frozen=True)
+class TwoScale(OnBoxes):
+    fine: int = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole(self.fine, "fine")
+
+    def _fine_grid(self, problem: Problem) -> Grid:
+        return self._grid(problem).refined(self.fine)
+
+
+@dataclass(frozen=True)
+class MsFEM(TwoScale):
+    """A function for each vertex of the `cells`. It solves the steady equation in them, on `fine` cells to a side.
+
+    On the cells' faces it is multilinear; or with `oversampling`, it follows from boxes that are so many fine cells
+    larger all round. The basis is that of t = 0.
+    """
+
+    _: KW_ONLY
+    oversampling: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole(self.oversampling, "oversampling", least=0)
+
+    def _scheme(self, problem: Problem, clock: Clock) -> Galerkin:
+        if fields.is_zero(problem.diffusivity):
+            raise ValueError("MsFEM needs a diffusivity; MovingBasis and DG do not")
+        forms = Forms(problem, space := self._space(problem), self.supg)
+        solver, A = Projected(space, self.fine, forms.fixed), as_csr(without_losses(forms, self.supg).operator(0.0))
+        if not (skeleton := np.asarray(~solver.off_lines.all(axis=1))).all():
+            traces = oversampled(A, space, self.fine, self.oversampling) if self.oversampling else solver.hats
+            cells = (space.grid.locate(list(space.points.T))[0] // self.fine).astype(np.int32)
+            solver.use(HarmonicExtension(A, skeleton, cells)(as_csr(sp.diags_array(1.0 * skeleton) @ traces)))
+        return Galerkin(forms, solver)

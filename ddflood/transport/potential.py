@@ -1,0 +1,35 @@
+"""A flow that goes around the obstacles."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from .problem import SIDES, Problem, Value
+from .solving import Method, solve
+
+
+def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: Method) -> Callable[..., Vector]:
+    """The velocity ∇φ with no divergence and no flow through the walls, as a coefficient for a `Problem`.
+
+    φ is that of the uniform `velocity` on the sides that it crosses, and the others are closed. It has no wakes.
+    Use the `method` of the transport problem, in whose space the flow then has no divergence at all.
+    """
+    ends, far = Problem(box)._ends, np.asarray(velocity, dtype=float).ravel()
+    if len(far) != len(ends) or not (np.isfinite(far).all() and far.any()):
+        raise ValueError(f"the velocity needs a number for each of the {len(ends)} axes, not all 0, but is {velocity}")
+    uniform = Value(
+        lambda *x: sum(speed * (axis - middle) for speed, axis, middle in zip(far, x, ends.mean(axis=1), strict=True))
+    )
+    sides = {SIDES[side]: uniform for side in range(2 * len(far)) if far[side // 2]}
+    potential = solve(Problem(box, diffusivity=1.0, boundaries=sides, obstacles=obstacles), method)
+
+    def flow(*x: Vector) -> Vector:
+        c = potential._rows(np.broadcast_arrays(*x))[1:]
+        for axis in np.flatnonzero(far == 0):  # ∇φ is tangent to a closed side only in the mean
+            c[axis] *= np.abs(x[axis] - ends[axis].mean()) < (0.5 - 1e-9) * np.ptp(ends[axis])
+        return c
+
+    return flow

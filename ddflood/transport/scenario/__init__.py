@@ -1,0 +1,1 @@
+"""`ddflood transport`: from a scenario file to problems, and from their solutions to files."""

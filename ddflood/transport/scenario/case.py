@@ -1,0 +1,173 @@
+"""From a scenario to a problem for each species, and a method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from preconditioners.compiled import Vector
+
+from ...errors import InputError
+from ...scenario.series import read_series
+from ...study import limits
+from ...study.gauges import named_points
+from ...study.keys import blame, each
+from ..canopy import Canopy, heading
+from ..elements.grid import Grid
+from ..methods.adaptive import Adaptive
+from ..methods.discontinuous import DG
+from ..methods.moving_basis import MovingBasis
+from ..methods.multiscale import MsFEM
+from ..methods.plain import Q1, FiniteCell
+from ..potential import potential_flow
+from ..problem import SIDES, Flux, Problem, Release, Value
+from ..solving import Method
+from . import schema
+from .town import Town
+
+_NODES = 100_000  # by default
+_FLAT = 0.5  # a cell's height over its width, by default
+_CYCLES = 6  # of adaptive refinement, from cells of four times the size
+_MAST = 10.0  # m, at which the wind is given if there are no buildings
+_STEPS, _FRAMES = 100, 10  # by default
+
+
+@dataclass(frozen=True)
+class Case:
+    town: Town
+    problems: dict[str, Problem]  # by species
+    method: Method
+    lattice: Grid  # of the results: about one node for each unknown
+    gauges: dict[str, Vector]
+    sources: list[tuple[str, Vector]]  # a label and a place for each
+    height: float  # of the maps
+
+    @classmethod
+    def of(cls, scenario: schema.Scenario, town: Town) -> "Case":
+        lattice, method = _discretisation(scenario, town.ends)
+        with blame("output.height"):
+            town.placed(np.empty((0, 2)), height := scenario.output.height)
+        with blame("gauges.file"):
+            names, plan = named_points(scenario.gauges.file if scenario.gauges else None, town.site)
+            gauges = dict(zip(names, town.placed(plan, height), strict=True))
+            for name, point in gauges.items():
+                town.open_at(point[None], f'gauge "{name}"')
+        releases = each("source", scenario.source, lambda entry: _release(entry, scenario, town, lattice.h[0] / 3))
+        sides = each("boundary", scenario.boundary, lambda entry: _side(entry, scenario, len(town.ends)))
+
+        flow = _flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
+        problems: dict[str, Problem] = {}
+        entering = [
+            s for s in range(4) if scenario.wind.speed * heading(scenario.wind.direction)[s // 2] * (s % 2 - 0.5) < 0
+        ]
+        for species in scenario.species:
+            boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(species.background) for side in entering}
+            for _, where, condition in (side for side in sides if side[0] == species.name):
+                boundaries = {name: other for name, other in boundaries.items() if name != where} | {where: condition}
+            problems[species.name] = Problem(
+                town.ends,
+                reaction=species.decay * species.retardation,
+                retardation=species.retardation,
+                initial=species.background,
+                boundaries=boundaries,
+                releases=[release for name, release in releases if name == species.name],
+                parent=problems.get(species.parent or ""),
+                yields=species.yields,
+                conservative=True,
+                **flow,
+            )
+        if isinstance(method, DG) and scenario.time:
+            steps = max(method._steps(problem, scenario.time.end) for problem in problems.values())
+            limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
+        places = [np.asarray(release.points)[:, :2] for _, release in releases]
+        middles = [points[np.argmin(np.hypot(*(points - points.mean(axis=0)).T))] for points in places]
+        sources = [(entry.name or "", middle) for entry, middle in zip(scenario.source, middles, strict=True)]
+        return cls(town, problems, method, lattice, gauges, sources, height)
+
+
+def step_and_stride(time: schema.Time) -> tuple[float, int]:
+    """The length of a step, and how many make a frame."""
+    every = min(time.output_every or time.end / _FRAMES, time.end)
+    count = int(np.ceil(every / (time.max_step or time.end / _STEPS) * (1 - 1e-9)))
+    return every / count, count
+
+
+def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Method]:
+    """`mesh.cell_size` is the distance between unknowns, so each method costs about the same."""
+    mesh, name, supg, sides = scenario.mesh, scenario.solver.method, scenario.solver.supg, np.ptp(ends, axis=1)
+    shape = np.array([1, 1, _FLAT])[: len(ends)]
+    sizes = shape * (mesh.cell_size or (np.prod(sides / shape) / _NODES) ** (1 / len(ends)))
+    sizes[2:] = mesh.cell_height or sizes[2:]
+    limits.check(scenario.limits, "nodes", np.prod(sides / sizes + 1), "mesh.cell_size", "enlarge it")
+    steps = {"q1": 1, "adaptive": 4, "msfem": mesh.fine, "moving-basis": mesh.fine}.get(name, mesh.degree)
+    cells = tuple(np.maximum(np.round(sides / sizes / steps), 1).astype(int).tolist())
+    methods = {
+        "q1": Q1(cells, supg=supg),
+        "adaptive": Adaptive(cells, _CYCLES),
+        "msfem": MsFEM(cells, mesh.fine, supg=supg),
+        "moving-basis": MovingBasis(cells, mesh.fine, supg=supg),
+        "finite-cell": FiniteCell(cells, mesh.degree, space="trunk", depth=4 if len(ends) == 2 else 2, supg=supg),
+        "dg": DG(cells, mesh.degree),
+    }
+    return Grid.of(ends, cells, (False,) * len(ends)).refined(steps), methods[name]
+
+
+def _flow(scenario: schema.Scenario, town: Town, method: Method) -> dict[str, Any]:
+    """The velocity, the diffusivity and the obstacles."""
+    wind, given, buildings, flat = scenario.wind, scenario.diffusion, town.buildings, len(town.ends) == 2
+    uniform = [wind.speed * part for part in [*heading(wind.direction), 0.0][: len(town.ends)]]
+    if given.coefficient is None and (flat or not wind.speed):
+        raise InputError("diffusion.coefficient: is missing; it follows from the wind only if the domain has a height")
+    if flat:
+        mixing: Any = given.coefficient
+        velocity: Any = lambda *x: [part * ~buildings.contains(*x) for part in uniform]  # noqa: E731
+    else:
+        mean = (
+            np.average(buildings.heights, weights=shapely.area(buildings.footprints))
+            if len(buildings.heights)
+            else _MAST
+        )
+        about = wind.height or float(mean), wind.speed
+        open_air = Canopy(None, *about, direction=wind.direction, roughness=wind.roughness)
+        if (mixing := given.coefficient) is None:  # under the roofs, eddies are as large as at the roofs
+            mixing = lambda x, y, z: open_air.diffusivity(x, y, np.maximum(z, open_air.height))  # noqa: E731
+        velocity = Canopy(buildings, *about, direction=wind.direction, roughness=wind.roughness).velocity
+    if not len(buildings.footprints):
+        return {"velocity": uniform if flat else velocity, "diffusivity": mixing}
+    if town.solid:
+        velocity = potential_flow(town.ends, buildings, uniform, method) if wind.speed else 0.0
+        return {"velocity": velocity, "diffusivity": mixing, "obstacles": buildings}
+
+    def diffusivity(*x: Vector) -> Vector:
+        return np.where(buildings.contains(*x), given.inside, mixing(*x) if callable(mixing) else mixing)
+
+    return {"velocity": velocity, "diffusivity": diffusivity}
+
+
+def _species(name: str | None, species: Sequence[schema.Species]) -> str:
+    names = [each.name for each in species]
+    if name is not None and name not in names:
+        raise InputError(f'species: "{name}" is not one of {", ".join(names)}; add a [[species]] with that name')
+    return name or names[0]
+
+
+def _release(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> tuple[str, Release]:
+    if isinstance(entry.rate, Path) and not scenario.time:
+        raise InputError("rate: a series needs [time], with an end")
+    if (rate := read_series(entry.rate, "emission")).values.min() < 0:
+        raise InputError("rate: cannot be negative")
+    plan, weights = town.spread(entry.where, spacing)
+    kept = town.open_at(
+        points := town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
+    )
+    return _species(entry.species, scenario.species), Release(points[kept], rate, weights[kept])
+
+
+def _side(entry: schema.Boundary, scenario: schema.Scenario, dimension: int) -> tuple[str, str, Value | Flux]:
+    if entry.where in SIDES[2 * dimension :]:
+        raise InputError(f'where = "{entry.where}" needs a domain.height')
+    condition = Flux(entry.flux) if entry.concentration is None else Value(entry.concentration)
+    return _species(entry.species, scenario.species), entry.where, condition

@@ -1,0 +1,108 @@
+"""A whole run, in one pass: scenario, town, problems, solutions, writers."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+from preconditioners import ConvergenceError, SingularError
+
+from ...errors import InputError, SimulationError
+from ...jobs import Job, Options, Place, Result
+from ...progress import duration
+from ...scenario import files
+from ...study import limits
+from ...study.keys import blame
+from ..solution import Solution
+from ..solving import evolve, solve
+from . import recorder
+from .case import Case, step_and_stride
+from .schema import Scenario
+from .town import Town
+
+
+def simulate(
+    scenario: Place = None,
+    output: Place = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a transport scenario: a TOML file, "streets", or by default "plume". The rest is as in `ddflood.simulate`."""
+    job = Job(files.locate(scenario, "transport"), Scenario, output, Options(overrides, overwrite, progress))
+    options, report, time = job.scenario, job.report, job.scenario.time
+    job.claim(recorder.files([species.name for species in options.species]))
+    report.say(job.name)
+    with report.noting_compilation():
+        with blame(job.path), _explained(options.solver.method):
+            if time:
+                limits.check_time(options)
+            case = Case.of(options, town := Town.of(options, report.warn))
+            report.say(
+                f"{len(town.buildings.footprints):,} buildings, on {' × '.join(map(str, case.lattice.shape))} cells"
+            )
+            job.seconds["mesh"], frames = job.elapsed, _solutions(case, options)
+            first = next(frames)
+
+        with job.writing() as stage, recorder.Recorder(stage, job.name, case, first, not time) as results:
+            with report.bar() as advance, _explained(None):
+                for steps, species in enumerate(chain([first], frames)):
+                    u = next(iter(species.values()))
+                    results.add(species, not time or steps % step_and_stride(time)[1] == 0 or u.time == time.end)
+                    if time:
+                        advance(u.time / time.end, f"{duration(u.time)}, {u.balance.stored:.3g} kg in the domain")
+            job.seconds["solve"], summaries = job.elapsed - job.seconds["mesh"], results.finish()
+
+            for name, each in summaries.items():
+                stored, highest = each["mass"]["stored"], each["max_concentration"]
+                report.say(f"{name}: {stored:.3g} kg in the domain, at most {highest:.3g} kg/m³")
+            if not any(each["max_concentration"] for each in summaries.values()):
+                report.warn("nothing entered; add a [[source]], a [[boundary]] or a background")
+            iterations = sum(each.iterations for each in species.values())
+            return job.publish(
+                town.site.crs,
+                mesh={
+                    "cells": list(case.lattice.shape),
+                    "unknowns": u.unknowns,
+                    "buildings": len(town.buildings.footprints),
+                },
+                species=summaries,
+                solver={"method": options.solver.method, "steps": steps, "linear_iterations": iterations},
+            )
+
+
+def _solutions(case: Case, options: Scenario) -> Iterator[dict[str, Solution]]:
+    """Every species, at each time. Solving the last of a chain gives those before it."""
+    names, parents = (
+        {problem: name for name, problem in case.problems.items()},
+        [p.parent for p in case.problems.values()],
+    )
+    lasts, time = [problem for problem in names if problem not in parents], options.time
+    runs = [
+        evolve(problem, case.method, time.end, step=step_and_stride(time)[0], theta=options.solver.theta)
+        if time
+        else [solve(problem, case.method)]
+        for problem in lasts
+    ]
+    for solutions in zip(*runs, strict=True):
+        found: dict[str, Solution] = {}
+        for u in solutions:
+            while u:
+                found[names[u.problem]], u = u, u.parent  # type: ignore[assignment]
+        yield {name: found[name] for name in case.problems}
+
+
+@contextmanager
+def _explained(method: str | None) -> Iterator[None]:
+    """Before the first solution, when a `method` is given, what it refuses is bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ConvergenceError, SingularError, FloatingPointError) as error:
+        raise SimulationError(
+            f"{error}. Try a smaller mesh.cell_size, more diffusion, or another solver.method"
+        ) from error
+    except ValueError as error:
+        raise InputError(f'solver.method = "{method}": {error}') if method else SimulationError(str(error)) from error

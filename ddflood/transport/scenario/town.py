@@ -1,0 +1,101 @@
+"""A scenario's box, its buildings, and the places in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from meshing.rings import lines_in, polygons_in
+from preconditioners.compiled import Mask, Vector
+
+from ...errors import InputError
+from ...scenario import schema as flood
+from ...scenario.values import Where
+from ...study.keys import blame
+from ...study.site import Site
+from ..obstacles import Buildings, heights_of
+from . import schema
+
+_HEIGHTS = "height", "hauteur", "render_height"  # attributes that are tried if none is named
+_STOREYS = 3, 9  # of a synthetic house, at 3 m each
+
+
+@dataclass(frozen=True)
+class Town:
+    site: Site
+    buildings: Buildings
+    ends: Vector  # (d, 2)
+    solid: bool
+
+    @classmethod
+    def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> "Town":
+        given = scenario.domain
+        plan = flood.Domain.model_construct(
+            bounds=given.bounds, buildings=given.buildings, synthetic=given.synthetic, walls=False
+        )
+        site = Site.of(plan, scenario.crs, flood.Limits(nodes=scenario.limits.nodes), warn)
+        site = replace(site, terrain=0.0)
+        near = shapely.intersects(site.outline, shapely.envelope(site.buildings.geometries))
+        with blame("domain.building_height"):
+            heights = _heights(given, site, near) if given.height and near.any() else np.inf
+        if given.height and np.isfinite(heights).all() and np.max(heights) >= given.height:
+            warn(f"buildings reach {np.max(heights):g} m, so the domain's top at {given.height:g} m cuts them")
+        ends = np.reshape(site.outline.bounds, (2, 2)).T.tolist() + [[0, given.height]] * bool(given.height)
+        return cls(site, Buildings(site.buildings.geometries[near], heights), np.array(ends, dtype=float), given.solid)
+
+    def placed(self, plan: Vector, height: float) -> Vector:
+        """(n, d) points, from (n, 2)."""
+        if len(self.ends) == 3 and height > self.ends[2, 1]:
+            raise InputError(f"a height of {height:g} m is above the domain's, {self.ends[2, 1]:g} m")
+        return np.column_stack([plan, np.full(len(plan), height)])[:, : len(self.ends)]
+
+    def open_at(self, points: Vector, what: str) -> Mask:
+        """Which points are in the box, and in no solid building. Some must be."""
+        if not (within := ((points >= self.ends[:, 0]) & (points <= self.ends[:, 1])).all(axis=1)).any():
+            raise InputError(f"{what} lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
+        if (outdoors := within & ~self.buildings.contains(*points.T)).any():
+            return outdoors
+        if self.solid:
+            raise InputError(f"{what} lies inside a building; move it, or raise its height")
+        self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
+        return np.asarray(within)
+
+    def spread(self, where: Where, spacing: float) -> tuple[Vector, Vector]:
+        """Points over some polygons; or else along some lines; or else those given. And the weight of each."""
+        shapes = self.site.shapes(where)
+        if len(areas := polygons_in(shapes)):
+            area = shapely.union_all(areas).intersection(self.site.outline)
+            step, (west, south, east, north) = min(spacing, np.sqrt(area.area) / 4), area.bounds
+            if area.area and (east - west) * (north - south) < 4e6 * step**2:
+                x, y = np.meshgrid(np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step))
+                if (inside := shapely.contains_xy(area, x, y)).any():
+                    return np.column_stack([x[inside], y[inside]]), np.ones(inside.sum())
+            return shapely.get_coordinates(shapely.point_on_surface(areas)), shapely.area(areas)
+        if len(lines := lines_in(shapes)):
+            points, line = shapely.get_coordinates(shapely.segmentize(lines, spacing), return_index=True)
+            same = np.diff(line) == 0
+            return ((points[1:] + points[:-1]) / 2)[same], np.hypot(*np.diff(points, axis=0)[same].T)
+        return (points := shapely.get_coordinates(shapes)), np.ones(len(points))
+
+
+def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:
+    given, attributes = domain.building_height, [name.casefold() for name in site.buildings.attributes]
+    if isinstance(given, float):
+        return np.full(near.sum(), given)
+    if not (given or domain.buildings):
+        assert domain.synthetic
+        return 3.0 * np.random.default_rng(domain.synthetic.seed).integers(*_STOREYS, len(near))[near].astype(float)
+    if not (name := given or next((name for name in _HEIGHTS if name in attributes), None)):
+        raise InputError(
+            f"is missing; give metres, or one of the attributes: {', '.join(attributes) or 'there are none'}"
+        )
+    try:
+        heights = heights_of(site.buildings, name)[near]
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    if (missing := np.isnan(heights)).all():
+        raise InputError(f'no building has a height in "{name}"; give metres, or another attribute')
+    if missing.any():
+        site.warn(f'{missing.sum():,} buildings have no "{name}", and get the median, {np.nanmedian(heights):g} m')
+    return np.where(missing, np.nanmedian(heights), heights)

@@ -1,0 +1,61 @@
+"""The multiscale finite elements of Hou and Wu (1997), as a coarse space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ..compiled import Mask
+from ..decomposition import Decomposition
+from ..sparse import as_csr
+from .harmonic import HarmonicExtension
+
+
+@dataclass(frozen=True, eq=False)
+class Multiscale:
+    """Multilinear on the faces of a coarse grid of boxes, and harmonic for the matrix inside each, in any dimension.
+
+    `points` is the (n, d) place of each unknown. `lines` has the ascending coordinates of the grid along each axis,
+    the domain's two ends included, and the mesh must have nodes all along them. On a `periodic` axis, the last line
+    is the first. A vertex that is no unknown gets no function.
+    """
+
+    points: ArrayLike
+    lines: Sequence[ArrayLike]
+    periodic: bool | Sequence[bool] = False
+
+    def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+        hats, free = self._hats()
+        if hats.shape[0] != A.shape[0]:
+            raise ValueError(f"there are {hats.shape[0]} points, but {A.shape[0]} unknowns")
+        hats = hats[:, np.unique(hats[~free.any(axis=1)].indices)]
+        if not hats.shape[1]:
+            return hats
+        skeleton = np.asarray(~free.all(axis=1))
+        return HarmonicExtension(A, skeleton, decomposition.owner)(as_csr(sp.diags_array(1.0 * skeleton) @ hats))
+
+    def _hats(self) -> tuple[sp.csr_array, Mask]:
+        """The coarse grid's multilinear functions at the points, and for each point and axis: is it off the lines?"""
+        points = np.asarray(self.points, dtype=float).reshape(len(np.asarray(self.points)), -1)
+        if points.shape[1] != len(self.lines):
+            raise ValueError(f"the points have {points.shape[1]} coordinates, but there are lines on {len(self.lines)}")
+        columns, values, count, free = np.zeros((len(points), 1), np.int32), np.ones((len(points), 1)), 1, []
+        for x, given, wraps in zip(points.T, self.lines, np.broadcast_to(self.periodic, points.shape[1]), strict=True):
+            lines = np.asarray(given, dtype=float)
+            if len(lines) < 2 or not (np.diff(lines) > 0).all():
+                raise ValueError(f"an axis needs two or more ascending lines, not {lines}")
+            cell = (np.searchsorted(lines, x, "right") - 1).clip(0, len(lines) - 2)
+            share = (x - lines[cell]) / np.diff(lines)[cell]
+            share = np.where(np.abs(share - share.round()) < 1e-7, share.round(), share)
+            if not ((share >= 0) & (share <= 1)).all():
+                raise ValueError(f"the points span {x.min():g} to {x.max():g}, beyond the lines {lines[[0, -1]]}")
+            size = len(lines) - int(wraps)
+            columns = (columns[:, :, None] * size + (cell[:, None, None] + np.arange(2)) % size).reshape(len(x), -1)
+            values = (values[:, :, None] * np.stack([1 - share, share], axis=1)[:, None]).reshape(len(x), -1)
+            count *= size
+            free.append(share % 1 > 0)
+        rows, kept = np.nonzero(values)
+        hats = sp.csr_array((values[rows, kept], (rows, columns[rows, kept])), shape=(len(points), count))
+        return as_csr(hats), np.stack(free, axis=1)
