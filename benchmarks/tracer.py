@@ -1,4 +1,4 @@
-"""What a tracer costs on nice/overflow.toml, and whether it keeps its mass and its bounds. Whole processes are timed."""
+"""What a tracer costs on nice/overflow.toml, in whole processes, and whether it keeps its mass and its bounds."""
 
 import json
 import statistics

@@ -20,7 +20,7 @@ def _rough(scale, depth, waves):
     return lambda *x: [scale * (1 - depth * sin(waves * pi * axis)) for axis in x]
 
 
-# Patel (2024), by her numbers. Her 3D test has 120 periods to a side, which no grid here resolves; it has 6.
+# Patel (2024), by her numbers. Her 3D test has 120 periods to a side, which no grid here resolves; it has 7.
 PATEL = {
     "1": Problem(
         SQUARE,
@@ -55,7 +55,7 @@ PATEL = {
     "3D": Problem(
         CUBE,
         velocity=(10, 10, 10),
-        diffusivity=_rough(0.1, 0.9999, 12),
+        diffusivity=_rough(0.1, 0.9999, 14),
         initial=bowl,
         boundaries=dict.fromkeys(("west", "south", "bottom"), Value(bowl)),
     ),

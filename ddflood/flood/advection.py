@@ -36,7 +36,14 @@ class Advection:
         fluxes(*self._graph, flows.tau, after._surface, flows.conveyance, flows.carried, self._dt, self._passed)
         self._old, self._new = network.areas * before._depth, network.areas * after._depth
         self._rained = rain.sources(*self._span) * self._dt if rain else 0.0
-        self._water = self._old + self._sources(np.ones(self._boundaries + len(network.processes.inflows) + 1))
+        poured, n = (
+            self._sources(np.ones(self._boundaries + len(network.processes.inflows) + 1)),
+            network.forcing.unknowns,
+        )
+        self._water, self._taken = self._old + poured, np.zeros(len(poured) - n)
+        if losses := network.processes.losses:  # a fixed node loses only what falls there, and not over the boundary
+            self._taken = np.minimum(losses.sink(before._infiltrated, self._dt)[n:] * self._dt, poured[n:])
+            self._new[n:] += self._taken
         self._spilled = (network.forcing.spill * self._dt if len(network.forcing.spill) else 0.0) * flows.conveyance[
             :, 0
         ]
@@ -51,7 +58,7 @@ class Advection:
         return {
             "inflow": added.sum() - (spare[n:].clip(max=0) * outside).sum(),
             "outflow": (kept * self._spilled * c).sum() + (spare[n:].clip(0) * c[n:]).sum(),
-            "losses": (spare * c)[:n].sum() if self._network.processes.losses else 0.0,
+            "losses": (np.append(spare[:n], self._taken) * c).sum() if self._network.processes.losses else 0.0,
         }
 
     def _sources(self, given: Vector) -> Vector:

@@ -22,6 +22,10 @@ class Losses:
         """The most that can soak in, as a mean in m³/s, after the volumes `infiltrated` so far."""
         return _green_ampt(self.conductivity * dt, self.suction, infiltrated) / dt
 
+    def sink(self, infiltrated: Vector, dt: float) -> Vector:
+        """The most that can be lost in both ways."""
+        return self.soil(infiltrated, dt) + self.drains
+
     def onto(self, shares: sp.csr_array) -> Losses:
         return Losses(self.conductivity @ shares, self.suction @ shares, self.drains @ shares)
 

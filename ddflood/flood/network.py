@@ -75,7 +75,7 @@ class Network:
             area=self.areas,
             old_depth=state._depth,
             source=sources + rain.sources(state.time, end) if rain else sources,
-            sink=losses.soil(state._infiltrated, end - state.time) + losses.drains if losses else _NONE,
+            sink=losses.sink(state._infiltrated, end - state.time) if losses else _NONE,
             spill=self.forcing.spill,
             passage=self._passages.first,
             passages=self._passages.rows,

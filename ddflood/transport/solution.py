@@ -48,7 +48,7 @@ class Solution:
     parent: Solution | None = field(default=None, repr=False)  # the species before it in a chain
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self._weights).all():
+        if not np.abs(self._weights).max() < 1e100:
             raise FloatingPointError(f"the solution has blown up by t = {self.time:g}; take shorter steps")
 
     def __call__(self, *x: ArrayLike) -> Vector:

@@ -22,6 +22,7 @@ METHODS = "newton", "nks", "two-step", "raspen1", "raspen", "anderson"
 @pytest.fixture
 def scenario(basin, every_process):
     changes = {"time": {"end": 400, "max_step": 20}, "solver.tolerance": 1e-5}
+    changes["tracer"] = [{"name": "dye", "concentration": {"sea": 1}, "diffusivity": 0.1}]
     Path("all.toml").write_text(files.dumps(files.load(basin, every_process | changes, Scenario)), encoding="utf-8")
     return "all.toml"
 
@@ -31,6 +32,7 @@ def assert_alike(ours, serial):
     a, b = (json.loads((folder / "summary.json").read_text("utf-8")) for folder in (ours, serial))
     assert a["files"] == b["files"]
     assert a["volume"] == pytest.approx(b["volume"], rel=1e-4, abs=1e-8)
+    assert a["tracers"]["dye"]["mass"] == pytest.approx(b["tracers"]["dye"]["mass"], rel=1e-3, abs=1e-8)
     flows = [[meter[what] for meter in run["discharges"].values() for what in ("peak", "volume")] for run in (a, b)]
     assert flows[0] == pytest.approx(flows[1], rel=0.01, abs=1e-3)
     for name, tolerance in (("depth", 2e-4), ("max_hazard", 1e-3)):

@@ -187,3 +187,19 @@ def test_a_wrong_basis_is_named(poisson):
         pc.Schwarz(poisson.A, poisson.decompose(), space)
     with pytest.raises(ValueError, match="needs geometry"):
         pc.Schwarz(poisson.A, coarse=pc.Trefftz(degree=2))
+
+
+def test_multiscale_functions_are_the_hats_for_a_laplacian_and_keep_the_iterations_flat():
+    counts = []
+    for cells in (4, 12):
+        x, lines = np.linspace(0, 1, 8 * cells + 1)[1:-1], np.linspace(0, 1, cells + 1)
+        T = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(len(x),) * 2)
+        A, points = sp.kronsum(T, T), np.stack(np.meshgrid(x, x, indexing="ij"), axis=-1).reshape(-1, 2)
+        subdomains = pc.Decomposition.from_matrix(A, (points * cells).astype(int) @ (cells, 1))
+        M = pc.Schwarz(A, subdomains, pc.Multiscale(points, [lines, lines]))
+        hats = sp.csr_array((1 - cells * abs(x[:, None] - lines[1:-1])).clip(0))
+        assert abs(M.basis - sp.kron(hats, hats)).max() < 1e-12
+        counts.append(pc.gmres(A, np.ones(len(points)), M).iterations)
+    assert counts[1] <= counts[0] + 3
+    with pytest.raises(ValueError, match="beyond the lines"):
+        pc.Schwarz(A, subdomains, pc.Multiscale(2 * points, [lines, lines]))

@@ -1,7 +1,7 @@
 """Multiscale elements whose basis is reconstructed along the flow at each step (Patel 2024, chapter 4)."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from ..problem import Problem
 from ..solution import Solution
 from ..solving import Clock
 from .frames import Frame, LocalProblems
-from .multiscale import Projected, TwoScale
+from .multiscale import Projected, TwoScale, without_flow
 from .reconstruction import reconstructed
 
 _MOST_SUBSTEPS = 50
@@ -49,7 +49,7 @@ class _Reconstructing(Galerkin):
         super().__init__(forms, self._coarse)
         self._frame = Frame(space, method.fine, self._coarse)
         self._local = LocalProblems(self._frame, forms.fixed)
-        self._still = Forms(replace(problem, velocity=0.0, reaction=0.0, conservative=False), space)
+        self._still = without_flow(forms)
         self._varies, self._dt = fields.varies(problem.velocity, problem.diffusivity, problem.retardation), 0.0
 
     def start(self) -> Solution:

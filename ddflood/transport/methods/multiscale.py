@@ -62,6 +62,10 @@ def without_losses(forms: Forms, supg: bool) -> Forms:
     return Forms(replace(problem, reaction=0.0, conservative=False), forms.space, supg)
 
 
+def without_flow(forms: Forms) -> Forms:
+    return Forms(replace(forms.problem, velocity=0.0, reaction=0.0, conservative=False), forms.space)
+
+
 @dataclass(frozen=True)
 class TwoScale(OnBoxes):
     fine: int = 8
@@ -79,7 +83,8 @@ class MsFEM(TwoScale):
     """A function for each vertex of the `cells`. It solves the steady equation in them, on `fine` cells to a side.
 
     On the cells' faces it is multilinear; or with `oversampling`, it follows from boxes that are so many fine cells
-    larger all round. The basis is that of t = 0.
+    larger all round. In time, the basis is that of the diffusivity alone at t = 0: layers that a steady flow
+    would make in each cell get in the way of anything that moves.
     """
 
     _: KW_ONLY
@@ -93,7 +98,8 @@ class MsFEM(TwoScale):
         if fields.is_zero(problem.diffusivity):
             raise ValueError("MsFEM needs a diffusivity; MovingBasis and DG do not")
         forms = Forms(problem, space := self._space(problem), self.supg)
-        solver, A = Projected(space, self.fine, forms.fixed), as_csr(without_losses(forms, self.supg).operator(0.0))
+        local = without_flow(forms) if clock.times else without_losses(forms, self.supg)
+        solver, A = Projected(space, self.fine, forms.fixed), as_csr(local.operator(0.0))
         if not (skeleton := np.asarray(~solver.off_lines.all(axis=1))).all():
             traces = oversampled(A, space, self.fine, self.oversampling) if self.oversampling else solver.hats
             cells = (space.grid.locate(list(space.points.T))[0] // self.fine).astype(np.int32)

@@ -48,6 +48,8 @@ class Case:
     @classmethod
     def of(cls, scenario: schema.Scenario, town: Town) -> "Case":
         lattice, method = _discretisation(scenario, town.ends)
+        if not scenario.time and isinstance(method, MovingBasis | DG):
+            raise InputError(f'solver.method = "{scenario.solver.method}": only steps in time; add [time], with an end')
         with blame("output.height"):
             town.placed(np.empty((0, 2)), height := scenario.output.height)
         with blame("gauges.file"):
@@ -67,6 +69,10 @@ class Case:
             boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(species.background) for side in entering}
             for _, where, condition in (side for side in sides if side[0] == species.name):
                 boundaries = {name: other for name, other in boundaries.items() if name != where} | {where: condition}
+            if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):
+                raise InputError(
+                    f"with no wind, {species.name} gathers and has no steady state; add [time], with an end"
+                )
             problems[species.name] = Problem(
                 town.ends,
                 reaction=species.decay * species.retardation,

@@ -1,0 +1,148 @@
+import json
+from base64 import b64decode
+from pathlib import Path
+from xml.etree import ElementTree
+
+import netCDF4
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from scipy.special import k0
+
+import ddflood
+
+X0, Y0 = 1044000, 6298000
+FIELD = f"""
+crs = "EPSG:2154"
+[domain]
+bounds = [{X0}, {Y0}, {X0 + 100}, {Y0 + 60}]
+[wind]
+speed = "3.6 km/h"
+direction = "W"
+[diffusion]
+coefficient = 1
+[[source]]
+where = [{X0 + 30}, {Y0 + 30}]
+rate = "500 g/s"
+[mesh]
+cell_size = 1.25
+fine = 2
+[gauges]
+file = "gauges.csv"
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, write_features):
+    monkeypatch.chdir(tmp_path)
+    Path("field.toml").write_text(FIELD)
+    Path("gauges.csv").write_text(f"name,x,y\ndownwind,{X0 + 70},{Y0 + 35}\n")
+    write_features("houses.geojson", shapely.box(45, 20, 55, 32), shapely.box(45, 40, 55, 50), Height=[8, None])
+    return lambda **keys: ddflood.transport.simulate(
+        "field.toml", overrides={k.replace("__", "."): v for k, v in keys.items()}
+    )
+
+
+@pytest.mark.parametrize("method", ["q1", "adaptive", "msfem", "moving-basis", "finite-cell", "dg"])
+def test_a_point_source_in_a_uniform_wind(run, method):
+    """The steady plume is q / 2πa exp(c x / 2a) K₀(c r / 2a)."""
+    clock = {"time": {"end": 90, "max_step": 3}, "mesh__cell_size": 2.5} if method in ("moving-basis", "dg") else {}
+    if method == "adaptive":
+        clock = {"mesh__cell_size": 4}
+    pollutant = run(solver__method=method, **clock).summary["species"]["pollutant"]
+    assert pollutant["gauges"]["downwind"]["final"] == pytest.approx(
+        0.5 / (2 * np.pi) * np.exp(20) * k0(np.hypot(40, 5) / 2), rel=0.06
+    )
+    assert abs(pollutant["mass"]["error"]) < 1e-8 * pollutant["mass"]["released"]
+
+
+@pytest.mark.filterwarnings("ignore:.*oscillates")
+@pytest.mark.parametrize("solid", [False, True])
+def test_the_files_of_a_chain_among_buildings_in_3d(run, columns, at, solid):
+    Path("leak.csv").write_text("time (s),rate (g/s)\n0,1000\n20,0\n")
+    domain = {"bounds": [X0, Y0, X0 + 100, Y0 + 60], "height": 20, "buildings": "houses.geojson", "solid": solid}
+    species = [
+        {"name": "a", "half_life": 10},
+        {"name": "b", "parent": "a", "yields": 0.5},
+        {"name": "c", "parent": "a", "yields": 0.5},
+    ]
+    sources = [
+        {"where": at((20, 25), (30, 25), (30, 35)), "rate": "leak.csv"},
+        {"where": at((20, 10), (20, 50)), "rate": 0.1, "height": 4},
+    ]
+    with pytest.warns(UserWarning, match="1 buildings have no"):
+        result = run(
+            domain=domain,
+            species=species,
+            source=sources,
+            diffusion={},
+            mesh={"cell_size": 5},
+            time={"end": 25, "output_every": 10, "max_step": 2},
+        )
+    a, b, c = (result.summary["species"][name]["mass"] for name in "abc")
+    assert (a["released"], b["produced"] + c["produced"]) == pytest.approx((12.5, a["decayed"]))
+    assert max(abs(columns(result.folder / "balance.csv")[f"{name}_error"]).max() for name in "abc") < 1e-7
+    assert sorted(path.name for path in result.folder.iterdir()) == result.summary["files"]
+
+    with netCDF4.Dataset(result.folder / "concentration.nc") as file:
+        last = file["concentration_b"][-1].filled(np.nan)
+        assert (file["time"][:].tolist(), last.shape, file["x"][0]) == ([0, 10, 20, 25], (9, 13, 21), X0)
+        assert (np.isnan(last[1, 5, 10]), np.isnan(last[4, 5, 10])) == (solid, False)
+    arrays = {
+        array.get("Name"): array.text
+        for array in ElementTree.parse(result.folder / "concentration.vti").iter("DataArray")
+    }
+    assert np.array_equal(np.frombuffer(b64decode(arrays["concentration_b"])[8:], "<f4"), last.ravel(), equal_nan=True)
+    with rasterio.open(result.folder / "max_concentration_a.tif") as file:
+        gauge, house = (value[0] for value in file.sample([(X0 + 70, Y0 + 35), (X0 + 50, Y0 + 25)]))
+        assert (file.crs.to_epsg(), house) == (2154, -9999)
+    assert gauge == pytest.approx(result.summary["species"]["a"]["gauges"]["downwind"]["peak"], rel=0.1)
+
+
+def test_boundaries_and_the_scenario_as_run(run):
+    sides = [{"where": "west", "concentration": "2 mg/l"}, {"where": "east", "flux": 1e-3}]
+    first = run(source=[], wind={"speed": 0}, boundary=sides, mesh={"cell_size": 10})
+    again = ddflood.transport.simulate(first.folder / "scenario-as-run.toml")
+    assert again.summary["species"]["pollutant"]["gauges"]["downwind"]["final"] == pytest.approx(0.002 + 0.07)
+
+
+@pytest.mark.parametrize(("name", "keys"), [((), "mesh.cell_size=16"), (("streets",), "mesh.cell_size=4")])
+def test_the_built_in_scenarios(cli, tmp_path, name, keys):
+    done = cli("transport", *name, "-o", tmp_path, "--set", keys, *("--set", "time.max_step=120") * len(name))
+    assert (done.exit_code, "Results are in" in done.stdout) == (0, True)
+    for species in json.loads((tmp_path / "summary.json").read_text("utf-8"))["species"].values():
+        assert abs(species["mass"]["error"]) < 1e-7 * species["mass"]["stored"]
+    assert "--overwrite" in cli("transport", *name, "-o", tmp_path).stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (["wind.sped=1"], 'nearest known one is "speed"'),
+        (["wind.direction=up"], "point of the compass"),
+        (["diffusion={}"], "diffusion.coefficient: is missing"),
+        (["source.0.where=[1,2]"], "outside the domain"),
+        (["source.0.species=lead"], "add a [[species]]"),
+        (["source.0.rate=-1"], "0 or more"),
+        (["domain.height=10", "source.0.height=11"], "above the domain's"),
+        (
+            ["domain.buildings=houses.geojson", "domain.solid=true", f"source.0.where=[{X0 + 50},{Y0 + 25}]"],
+            "inside a building",
+        ),
+        (
+            ["domain.buildings=houses.geojson", "domain.height=20", "domain.building_height=floors"],
+            'no attribute "floors"',
+        ),
+        (["domain.buildings=houses.geojson", "time.end=100", "solver.method=dg"], "limits.steps"),
+        (["solver.method=moving-basis"], "[time]"),
+        (["wind.speed=0"], "no steady state"),
+        (["mesh.cell_size=0.001"], "limits.nodes"),
+        (['species=[{name="b", parent="a"}]'], "those above it"),
+        (['species=[{name="../a"}]'], "only letters"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(run, cli, keys, cause):
+    done = cli("transport", "field.toml", "-o", "out", *(part for key in keys for part in ("--set", key)))
+    assert (done.exit_code, Path("out").exists()) == (2, False)
+    assert cause in done.stderr
