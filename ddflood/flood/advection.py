@@ -6,7 +6,7 @@ from preconditioners.compiled import Unsigned, Vector, kernel, unsigned
 
 from ..errors import SimulationError
 from .network import Network
-from .settling import fluxes
+from .settling import Traffic, count_traffic
 from .state import State
 
 _SWEEPS = 10_000
@@ -22,42 +22,39 @@ class Advection:
 
     def __init__(self, network: Network) -> None:
         self._network, self._graph = network, (unsigned(network.indptr), unsigned(network.indices))
-        self._passed = np.empty(len(network.indices))
+        nodes, entries = len(network.areas), len(network.indices)
+        self._traffic = Traffic(
+            np.empty(nodes, np.uint32), np.empty(entries, np.uint32), np.empty(entries), np.empty(nodes)
+        )
 
     def follow(self, before: State, after: State) -> None:
         """Take the volumes that a step has moved."""
         assert after._flows
         network, flows, rain = self._network, after._flows, self._network.processes.rain
-        self._span, self._dt, self._boundaries = (
-            (before.time, after.time),
-            after.time - before.time,
-            len(flows.boundaries),
-        )
-        fluxes(*self._graph, flows.tau, after._surface, flows.conveyance, flows.carried, self._dt, self._passed)
+        self._span, self._dt = (before.time, after.time), after.time - before.time
+        self._boundaries, n = len(flows.boundaries), network.forcing.unknowns
+        count_traffic(*self._graph, flows.tau, after._surface, flows.conveyance, flows.carried, self._dt, self._traffic)
         self._old, self._new = network.areas * before._depth, network.areas * after._depth
         self._rained = rain.sources(*self._span) * self._dt if rain else 0.0
-        poured, n = (
-            self._sources(np.ones(self._boundaries + len(network.processes.inflows) + 1)),
-            network.forcing.unknowns,
-        )
+        poured = self._sources(np.ones(self._boundaries + len(network.processes.inflows) + 1))
         self._water, self._taken = self._old + poured, np.zeros(len(poured) - n)
         if losses := network.processes.losses:  # a fixed node loses only what falls there, and not over the boundary
             self._taken = np.minimum(losses.sink(before._infiltrated, self._dt)[n:] * self._dt, poured[n:])
             self._new[n:] += self._taken
-        self._spilled = (network.forcing.spill * self._dt if len(network.forcing.spill) else 0.0) * flows.conveyance[
-            :, 0
-        ]
+        spill = network.forcing.spill
+        self._spilled = spill * self._dt * flows.conveyance[:, 0] if len(spill) else spill
 
     def carry(self, c: Vector, given: Vector) -> dict[str, float]:
         """In place, for the concentration `given` to each boundary, each inflow and the rain. Returns kg."""
         forcing, n, added = self._network.forcing, self._network.forcing.unknowns, self._sources(given)
         outside, kept, spare = given[forcing.condition[forcing.order[n:]]], np.ones(len(c)), np.empty(len(c))
-        arrays = self._passed, self._spilled, self._water, self._old * c + added, self._new, outside, c, kept, spare
-        if not any(_sweep(*self._graph, *arrays) <= _SETTLED for _ in range(_SWEEPS)):
+        arrays = self._spilled, self._water, self._old * c + added, self._new, outside, c, kept, spare
+        if not any(_sweep(self._graph[0], self._traffic, *arrays) <= _SETTLED for _ in range(_SWEEPS)):
             raise SimulationError(f"the tracers do not settle by t = {self._span[1]:g} s; give a shorter time.max_step")
         return {
             "inflow": added.sum() - (spare[n:].clip(max=0) * outside).sum(),
-            "outflow": (kept * self._spilled * c).sum() + (spare[n:].clip(0) * c[n:]).sum(),
+            "outflow": ((kept * self._spilled * c).sum() if len(self._spilled) else 0.0)
+            + (spare[n:].clip(0) * c[n:]).sum(),
             "losses": (np.append(spare[:n], self._taken) * c).sum() if self._network.processes.losses else 0.0,
         }
 
@@ -71,8 +68,7 @@ class Advection:
 @kernel
 def _sweep(
     indptr: Unsigned,
-    indices: Unsigned,
-    passed: Vector,
+    traffic: Traffic,
     spilled: Vector,
     water: Vector,
     held: Vector,
@@ -87,33 +83,33 @@ def _sweep(
     An overdrawn node gives only the share `kept` of its outflows, as the flood's own step has settled.
     Returns 0 if there was no loop, or else the largest relative change.
     """
-    unknowns, marks, stack = len(c) - len(outside), np.zeros(len(c), np.uint8), np.empty(len(indices) + 1, np.uint32)
+    (stops, givers, got, given), unknowns = traffic, len(c) - len(outside)
+    marks, stack = np.zeros(len(c), np.uint8), np.empty(len(givers) + 1, np.uint32)
     looped, change, highest, drift = False, 0.0, 1e-300, 0.0
     for root in range(len(c)):
-        stack[0], depth = root, 1
+        stack[0], depth = root, np.int64(marks[root] != _DONE)
         while depth:
             i = stack[depth - 1]
+            if marks[i] == 0:
+                marks[i], below = _WAITING, depth
+                for q in range(indptr[i], stops[i]):
+                    j = stack[depth] = givers[q]
+                    depth, looped = depth + (marks[j] == 0), looped | (marks[j] == _WAITING)
+                if depth > below:
+                    continue
+            depth -= 1
             if marks[i] == _DONE:
-                depth -= 1
                 continue
-            volume, mass, out, below, marks[i] = water[i], held[i], spilled[i], depth, _WAITING
-            for p in range(indptr[i], indptr[i + 1]):
-                j = stack[depth] = indices[p]
-                got = max(-passed[p], 0.0) * kept[j]
-                volume, mass, out = volume + got, mass + got * c[j], out + max(passed[p], 0.0)
-                depth += (passed[p] < 0) & (marks[j] == 0)
-                looped |= (passed[p] < 0) & (marks[j] == _WAITING)
-            if depth > below:
-                continue
+            volume, mass, out = water[i], held[i], given[i] + (spilled[i] if len(spilled) else 0.0)
+            for q in range(indptr[i], stops[i]):
+                part = got[q] * kept[givers[q]]
+                volume, mass = volume + part, mass + part * c[givers[q]]
             share = volume / out if out > volume and i < unknowns else 1.0
             spare[i] = volume - share * out - new[i]
             if i >= unknowns and spare[i] < 0:
                 volume, mass = volume - spare[i], mass - spare[i] * outside[i - unknowns]
             mixed = mass / volume if volume > 1e-250 else c[i]
-            change, highest, drift = (
-                max(change, abs(mixed - c[i])),
-                max(highest, mixed),
-                max(drift, abs(share - kept[i])),
-            )
-            c[i], kept[i], marks[i], depth = mixed * (mixed > 1e-100), share, _DONE, depth - 1  # no slow subnormals
+            change, highest = max(change, abs(mixed - c[i])), max(highest, mixed)
+            drift, kept[i], marks[i] = max(drift, abs(share - kept[i])), share, _DONE
+            c[i] = mixed * (mixed > 1e-100)  # no slow subnormals
     return max(change / highest, drift) if looped else 0.0

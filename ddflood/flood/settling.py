@@ -1,10 +1,15 @@
-"""The end of a step: the water that crossed the boundary, and no negative depth."""
+"""The end of a step: the water that crossed the boundary and each edge, and no negative depth."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
-from preconditioners.compiled import Unsigned, Vector, kernel
+from preconditioners.compiled import Unsigned, Vector, kernel, threaded
 
 from .equations import Equations
+
+_RUN = 1024  # nodes
 
 
 @kernel
@@ -13,14 +18,44 @@ def _flux(indices: Unsigned, tau: Vector, u: Vector, k: Vector, carried: Vector,
     return max(drop, 0.0) * k[i, 0] + min(drop, 0.0) * k[indices[p], 0] + (carried[p] if len(carried) else 0.0)
 
 
-@kernel
-def fluxes(
-    indptr: Unsigned, indices: Unsigned, tau: Vector, u: Vector, k: Vector, carried: Vector, dt: float, passed: Vector
+class Traffic(NamedTuple):
+    """The m³ that a step has moved. What a node gets is listed at the start of its row of the pattern."""
+
+    stops: Unsigned  # of each node's list
+    givers: Unsigned
+    got: Vector
+    given: Vector  # by each node, in all
+
+
+@threaded
+def count_traffic(
+    indptr: Unsigned, indices: Unsigned, tau: Vector, u: Vector, k: Vector, carried: Vector, dt: float, t: Traffic
 ) -> None:
-    """Set the m³ that have `passed` from each node to each neighbour."""
-    for i in range(np.uint64(len(u))):
+    for run in prange(-(-len(u) // _RUN)):
+        _count_run(indptr, indices, tau, u, k, carried, dt, t, run * _RUN, min(len(u), (run + 1) * _RUN))
+
+
+@kernel
+def _count_run(
+    indptr: Unsigned,
+    indices: Unsigned,
+    tau: Vector,
+    u: Vector,
+    k: Vector,
+    carried: Vector,
+    dt: float,
+    traffic: Traffic,
+    start: int,
+    stop: int,
+) -> None:
+    stops, givers, got, given = traffic
+    for i in range(np.uint64(start), np.uint64(stop)):
+        q, out = np.uint64(indptr[i]), 0.0
         for p in range(indptr[i], indptr[i + 1]):
-            passed[p] = dt * _flux(indices, tau, u, k, carried, i, p)
+            volume = dt * _flux(indices, tau, u, k, carried, i, p)
+            givers[q], got[q], out = indices[p], -volume, out + max(volume, 0.0)
+            q += np.uint64(volume < 0)
+        stops[i], given[i] = q, out
 
 
 @kernel

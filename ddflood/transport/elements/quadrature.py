@@ -100,7 +100,7 @@ class Rule:
             touched, covered = self._meets(self._cells, *whole)
             self._share[touched] = quadrature.alpha
             self._leaves = self._split(self._cells[touched & ~covered])
-            self._open: dict[int, Mask] = {}  # which points of each batch are outside the obstacles
+            self._open: dict[tuple[int, int], Mask] = {}  # which points of each batch are outside the obstacles
 
     def batches(self, width: int = 1) -> Iterator[Batch]:
         """A cell may be in two. `width` is how many numbers the caller keeps for each cell."""
@@ -110,10 +110,7 @@ class Rule:
             weights = self._weights if (share == 1).all() else np.multiply.outer(share, self._weights)
             yield Batch(cells, self._grid.points(cells, self._nodes), weights, self._nodes)
         if self._obstacles and len(cells := self._leaves[0]):
-            cost = np.maximum(
-                self._quadrature.points ** self._spans.sum(),
-                np.diff(cells, prepend=-1).astype(bool) * self._degree ** (2 * self._grid.dimension),
-            )
+            cost = self._quadrature.points ** self._spans.sum() + width * (np.diff(cells, prepend=-1) > 0)
             edges = np.flatnonzero(np.diff(np.cumsum(cost) // _BATCH, prepend=-1, append=-1))
             yield from (self._cut(first, last) for first, last in pairwise(edges.tolist()))
 
@@ -131,10 +128,8 @@ class Rule:
     def _meets(self, cells: Indices, low: Vector, size: Vector) -> tuple[Mask, Mask]:
         """A leaf is taken a hair smaller, so that a wall along its edge does not count; and a face as a thin slab."""
         assert self._obstacles
-        hair, inwards = (
-            np.array([-1 + 1e-9, 1 - 1e-9]),
-            np.sort(self._nodes[np.argmin(self._spans)][0] * np.array([1, 1 - 1e-6])),
-        )
+        hair = np.array([-1 + 1e-9, 1 - 1e-9])
+        inwards = np.array([1 - 1e-6, 1] if (self._side or 0) % 2 else [-1, -1 + 1e-6])
         x = self._grid.points(cells, self._local(low, size, [hair if spans else inwards for spans in self._spans]))
         low, high = (np.stack([axis.reshape(len(cells), 2 ** len(x))[:, end] for axis in x], axis=1) for end in (0, -1))
         return self._obstacles.meets(low, high)
@@ -161,16 +156,16 @@ class Rule:
         cells, low, size, cut = (each[first:last] for each in self._leaves)
         nodes, weights = self._along_axes(*gauss(self._quadrature.points))
         x = self._grid.points(cells, local := self._local(low, size, nodes))
-        if first not in self._open:
-            self._open[first] = np.ones(x[0].shape, dtype=bool)
-            self._open[first][cut] = ~self._obstacles.contains(*(axis[cut] for axis in x))
+        if (first, last) not in self._open:
+            self._open[first, last] = np.ones(x[0].shape, dtype=bool)
+            self._open[first, last][cut] = ~self._obstacles.contains(*(axis[cut] for axis in x))
         volumes = (1 - self._quadrature.alpha) * self._scale * (size / 2) ** self._spans.sum()
         few = self._along_axes(*gauss(self._degree + 1))[0]
         cells, starts = np.unique(cells, return_index=True)
         return CutBatch(
             cells,
             x,
-            np.multiply.outer(volumes, reduce(np.multiply.outer, weights)) * self._open[first],
+            np.multiply.outer(volumes, reduce(np.multiply.outer, weights)) * self._open[first, last],
             few,
             np.append(starts, last - first).astype(np.int32),
             [tabulate(lagrange(few[axis]), at) for axis, at in enumerate(local)],
