@@ -17,7 +17,7 @@ from .output.grid import Grid
 from .output.maps import mesh_map
 from .output.summary import of_mesh
 from .output.ugrid import write_mesh
-from .progress import duration
+from .progress import Silent, duration
 from .scenario import files
 from .scenario.schema import Scenario
 from .study import limits, solvers
@@ -98,14 +98,17 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
             f"{state.steps:,} steps by {method}"
         )
         for name, tracer in parts.get("tracers", {}).items():
-            mass = tracer["mass"]
-            report.say(
-                f"{name}: {mass['stored']:,.4g} kg in the water, at most {tracer['max_concentration']:.3g} kg/m³"
-            )
-            if mass["lying"] > 0.01 * mass["spilt"]:
-                report.warn(f"{mass['lying']:,.4g} kg of {name} still lie where they were spilt, as no water has come")
+            _report_tracer(report, name, tracer["mass"], tracer["max_concentration"])
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
         return run.finish(**parts, solver={"method": method, **counts}, **({"mpi": crew.report} if crew else {}))
+
+
+def _report_tracer(report: Silent, name: str, mass: dict[str, float], highest: float) -> None:
+    report.say(f"{name}: {mass['stored']:,.4g} kg in the water, at most {highest:.3g} kg/m³")
+    if not any(mass.values()):
+        report.warn(f"no {name} entered; check that its water flows in, or that its spill starts, before the end")
+    if mass["lying"] > 0.01 * mass["spilt"]:
+        report.warn(f"{mass['lying']:,.4g} kg of {name} still lie where they were spilt, on dry ground")
 
 
 def _states(study: Study, state: State, options: Scenario, method: str, crew: "Crew | None") -> Iterator[State]:

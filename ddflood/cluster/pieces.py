@@ -51,10 +51,8 @@ class PieceModel(DiffusiveWave):
 
     def __init__(self, piece: Piece, team: Team) -> None:
         cells = Cells(piece.points, piece.triangles, piece.processes.passages.ends)
-        tau, part = (
-            Transmissibility(cells, piece.friction, "edge"),
-            Part(team, piece.own.astype(float), piece.colours),
-        )
+        tau = Transmissibility(cells, piece.friction, "edge")
+        part = Part(team, piece.own.astype(float), piece.colours)
         geometry = cells.points, cells.indptr, cells.indices, piece.areas, piece.bed
         self._network = Network(*geometry, tau, piece.friction.alpha, piece.forcing, piece.processes, part)
 

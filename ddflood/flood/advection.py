@@ -44,17 +44,20 @@ class Advection:
         spill = network.forcing.spill
         self._spilled = spill * self._dt * flows.conveyance[:, 0] if len(spill) else spill
 
-    def carry(self, c: Vector, given: Vector) -> dict[str, float]:
-        """In place, for the concentration `given` to each boundary, each inflow and the rain. Returns kg."""
+    def carry(self, c: Vector, given: Vector, dissolved: Vector | float) -> dict[str, float]:
+        """In place. Returns the kg that have crossed.
+
+        `given` is the concentration of each boundary, each inflow and the rain, and `dissolved` the kg at each node.
+        """
         forcing, n, added = self._network.forcing, self._network.forcing.unknowns, self._sources(given)
         outside, kept, spare = given[forcing.condition[forcing.order[n:]]], np.ones(len(c)), np.empty(len(c))
-        arrays = self._spilled, self._water, self._old * c + added, self._new, outside, c, kept, spare
+        arrays = self._spilled, self._water, self._old * c + added + dissolved, self._new, outside, c, kept, spare
         if not any(_sweep(self._graph[0], self._traffic, *arrays) <= _SETTLED for _ in range(_SWEEPS)):
             raise SimulationError(f"the tracers do not settle by t = {self._span[1]:g} s; give a shorter time.max_step")
+        spilled = (kept * self._spilled * c).sum() if len(self._spilled) else 0.0
         return {
             "inflow": added.sum() - (spare[n:].clip(max=0) * outside).sum(),
-            "outflow": ((kept * self._spilled * c).sum() if len(self._spilled) else 0.0)
-            + (spare[n:].clip(0) * c[n:]).sum(),
+            "outflow": spilled + (spare[n:].clip(0) * c[n:]).sum(),
             "losses": (np.append(spare[:n], self._taken) * c).sum() if self._network.processes.losses else 0.0,
         }
 

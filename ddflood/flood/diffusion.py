@@ -33,10 +33,8 @@ class Diffusion:
 
     def __call__(self, c: Vector, depth: Vector, spread: float) -> None:
         """In place. `spread` is D Δt."""
-        volumes, pairs = (
-            self._network.areas * np.where(depth > _FILM, depth, 1.0),
-            int(np.ceil(self._rate * spread / 4)),
-        )
+        volumes = self._network.areas * np.where(depth > _FILM, depth, 1.0)
+        pairs = int(np.ceil(self._rate * spread / 4))
         if 2 * pairs <= _MOST_SWEEPS:
             _exchange(self._ends, self._couplings, depth, volumes, spread / (2 * pairs), pairs, self._room, c)
             return

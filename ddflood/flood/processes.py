@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,12 +22,20 @@ class Inflow:
     shares: sp.csr_array  # (1, nodes), with a sum of 1
 
 
+class Cadence(NamedTuple):
+    """What others need of the time steps, as tracers do."""
+
+    stops: tuple[float, ...] = ()
+    longest: float = np.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Processes:
     rain: Rain | None = None
     inflows: tuple[Inflow, ...] = ()
     losses: Losses | None = None
     passages: Passages = field(default_factory=lambda: Passages.joined([]))
+    cadence: Cadence = field(default_factory=Cadence)
 
     def onto(self, shares: sp.csr_array) -> Processes:
         """For other nodes. Row i of `shares` divides node i among them."""
@@ -35,13 +44,14 @@ class Processes:
             tuple(Inflow(inflow.discharge, sp.csr_array(inflow.shares @ shares)) for inflow in self.inflows),
             self.losses and self.losses.onto(shares),
             self.passages.onto(shares),
+            self.cadence,
         )
 
     @property
     def turns(self) -> Vector:
         """The times that no step may cross."""
         rain = self.rain.hyetograph.turns if self.rain else np.empty(0)
-        return np.concatenate([rain, *(inflow.discharge.turns for inflow in self.inflows)])
+        return np.concatenate([rain, self.cadence.stops, *(inflow.discharge.turns for inflow in self.inflows)])
 
     def pour(self, sources: Vector, start: float, end: float, times: Vector | None = None) -> None:
         """Add the mean of the inflows, in m³/s; or that `times` a number for each."""

@@ -63,7 +63,7 @@ def evolve(
         pace = Pace(max_step or 0, shortest, max_step or shortest, np.inf, state.time, state._depth, state._surface)
     dt, cuts = pace.dt, 0
     while state.time < end:
-        time = _next_time(state.time, dt, stops)
+        time = _next_time(state.time, min(dt, model._network.processes.cadence.longest), stops)
         step = model._step(state, time, tolerance, relax)
         guess = _extrapolated(pace, state, time, pace.surface, state._surface)[: step.size]
         if state.steps % RENEWAL == 0:

@@ -1,4 +1,4 @@
-"""Pollutants that the flood carries. They follow its states, and do not change them."""
+"""Pollutants that the flood carries. They follow its states."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from .series import Series
 from .state import WET, Solutes, State
 
 TERMS = "inflow", "spilt", "produced", "outflow", "losses", "decayed"  # the first three are gains
+_DISSOLVING = 1e-4  # m of water, which picks up a spill
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Tracer:
 
 
 class Tracers:
-    """A step advects, dissolves spills, diffuses and decays, in turn. Each part keeps mass and makes no new extreme."""
+    """A step decays by half, advects, diffuses, and decays again. Each part keeps mass and makes no new extreme."""
 
     def __init__(self, model: DiffusiveWave, tracers: Sequence[Tracer]) -> None:
         self._model, self._tracers, self.names = model, tracers, [tracer.name for tracer in tracers]
@@ -78,35 +79,32 @@ class Tracers:
         assert before._solutes
         c, lying, totals = (each.copy() for each in before._solutes)
         sums, dt = dict(zip(TERMS, totals.T, strict=True)), after.time - before.time
-        volumes = self._model._network.areas * after._depth
         self._advection.follow(before, after)
+        c = self._decayed(c, before, dt / 2, sums)
         for k, tracer in enumerate(self._tracers):
-            given = np.array([series.mean(before.time, after.time) for series in tracer.concentrations])
-            for term, mass in self._advection.carry(c[k], given).items():
-                sums[term][k] += mass
             for spill in tracer.spills:
                 if share := spill.share(after.time) - spill.share(before.time):
                     lying[k] += share * spill.masses
                     sums["spilt"][k] += share * spill.masses.sum()
-            if tracer.spills:
-                dissolved = np.flatnonzero((lying[k] > 0) & (after._depth > WET))
-                c[k, dissolved] += lying[k, dissolved] / volumes[dissolved]
-                lying[k, dissolved] = 0
+            dissolved = lying[k] * (after._depth > _DISSOLVING) if tracer.spills else 0.0
+            lying[k] -= dissolved
+            given = np.array([series.mean(before.time, after.time) for series in tracer.concentrations])
+            for term, mass in self._advection.carry(c[k], given, dissolved).items():
+                sums[term][k] += mass
             if tracer.diffusivity and self._diffusion:
                 self._diffusion(c[k], after._depth, tracer.diffusivity * dt)
-        if self._decay.any():
-            onwards, integral = self._reactions(dt)
-            exposure = integral @ (c * volumes).sum(axis=1)
-            sums["produced"] += self._gain @ exposure
-            sums["decayed"] += self._decay * exposure
-            c = np.einsum("ij,jn->in", onwards, c)
-        return Solutes(c, lying, totals)
+        return Solutes(self._decayed(c, after, dt / 2, sums), lying, totals)
 
-    def _reactions(self, dt: float) -> tuple[Vector, Vector]:
-        """exp(K Δt) for dc/dt = K c, and its integral over the step (Van Loan 1978)."""
+    def _decayed(self, c: Vector, state: State, dt: float, sums: dict[str, Vector]) -> Vector:
+        """By exp(K Δt) for dc/dt = K c. Its integral gives what is lost and gained (Van Loan 1978)."""
+        if not self._decay.any():
+            return c
         K, n = self._gain - np.diag(self._decay), len(self)
         both = _exponential(dt * np.block([[K, np.eye(n)], [np.zeros((n, 2 * n))]]))
-        return both[:n, :n], both[:n, n:]
+        exposure = both[:n, n:] @ np.einsum("kn,n,n", c, self._model._network.areas, state._depth)
+        sums["produced"] += self._gain @ exposure
+        sums["decayed"] += self._decay * exposure
+        return np.einsum("ij,jn->in", both[:n, :n], c)
 
 
 def _exponential(A: Vector) -> Vector:

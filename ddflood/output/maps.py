@@ -68,8 +68,9 @@ def concentration_files(names: Iterable[str]) -> list[str]:
     return [f"max_concentration_{name}.{kind}" for name in names for kind in ("tif", "png")]
 
 
-def concentration_map(
-    path: Path,
+def write_concentration(
+    folder: Path,
+    name: str,
     site: Site,
     buildings: Any,
     grid: Grid,
@@ -77,7 +78,9 @@ def concentration_map(
     titles: tuple[str, str],
     marks: Marks,
 ) -> None:
-    """In classes of half a decade each, down from the highest."""
+    """A GeoTIFF, and a map in classes of half a decade each, down from the highest."""
+    raster, path = (folder / file for file in concentration_files([name]))
+    grid.write(raster, values, site.crs, titles[1], "kg m-3", "the largest concentration of any step")
     sheet, highest = Sheet(site), float(np.nanmax(values, initial=0))
     _terrain(sheet, site)
     top = np.floor(2 * np.log10(highest or 1) - 1e-6)

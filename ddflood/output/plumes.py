@@ -12,7 +12,9 @@ from ..flood.tracers import TERMS
 from ..progress import duration
 from ..study.study import Study
 from .grid import Grid
-from .maps import Marks, concentration_map
+from .maps import Marks, write_concentration
+
+_MASSES = "initial", *TERMS, "stored", "lying", "error"
 
 
 def _masses(study: Study, state: State) -> dict[str, dict[str, float]]:
@@ -21,19 +23,14 @@ def _masses(study: Study, state: State) -> dict[str, dict[str, float]]:
     totals, lying, stored = state._solutes.totals, state._solutes.lying.sum(axis=1), study.tracers.stored(state)
     initial = study.tracers.stored(study.start)
     error = stored + lying - (initial + totals[:, :3].sum(axis=1) - totals[:, 3:].sum(axis=1))
-    table, terms = (
-        np.column_stack([initial, totals, stored, lying, error]),
-        ("initial", *TERMS, "stored", "lying", "error"),
-    )
-    return {
-        name: dict(zip(terms, row, strict=True)) for name, row in zip(study.tracers.names, table.tolist(), strict=True)
-    }
+    rows = np.column_stack([initial, totals, stored, lying, error]).tolist()
+    return {name: dict(zip(_MASSES, row, strict=True)) for name, row in zip(study.tracers.names, rows, strict=True)}
 
 
 class MassBalance:
     def __init__(self, study: Study) -> None:
         self._study = study
-        self.header = [f"{name}_{term}" for name, terms in _masses(study, study.start).items() for term in terms]
+        self.header = [f"{name}_{term}" for name in study.tracers.names for term in _MASSES]
         self.memory: dict[str, Vector] = {}
 
     def row(self, last: State, state: State) -> list[Any]:
@@ -53,9 +50,7 @@ class Plumes:
 
     def row(self, last: State, state: State) -> list[Any]:
         now = self._now(state)
-        if (
-            state._pace or state is self._study.start
-        ):  # a frame between two steps sets no record, so frames change no result
+        if state._pace or state is self._study.start:  # a frame between two steps sets no record
             for peaks, values in zip(self.memory.values(), now, strict=True):
                 np.maximum(peaks, values, out=peaks)
         return [f"{value:.6g}" for value in now[1].ravel()]
@@ -70,24 +65,10 @@ class Plumes:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
         marks: Marks = [], list(zip(study.gauges.names, study.gauges.points, strict=True))
-        for k, ((name, mass), (stem, peak)) in enumerate(
-            zip(_masses(study, state).items(), self.fields().items(), strict=True)
-        ):
-            raster, what = (
-                grid.sample(mesh.points, mesh.triangles, peak),
-                f"Highest concentration of {name} in {duration(study.end)}",
-            )
-            grid.write(
-                folder / f"{stem}.tif",
-                raster,
-                study.site.crs,
-                what,
-                "kg m-3",
-                "the largest c of any step, where flooded",
-            )
-            concentration_map(
-                folder / f"{stem}.png", study.site, mesh.domain.buildings, grid, raster, (study.name, what), marks
-            )
+        for k, (name, mass) in enumerate(_masses(study, state).items()):
+            raster = grid.sample(mesh.points, mesh.triangles, peak := self.memory["nodes"][k])
+            titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
+            write_concentration(folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks)
             at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
             summary[name] = {"mass": mass, "max_concentration": float(peak.max()), "gauges": gauges}

@@ -80,6 +80,7 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: floa
         tuple(each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, date))),
         surfaces.losses(scenario.infiltration, scenario.drains, roofs),
         structures.passages(scenario, ground),
+        tracers.cadence(scenario, date),
     )
     try:
         if scenario.solver.method == "trefftz-galerkin":

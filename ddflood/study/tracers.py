@@ -1,4 +1,4 @@
-"""The scenario's tracers: what each water carries, and what is spilt."""
+"""The scenario's tracers: what each water carries, what is spilt, and the steps that they need."""
 
 from difflib import get_close_matches
 
@@ -8,6 +8,7 @@ from preconditioners.compiled import Vector
 
 from ..errors import InputError
 from ..flood.model import DiffusiveWave
+from ..flood.processes import Cadence
 from ..flood.series import Series
 from ..flood.state import State
 from ..flood.tracers import Spill, Tracer, Tracers
@@ -16,34 +17,37 @@ from ..scenario.series import read_series
 from .ground import Ground
 from .keys import blame, each
 
+_FEWEST_STEPS = 200  # under error control, which sees only the water
+_DECAY, _MOST_STEPS = 0.05, 2000  # a step may be this share of a mean life, or of the whole run
+
+
+def cadence(scenario: schema.Scenario, date: float | None) -> Cadence:
+    if not (scenario.tracer and (time := scenario.time)):
+        return Cadence()
+    series = [one for row in each("tracer", scenario.tracer, lambda t: _waters(t, scenario, date)) for one in row]
+    spills = [(spill.start, spill.start + spill.duration) for tracer in scenario.tracer for spill in tracer.spill]
+    stops = np.concatenate([np.ravel(spills), *(one.turns for one in series)])
+    lives = [max(_DECAY / tracer.decay, time.end / _MOST_STEPS) for tracer in scenario.tracer if tracer.decay]
+    return Cadence(tuple(stops.tolist()), min([time.max_step or time.end / _FEWEST_STEPS, *lives]))
+
 
 def of(
     scenario: schema.Scenario, ground: Ground, model: DiffusiveWave, start: State, date: float | None
 ) -> tuple[Tracers, State]:
     """And the first state, with them in it."""
     names = [entry.name for entry in scenario.tracer]
-    entries = [(kind, n, entry) for kind in ("boundary", "inflow") for n, entry in enumerate(getattr(scenario, kind))]
-    waters = [entry.name or f"{kind}[{n}]" for kind, n, entry in entries] + ["rain"]
 
     def spill(entry: schema.Spill) -> Spill:
         shares = ground.spread(ground.site.shapes(entry.where), f'spill "{entry.name}"' if entry.name else "a spill")
-        return Spill(
-            entry.mass * model._own(shares / model.areas).clip(0) * model._network.areas, entry.start, entry.duration
-        )
+        masses = entry.mass * model._own(shares / model.areas).clip(0) * model._network.areas
+        return Spill(masses, entry.start, entry.duration)
 
     def tracer(entry: schema.Tracer) -> Tracer:
         if not (entry.concentration or entry.spill or entry.initial or entry.parent):
             raise InputError("has no source; give it a concentration, an initial one, a [[tracer.spill]] or a parent")
-        parent, spills = names.index(entry.parent) if entry.parent else None, each("spill", entry.spill, spill)
-        return Tracer(
-            entry.name,
-            _concentrations(entry, waters, date),
-            spills,
-            entry.diffusivity,
-            entry.decay,
-            parent,
-            entry.yields,
-        )
+        sources = _waters(entry, scenario, date), each("spill", entry.spill, spill)
+        parent = names.index(entry.parent) if entry.parent else None
+        return Tracer(entry.name, *sources, entry.diffusivity, entry.decay, parent, entry.yields)
 
     def initial(entry: schema.Tracer) -> Vector:
         values = np.nan_to_num(ground.site.values(entry.initial, ground.mesh.points, strict=False))
@@ -55,9 +59,11 @@ def of(
     return tracers, tracers.start(start, np.array(each("tracer", scenario.tracer, initial))) if tracers else start
 
 
-def _concentrations(entry: schema.Tracer, waters: list[str], date: float | None) -> list[Series]:
-    given = {"all": Series.of(0.0)}
-    for name, value in entry.concentration.items():
+def _waters(tracer: schema.Tracer, scenario: schema.Scenario, date: float | None) -> list[Series]:
+    """Its concentration in each boundary, each inflow, and the rain."""
+    entries = [(kind, n, entry) for kind in ("boundary", "inflow") for n, entry in enumerate(getattr(scenario, kind))]
+    waters, given = [entry.name or f"{kind}[{n}]" for kind, n, entry in entries] + ["rain"], {"all": Series.of(0.0)}
+    for name, value in tracer.concentration.items():
         with blame(f"concentration.{name}"):
             if name not in (known := [*dict.fromkeys(waters), "all"]):
                 nearest = get_close_matches(name, known, n=1, cutoff=0)[0]

@@ -125,8 +125,18 @@ class Forms:
     def _gains_at(self, t: float) -> dict[str, Vector]:
         p = self.problem
         rows = {"reaction": self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})}
+        if not p.conservative and (crossed := getattr(p.velocity, "crossed", None)):
+            return rows | self._consistent(crossed, t)
         for side in sorted(p._sides):
             rows[SIDES[side]] = self._integral(p.velocity, lambda x, s: {(): -self._outwards(s, x, t)}, side)
+        return rows
+
+    def _consistent(self, sides: list[int], t: float) -> dict[str, Vector]:
+        """A potential flow's c · n is rough where walls meet a side. With no divergence, ∮ w c · n = ∫ c · ∇w."""
+        outwards, rows = self.space.vector(lambda x: {(i,): c for i, c in enumerate(self.problem._c(x, t))}), {}
+        for side in sides:
+            rows[SIDES[side]], on = np.zeros(self.space.size), self.space.on_side(side)
+            rows[SIDES[side]][on], outwards[on] = -outwards[on], 0.0
         return rows
 
     def _holds_at(self, t: float) -> Vector:

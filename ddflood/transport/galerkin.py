@@ -13,6 +13,8 @@ from preconditioners.compiled import Vector
 from .forms import Forms
 from .solution import Balance, Solution
 
+_POWERS = 50
+
 
 class Solver(Protocol):
     unknowns: int
@@ -37,12 +39,14 @@ class Galerkin:
         """The L² projection of the initial value."""
         problem, space = self._forms.problem, self._forms.space
         if not callable(problem.initial):
-            return self._solution(problem._scalar("initial", np.zeros((1, 1)), 0.0) * space.ones, 0.0)  # type: ignore[arg-type]
+            return self._solution(problem._scalar("initial", problem._ends[:, :1], 0.0) * space.ones, 0.0)
         M, b = space.matrix(lambda _: {((), ()): 1.0}), space.vector(lambda x: {(): problem._scalar("initial", x, 0.0)})
         return self._solution(self._solver(M, b, self._bounded(np.zeros(space.size), 0.0)), 0.0)
 
     def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
         A, B = self.matrices(last.time, time, theta)
+        if theta < 0.5 and not last.time:
+            self._check_stable(A, B, time)
         return self._solved(A, B @ last._weights, last, time, theta, parents)
 
     def matrices(self, start: float, end: float, theta: float) -> tuple[sp.csr_array, sp.csr_array]:
@@ -54,6 +58,15 @@ class Galerkin:
             M = (M1 if M0 is M1 else theta * M1 + (1 - theta) * M0) / dt
             self._made = parts, dt, (M + theta * L1, M - (1 - theta) * L0 if theta < 1 else M)
         return self._made[2]
+
+    def _check_stable(self, A: sp.csr_array, B: sp.csr_array, dt: float) -> None:
+        """By the power method, from noise. A mode that changes sign and grows is no part of any true solution."""
+        v = np.random.default_rng(0).normal(size=A.shape[0])
+        for _ in range(_POWERS):
+            before = v / np.abs(v).max(initial=1e-300)
+            v = self._solver(A, B @ before, np.zeros(len(v)))
+        if (v * before).sum() < -1.001 * (before * before).sum():
+            raise ValueError(f"a step of {dt:g} is unstable for a theta under 0.5; take shorter ones")
 
     def _solved(
         self, A: sp.csr_array, b: Vector, last: Solution | None, time: float, theta: float, parents: Sequence[Solution]

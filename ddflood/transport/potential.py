@@ -1,6 +1,7 @@
 """A flow that goes around the obstacles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,24 @@ import numpy as np
 from preconditioners.compiled import Vector
 
 from .problem import SIDES, Problem, Value
+from .solution import Solution
 from .solving import Method, solve
 
 
-def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: Method) -> Callable[..., Vector]:
+@dataclass(frozen=True)
+class PotentialFlow:
+    potential: Solution
+    crossed: list[int]  # the sides that are open
+
+    def __call__(self, *x: Vector) -> Vector:
+        c, ends = self.potential._rows(np.broadcast_arrays(*x))[1:], self.potential.problem._ends
+        for axis in range(len(x)):
+            if 2 * axis not in self.crossed:  # ∇φ is tangent to a closed side only in the mean
+                c[axis] *= np.abs(x[axis] - ends[axis].mean()) < (0.5 - 1e-9) * np.ptp(ends[axis])
+        return c
+
+
+def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: Method) -> PotentialFlow:
     """The velocity ∇φ with no divergence and no flow through the walls, as a coefficient for a `Problem`.
 
     φ is that of the uniform `velocity` on the sides that it crosses, and the others are closed. It has no wakes.
@@ -20,16 +35,10 @@ def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: 
     ends, far = Problem(box)._ends, np.asarray(velocity, dtype=float).ravel()
     if len(far) != len(ends) or not (np.isfinite(far).all() and far.any()):
         raise ValueError(f"the velocity needs a number for each of the {len(ends)} axes, not all 0, but is {velocity}")
-    uniform = Value(
-        lambda *x: sum(speed * (axis - middle) for speed, axis, middle in zip(far, x, ends.mean(axis=1), strict=True))
-    )
-    sides = {SIDES[side]: uniform for side in range(2 * len(far)) if far[side // 2]}
-    potential = solve(Problem(box, diffusivity=1.0, boundaries=sides, obstacles=obstacles), method)
 
-    def flow(*x: Vector) -> Vector:
-        c = potential._rows(np.broadcast_arrays(*x))[1:]
-        for axis in np.flatnonzero(far == 0):  # ∇φ is tangent to a closed side only in the mean
-            c[axis] *= np.abs(x[axis] - ends[axis].mean()) < (0.5 - 1e-9) * np.ptp(ends[axis])
-        return c
+    def uniform(*x: Vector) -> Any:
+        return sum(speed * (axis - middle) for speed, axis, middle in zip(far, x, ends.mean(axis=1), strict=True))
 
-    return flow
+    crossed = [side for side in range(2 * len(far)) if far[side // 2]]
+    sides = {SIDES[side]: Value(uniform) for side in crossed}
+    return PotentialFlow(solve(Problem(box, diffusivity=1.0, boundaries=sides, obstacles=obstacles), method), crossed)

@@ -71,8 +71,8 @@ class Problem:
     `conservative`, div(c u) stands for c · ∇u. Each is a number, or a function of the arrays x, y and z, with a
     parameter `t` if it varies in time. c has a component for each axis. So may a, or it may have rows.
 
-    `boundaries` gives a `Value` or a `Flux` to "west", "east", "south", "north", "bottom", "top" or "all"; a later
-    entry wins, and the default is `Flux(0)`. `periodic` names axes, as in "xy". Nothing passes the walls of
+    `boundaries` gives a `Value` or a `Flux` to "west", "east", "south", "north", "bottom", "top" or "all" the
+    others; the default is `Flux(0)`. `periodic` names axes, as in "xy". Nothing passes the walls of
     `obstacles`, which are `Buildings`, `Spheres` or shapely geometry.
     """
 
@@ -140,7 +140,7 @@ class Problem:
         """The condition on each side that is not periodic, by its place in SIDES. Those given come last, in order."""
         sides: dict[int, Value | Flux] = {s: Flux(0.0) for s in range(2 * self.dimension) if not self._wraps[s // 2]}
         names = {SIDES[side]: [side] for side in sides} | {"all": list(sides)}
-        for name, condition in self.boundaries.items():
+        for name, condition in sorted(self.boundaries.items(), key=lambda entry: entry[0] != "all"):
             if name not in names:
                 cause = "is periodic" if name in SIDES[: 2 * self.dimension] else "is no side"
                 raise ValueError(f"the boundary {name!r} {cause}; this problem has {', '.join(names)}")

@@ -87,6 +87,10 @@ class Solution:
 
         return np.stack([at(0 * steps), *((at(shift) - at(-shift)) / (2 * shift.sum()) for shift in np.diag(steps))])
 
+    @property
+    def _lineage(self) -> list[Solution]:
+        return [*self.parent._lineage, self] if self.parent else [self]
+
     @cached_property
     def _function(self) -> Callable[[Points], Vector]:
         return self._make_function()

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from . import fields
 from .elements.grid import Cells, Grid
+from .galerkin import Galerkin
 from .problem import Problem, Value
 from .solution import Solution
 
@@ -24,8 +25,6 @@ class Clock(NamedTuple):
 
 class Scheme(Protocol):
     """One species, discretised. Its `parents` are the species before it, at the times that are needed."""
-
-    def steady(self, parents: Sequence[Solution]) -> Solution: ...
 
     def start(self) -> Solution: ...
 
@@ -59,7 +58,7 @@ def march(schemes: Sequence[Scheme], clock: Clock) -> Iterator[Solution]:
             if old:
                 u = scheme.step(old[k], time, clock.theta, old[:k][-1:] + new[-1:])
             else:
-                u = scheme.start() if clock.times else scheme.steady(new[-1:])
+                u = scheme.start() if clock.times else cast(Galerkin, scheme).steady(new[-1:])
             new.append(replace(u, parent=new[-1]) if new else u)
         yield new[-1]
         old = new

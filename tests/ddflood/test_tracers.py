@@ -39,7 +39,7 @@ def test_with_every_process(basin, every_process, at, columns, method):
         result.summary["volume"],
         (each["mass"] for each in result.summary["tracers"].values()),
     )
-    assert water == plain.summary["volume"]
+    assert water == pytest.approx(plain.summary["volume"], rel=0.05, abs=1e-8)  # the steps are shorter
     assert (one["stored"], one["inflow"] - one["outflow"] - one["losses"]) == pytest.approx(
         (water["stored"], water["stored"] - water["initial"])
     )
@@ -62,8 +62,8 @@ def test_with_every_process(basin, every_process, at, columns, method):
 
 @pytest.mark.parametrize("step", [2, 100], ids=["sweeps", "implicit"])
 def test_a_spill_in_still_water_spreads_as_a_gaussian_and_decays(closed, at, step):
-    """Its variance grows by 2 D t along each axis."""
-    tracer = {"name": "dye", "diffusivity": 0.5, "half_life": 50, "spill": [{"where": at((50, 50)), "mass": 8}]}
+    """Its variance grows by 2 D t along each axis. It dissolves in the middle of the first step."""
+    tracer = {"name": "dye", "diffusivity": 0.5, "half_life": 2000, "spill": [{"where": at((50, 50)), "mass": 8}]}
     domain, clock = (
         {"bounds": np.ravel(at((-30, -30), (130, 130))).tolist(), "terrain": 0},
         {"end": 100, "max_step": step},
@@ -79,7 +79,7 @@ def test_a_spill_in_still_water_spreads_as_a_gaussian_and_decays(closed, at, ste
     areas = np.abs(np.linalg.det(points[corners[:, 1:]] - points[corners[:, :1]])) / 6
     masses = c * np.bincount(corners.ravel(), areas.repeat(3))
     assert (masses.sum(), masses @ points**2 / masses.sum()) == (
-        pytest.approx(2, rel=1e-6),
+        pytest.approx(8 * 0.5 ** ((100 - step / 2) / 2000), rel=1e-6),
         pytest.approx([100, 100], rel=0.03),
     )
 
@@ -96,6 +96,17 @@ def test_a_front_moves_with_the_water(closed, at, columns):
     )
     table, depth = columns(result.folder / "tracer_gauges.csv"), (0.1 * 0.03 / 0.01**0.5) ** 0.6
     assert np.interp(0.5, table["dye_mid"], table["time"]) - 600 == pytest.approx(60 * depth / 0.1, rel=0.05)
+
+
+def test_steps_meet_a_late_spill_in_calm_water(closed, at):
+    tracer = {"name": "brief", "half_life": 60, "spill": [{"where": at((5, 5)), "mass": 1000, "start": 590}]}
+    mass = closed(initial={"level": 11.5}, tracer=[tracer]).summary["tracers"]["brief"]["mass"]
+    assert mass["stored"] == pytest.approx(1000 * 0.5 ** (10 / 60), rel=0.025)
+
+
+def test_rain_washes_a_spill_off(closed, at):
+    result = closed(rain={"intensity": 60}, tracer=[{"name": "dust", "spill": [{"where": at((70, 30)), "mass": 5}]}])
+    assert result.summary["tracers"]["dust"]["mass"]["stored"] == pytest.approx(5)
 
 
 def test_a_spill_waits_for_water(closed, at):

@@ -25,10 +25,8 @@ class Triangles:
     def __init__(self, mesh: skfem.MeshTri, box: Grid) -> None:
         """`mesh` is in coordinates from the box's low corner, since those of a map would cost digits."""
         self.mesh, self._origin, self.size = mesh, box.ends[:, 0], int(mesh.nvertices)
-        self.ones, shortest = (
-            np.ones(self.size, dtype=bool),
-            np.linalg.norm(np.diff(mesh.p[:, mesh.facets], axis=1), axis=0).min(),
-        )
+        self.ones = np.ones(self.size, dtype=bool)
+        shortest = np.linalg.norm(np.diff(mesh.p[:, mesh.facets], axis=1), axis=0).min()
         self.grid = Grid.of(
             box.ends, np.ceil(np.ptp(box.ends, axis=1) / shortest).clip(1, _FINEST).astype(int), box.wraps
         )
@@ -95,10 +93,8 @@ class Triangles:
     def _located(self, x: Points) -> tuple[Indices, Vector]:
         """The corners around each point, and their (points, 3, corners) functions and gradients."""
         find, planes = self._finder
-        east, north = (
-            np.clip(at - low, 1e-14 * p.max(), (1 - 1e-14) * p.max())
-            for at, low, p in zip(x, self._origin, self.mesh.p, strict=True)
-        )
+        sides = self.mesh.p.max(axis=1, keepdims=True)
+        east, north = np.clip(np.array(x) - self._origin[:, None], 1e-14 * sides, (1 - 1e-14) * sides)
         weights = planes[cells := find(east, north)]
         weights[:, 0] += east[:, None] * weights[:, 1] + north[:, None] * weights[:, 2]
         return self.mesh.t.T[cells], weights

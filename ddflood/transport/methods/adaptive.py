@@ -41,8 +41,9 @@ class Adaptive(Method):
         grid = self._grid(problem)
         space = Triangles(skfem.MeshTri.init_tensor(*(lines - lines[0] for lines in grid.lines)), grid)
         for _ in range(self.cycles):
-            errors = sum(_indicator(space, u) for u in _on(space, lineage, clock))
-            worst = np.argsort(-errors, kind="stable")[: int(np.ceil(self.fraction * space.mesh.nelements))]
+            solutions = (u for last in _on(space, lineage, clock) for u in last._lineage)
+            errors = sum(space.kelly(u._weights, partial(u.problem._a, t=u.time)) for u in solutions)
+            worst = np.argsort(np.negative(errors), kind="stable")[: int(np.ceil(self.fraction * space.mesh.nelements))]
             space = Triangles(space.mesh.refined(worst), grid)
         return _on(space, lineage, clock)
 
@@ -50,8 +51,3 @@ class Adaptive(Method):
 def _on(space: Triangles, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
     forms = [Forms(problem, space) for problem in lineage]
     return march([Galerkin(each, Whole(space, each.fixed)) for each in forms], clock)
-
-
-def _indicator(space: Triangles, u: Solution) -> np.ndarray:
-    own = space.kelly(u._weights, partial(u.problem._a, t=u.time))
-    return own + _indicator(space, u.parent) if u.parent else own

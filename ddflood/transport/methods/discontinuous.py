@@ -20,7 +20,7 @@ from ..solving import Clock, Method
 
 _REACH = np.sqrt(3)  # the radius of the half disc in which the scheme is stable
 _STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)  # the time, the share of uⁿ, and the weight
-_MOST_STEPS = 2e6
+_FEWEST_STEPS, _MOST_STEPS = 100, 2e6  # the first, so that no pause in the flow hides what follows it
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,8 @@ class _Explicit:
         self._source = kept(partial(p._scalar, "source", space.x), p.source)
         self._releases = [space.projected(*release._spread(p.dimension)) for release in p.releases]
         self._radius, self._ones = space.radius(method.upwind), np.ones(space.shape)
+        self._longest = end / _FEWEST_STEPS * (1 + 1e-9)
         self._stable(0.0, end)
-
-    def steady(self, parents: Sequence[Solution]) -> Solution:
-        raise NotImplementedError
 
     def start(self) -> Solution:
         return self._solution(self._problem._scalar("initial", self._space.x, 0.0) * self._ones, 0.0, {})
@@ -93,7 +91,7 @@ class _Explicit:
         """A step that divides the time to the end, and is within the limit at each of its stages."""
         fastest = self._coefficients(t).fastest
         while True:
-            count = max(1.0, np.ceil((end - t) * fastest / (_REACH * self._method.cfl)))
+            count = np.ceil((end - t) * max(fastest / (_REACH * self._method.cfl), 1 / self._longest))
             if count > _MOST_STEPS:
                 cause = "the diffusivity or the speed is too high for it, so use another method"
                 raise ValueError(f"DG would need {count:.0e} steps from t = {t:g} to {end:g}; {cause}")
@@ -125,9 +123,8 @@ class _Explicit:
         terms = {"source": self._source(t) + released, "reaction": -k.sigma * u if k.sigma.any() else 0.0}
         if p.parent:
             (old, new), rate = parents, p.yields * p.parent._scalar("reaction", space.x, t)
-            terms["parent"] = rate * (
-                old._weights + (t - old.time) / (new.time - old.time) * (new._weights - old._weights)
-            )
+            share = (t - old.time) / (new.time - old.time)
+            terms["parent"] = rate * ((1 - share) * old._weights + share * new._weights)
         change, rates = np.zeros(space.shape) if k.divergence is None else k.divergence * u, dict.fromkeys(terms, 0.0)
         for name, term in terms.items():
             if np.any(term):
@@ -136,17 +133,15 @@ class _Explicit:
 
         given = {side: p._given(side, space.on_side(side), t) for side in p._sides}
         for axis, diffusive in enumerate(self._diffusive(u, k, given)):
-            fluxes, penalty = (
-                space.ends(axis, u),
-                0.0 if diffusive is None else space.penalty * k.a[axis, axis] / space.grid.h[axis],
-            )
+            fluxes = space.ends(axis, u)
             for side in {2 * axis, 2 * axis + 1} & given.keys():
                 outwards, end = 2 * (side % 2) - 1, side % 2
                 own, c = fluxes[end].copy(), space.ends(axis, k.c[axis])[end]
                 if isinstance(p._sides[side], Value):
                     fluxes[end] = c * np.where(outwards * c < 0, given[side], own)
                     if diffusive is not None:
-                        pull = space.ends(axis, penalty * self._ones)[end] * (own - given[side])
+                        a = space.ends(axis, np.broadcast_to(k.a[axis, axis], u.shape))[end]
+                        pull = space.penalty * a / space.grid.h[axis] * (own - given[side])
                         fluxes[end] += space.ends(axis, diffusive)[end] + outwards * pull
                 else:
                     fluxes[end] = c * own - outwards * given[side]
@@ -166,7 +161,10 @@ class _Explicit:
                 if isinstance(self._problem._sides[side], Value):
                     values[side % 2] = given[side]
             space.add_derivative(axis, u, self._ones, None, 0.0, values, 1.0, gradient[axis])
-        return [-sum(entry * gradient[j] for (i, j), entry in k.a.items() if i == axis) for axis in axes]  # type: ignore[misc]
+        fluxes = np.zeros_like(gradient)
+        for (i, j), entry in k.a.items():
+            fluxes[i] -= entry * gradient[j]
+        return list(fluxes)
 
     def _solution(self, u: Vector, t: float, rates: dict[str, float]) -> Solution:
         p, space = self._problem, self._space

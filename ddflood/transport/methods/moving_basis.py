@@ -10,13 +10,15 @@ from preconditioners.compiled import Vector
 
 from .. import fields
 from ..elements.boxes import Boxes
+from ..elements.space import Bilinear
+from ..fields import Points
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..problem import Problem
 from ..solution import Solution
 from ..solving import Clock
 from .frames import Frame, LocalProblems
-from .multiscale import Projected, TwoScale, without_flow
+from .multiscale import Projected, TwoScale
 from .reconstruction import reconstructed
 
 _MOST_SUBSTEPS = 50
@@ -49,7 +51,6 @@ class _Reconstructing(Galerkin):
         super().__init__(forms, self._coarse)
         self._frame = Frame(space, method.fine, self._coarse)
         self._local = LocalProblems(self._frame, forms.fixed)
-        self._still = without_flow(forms)
         self._varies, self._dt = fields.varies(problem.velocity, problem.diffusivity, problem.retardation), 0.0
 
     def start(self) -> Solution:
@@ -68,8 +69,13 @@ class _Reconstructing(Galerkin):
 
     def _prepare(self, start: float, end: float) -> None:
         self._dt, self._upstream = end - start, self._space.probes(list(self._departures(start, end)))
-        self._inertia = self._still._holds(end) / self._dt
-        self._local.factorise(self._frame.collapsed(self._still.operator(end) + sp.diags_array(self._inertia)))
+        self._inertia = self._forms._holds(end) / self._dt
+
+        def along_axes(x: Points) -> Bilinear:
+            """Along an edge on a side of the box, the rest of a tensor would act as a flow."""
+            return {((i,), (i,)): entry for (i, j), entry in self._forms.problem._a(x, end).items() if i == j}
+
+        self._local.factorise(self._frame.collapsed(self._space.matrix(along_axes) + sp.diags_array(self._inertia)))
 
     def _departures(self, start: float, end: float) -> Vector:
         """Where the flow brings each node from, by the midpoint rule. A path from outside starts on a side."""

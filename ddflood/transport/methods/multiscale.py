@@ -62,10 +62,6 @@ def without_losses(forms: Forms, supg: bool) -> Forms:
     return Forms(replace(problem, reaction=0.0, conservative=False), forms.space, supg)
 
 
-def without_flow(forms: Forms) -> Forms:
-    return Forms(replace(forms.problem, velocity=0.0, reaction=0.0, conservative=False), forms.space)
-
-
 @dataclass(frozen=True)
 class TwoScale(OnBoxes):
     fine: int = 8
@@ -98,7 +94,8 @@ class MsFEM(TwoScale):
         if fields.is_zero(problem.diffusivity):
             raise ValueError("MsFEM needs a diffusivity; MovingBasis and DG do not")
         forms = Forms(problem, space := self._space(problem), self.supg)
-        local = without_flow(forms) if clock.times else without_losses(forms, self.supg)
+        still = replace(problem, velocity=0.0, reaction=0.0, conservative=False)
+        local = Forms(still, space) if clock.times else without_losses(forms, self.supg)
         solver, A = Projected(space, self.fine, forms.fixed), as_csr(local.operator(0.0))
         if not (skeleton := np.asarray(~solver.off_lines.all(axis=1))).all():
             traces = oversampled(A, space, self.fine, self.oversampling) if self.oversampling else solver.hats

@@ -3,42 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import shapely
 
 from preconditioners.compiled import Vector
 
 from ...errors import InputError
+from ...scenario.files import leaves
 from ...scenario.series import read_series
 from ...study import limits
 from ...study.gauges import named_points
 from ...study.keys import blame, each
-from ..canopy import Canopy, heading
 from ..elements.grid import Grid
 from ..methods.adaptive import Adaptive
 from ..methods.discontinuous import DG
 from ..methods.moving_basis import MovingBasis
 from ..methods.multiscale import MsFEM
 from ..methods.plain import Q1, FiniteCell
-from ..potential import potential_flow
 from ..problem import SIDES, Flux, Problem, Release, Value
 from ..solving import Method
-from . import schema
+from . import air, schema
 from .town import Town
 
-_NODES = 100_000  # by default
+_NODES, _FEWEST = 100_000, 4  # by default, in all; and cells along a side
 _FLAT = 0.5  # a cell's height over its width, by default
 _CYCLES = 6  # of adaptive refinement, from cells of four times the size
-_MAST = 10.0  # m, at which the wind is given if there are no buildings
 _STEPS, _FRAMES = 100, 10  # by default
 
 
 @dataclass(frozen=True)
 class Case:
     town: Town
-    problems: dict[str, Problem]  # by species
+    problems: dict[str, Problem]  # by species, for the excess over its background
+    backgrounds: dict[str, float]
     method: Method
     lattice: Grid  # of the results: about one node for each unknown
     gauges: dict[str, Vector]
@@ -50,6 +47,9 @@ class Case:
         lattice, method = _discretisation(scenario, town.ends)
         if not scenario.time and isinstance(method, MovingBasis | DG):
             raise InputError(f'solver.method = "{scenario.solver.method}": only steps in time; add [time], with an end')
+        _warn_of_idle_keys(scenario, town)
+        if min(lattice.shape) < _FEWEST:
+            town.site.warn(f"a side has under {_FEWEST} cells, too few to show anything; lower mesh.cell_size")
         with blame("output.height"):
             town.placed(np.empty((0, 2)), height := scenario.output.height)
         with blame("gauges.file"):
@@ -60,29 +60,22 @@ class Case:
         releases = each("source", scenario.source, lambda entry: _release(entry, scenario, town, lattice.h[0] / 3))
         sides = each("boundary", scenario.boundary, lambda entry: _side(entry, scenario, len(town.ends)))
 
-        flow = _flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
+        flow = air.flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
         problems: dict[str, Problem] = {}
-        entering = [
-            s for s in range(4) if scenario.wind.speed * heading(scenario.wind.direction)[s // 2] * (s % 2 - 0.5) < 0
-        ]
         for species in scenario.species:
-            boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(species.background) for side in entering}
-            for _, where, condition in (side for side in sides if side[0] == species.name):
-                boundaries = {name: other for name, other in boundaries.items() if name != where} | {where: condition}
+            boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(0.0) for side in town.windward}
+            for where, condition in (side[1:] for side in sides if side[0] == species.name):
+                boundaries = {where: condition} if where == "all" else boundaries | {where: condition}
             if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):
-                raise InputError(
-                    f"with no wind, {species.name} gathers and has no steady state; add [time], with an end"
-                )
+                raise InputError(f"{species.name} has no steady state with no wind; add [time], with an end")
             problems[species.name] = Problem(
                 town.ends,
                 reaction=species.decay * species.retardation,
                 retardation=species.retardation,
-                initial=species.background,
                 boundaries=boundaries,
                 releases=[release for name, release in releases if name == species.name],
                 parent=problems.get(species.parent or ""),
                 yields=species.yields,
-                conservative=True,
                 **flow,
             )
         if isinstance(method, DG) and scenario.time:
@@ -91,7 +84,8 @@ class Case:
         places = [np.asarray(release.points)[:, :2] for _, release in releases]
         middles = [points[np.argmin(np.hypot(*(points - points.mean(axis=0)).T))] for points in places]
         sources = [(entry.name or "", middle) for entry, middle in zip(scenario.source, middles, strict=True)]
-        return cls(town, problems, method, lattice, gauges, sources, height)
+        backgrounds = {species.name: species.background for species in scenario.species}
+        return cls(town, problems, backgrounds, method, lattice, gauges, sources, height)
 
 
 def step_and_stride(time: schema.Time) -> tuple[float, int]:
@@ -121,43 +115,19 @@ def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Meth
     return Grid.of(ends, cells, (False,) * len(ends)).refined(steps), methods[name]
 
 
-def _flow(scenario: schema.Scenario, town: Town, method: Method) -> dict[str, Any]:
-    """The velocity, the diffusivity and the obstacles."""
-    wind, given, buildings, flat = scenario.wind, scenario.diffusion, town.buildings, len(town.ends) == 2
-    uniform = [wind.speed * part for part in [*heading(wind.direction), 0.0][: len(town.ends)]]
-    if given.coefficient is None and (flat or not wind.speed):
-        raise InputError("diffusion.coefficient: is missing; it follows from the wind only if the domain has a height")
-    if flat:
-        mixing: Any = given.coefficient
-        velocity: Any = lambda *x: [part * ~buildings.contains(*x) for part in uniform]  # noqa: E731
-    else:
-        mean = (
-            np.average(buildings.heights, weights=shapely.area(buildings.footprints))
-            if len(buildings.heights)
-            else _MAST
-        )
-        about = wind.height or float(mean), wind.speed
-        open_air = Canopy(None, *about, direction=wind.direction, roughness=wind.roughness)
-        if (mixing := given.coefficient) is None:  # under the roofs, eddies are as large as at the roofs
-            mixing = lambda x, y, z: open_air.diffusivity(x, y, np.maximum(z, open_air.height))  # noqa: E731
-        velocity = Canopy(buildings, *about, direction=wind.direction, roughness=wind.roughness).velocity
-    if not len(buildings.footprints):
-        return {"velocity": uniform if flat else velocity, "diffusivity": mixing}
-    if town.solid:
-        velocity = potential_flow(town.ends, buildings, uniform, method) if wind.speed else 0.0
-        return {"velocity": velocity, "diffusivity": mixing, "obstacles": buildings}
-
-    def diffusivity(*x: Vector) -> Vector:
-        return np.where(buildings.contains(*x), given.inside, mixing(*x) if callable(mixing) else mixing)
-
-    return {"velocity": velocity, "diffusivity": diffusivity}
+def _warn_of_idle_keys(scenario: schema.Scenario, town: Town) -> None:
+    for key, _ in leaves(scenario):
+        if len(town.ends) == 2 and key.endswith(("height", "roughness")):
+            town.site.warn(f"{key} does nothing in plan; for a run in 3D, give domain.height")
+        if town.solid and key == "diffusion.inside":
+            town.site.warn(f"{key} does nothing, as the buildings are solid")
 
 
-def _species(name: str | None, species: Sequence[schema.Species]) -> str:
+def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Species:
     names = [each.name for each in species]
     if name is not None and name not in names:
         raise InputError(f'species: "{name}" is not one of {", ".join(names)}; add a [[species]] with that name')
-    return name or names[0]
+    return species[names.index(name) if name else 0]
 
 
 def _release(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> tuple[str, Release]:
@@ -166,14 +136,14 @@ def _release(entry: schema.Source, scenario: schema.Scenario, town: Town, spacin
     if (rate := read_series(entry.rate, "emission")).values.min() < 0:
         raise InputError("rate: cannot be negative")
     plan, weights = town.spread(entry.where, spacing)
-    kept = town.open_at(
-        points := town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
-    )
-    return _species(entry.species, scenario.species), Release(points[kept], rate, weights[kept])
+    points, what = town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
+    kept = town.open_at(points, what)
+    return _species(entry.species, scenario.species).name, Release(points[kept], rate, weights[kept])
 
 
 def _side(entry: schema.Boundary, scenario: schema.Scenario, dimension: int) -> tuple[str, str, Value | Flux]:
     if entry.where in SIDES[2 * dimension :]:
         raise InputError(f'where = "{entry.where}" needs a domain.height')
-    condition = Flux(entry.flux) if entry.concentration is None else Value(entry.concentration)
-    return _species(entry.species, scenario.species), entry.where, condition
+    species = _species(entry.species, scenario.species)
+    condition = Flux(entry.flux) if entry.concentration is None else Value(entry.concentration - species.background)
+    return species.name, entry.where, condition

@@ -1,6 +1,5 @@
 """All the result files of a transport scenario, fed the species at one time after another."""
 
-from collections import Counter
 from collections.abc import Collection
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -8,127 +7,122 @@ from typing import Any
 
 import numpy as np
 
-from preconditioners.compiled import Vector
+from preconditioners.compiled import Mask, Vector
 
 from ...output.grid import Grid, round_down
-from ...output.maps import concentration_files, concentration_map
+from ...output.maps import concentration_files, write_concentration
 from ...output.table import Table
 from ...progress import duration
+from ..problem import Value
 from ..solution import Solution
 from .case import Case
 from .lattice import LatticeFile, write_vtk
 
-_NETCDF, _VTK, _TABLES = "concentration.nc", "concentration.vti", ("gauges.csv", "balance.csv")
-_TERMS = "initial", "released", "produced", "decayed", "outflow", "stored", "error"
+_NETCDF, _VTK, _GAUGES, _BALANCE = "concentration.nc", "concentration.vti", "gauges.csv", "balance.csv"
+_SIGNS = {"released": 1, "produced": 1, "decayed": -1, "outflow": -1}
+_TERMS = {"source": "released", "parent": "produced", "reaction": "decayed"}  # and each side is part of the outflow
 _PIXELS = 250_000  # in a map, at least a quarter of this
 _UNDERSHOOT = 0.1  # of the highest value, at which oscillations get a warning
 
 
 def files(species: Collection[str]) -> list[str]:
-    return [_NETCDF, _VTK, *_TABLES, *concentration_files(species)]
+    return [_NETCDF, _VTK, _GAUGES, _BALANCE, *concentration_files(species)]
 
 
 class _Record:
-    """One species so far. It is sampled on the lattice, on the map, and at the gauges."""
+    """One species so far, at the points of the "lattice", the "map" and the "gauges"."""
 
-    def __init__(self, places: list[Any], first: Solution, steady: bool) -> None:
-        self._places, self._steady, self._time = places, steady, 0.0
-        self._sums = Counter({"initial": 0.0 if steady else first.balance.stored})
-        self.peaks: list[Vector] = [np.full(x[0].shape, -np.inf) for x in places]
-        self.lowest = np.inf
+    def __init__(self, places: dict[str, Any], outdoors: dict[str, Mask], background: float, steady: bool) -> None:
+        self._places, self._outdoors, self.background, self._steady = places, outdoors, background, steady
+        self._sums, self._time, self._stored = dict.fromkeys(_SIGNS, 0.0), 0.0, 0.0
+        self.peaks: dict[str, Vector] = {name: np.full(x[0].shape, -np.inf) for name, x in places.items()}
+        self.lowest, self.highest = background, background
 
     def add(self, u: Solution) -> None:
-        self.values = [u._rows(x)[0] for x in self._places]
-        self.peaks = [np.maximum(peak, values) for peak, values in zip(self.peaks, self.values, strict=True)]
-        dt, self._time, self._stored = 1.0 if self._steady else u.time - self._time, u.time, u.balance.stored
+        self.values = {name: self.background + u._anywhere(*x) for name, x in self._places.items()}
+        for name, values in self.values.items():
+            np.maximum(self.peaks[name], values, out=self.peaks[name])
+            self.lowest = float(values.min(where=self._outdoors[name], initial=self.lowest))
+            self.highest = float(values.max(where=self._outdoors[name], initial=self.highest))
         for name, rate in u.balance.rates.items():
-            term, sign = {"source": ("released", 1), "parent": ("produced", 1), "reaction": ("decayed", -1)}.get(
-                name, ("outflow", -1)
-            )
-            self._sums[term] += sign * rate * dt  # type: ignore[assignment]
+            term = _TERMS.get(name, "outflow")
+            self._sums[term] += _SIGNS[term] * rate * (1.0 if self._steady else u.time - self._time)
+        self._time, self._stored = u.time, u.balance.stored
 
     @property
     def mass(self) -> dict[str, float]:
-        """In kg since the start; or if steady, in kg/s but for what is stored."""
-        mass = {term: float(self._sums[term]) for term in _TERMS} | {"stored": self._stored}
-        expected = mass["initial"] + mass["released"] + mass["produced"] - mass["decayed"] - mass["outflow"]
-        return mass | {"error": self._stored * (not self._steady) - expected}
+        """Over the background. In kg since the start; or if steady, in kg/s but for what is stored."""
+        gained = sum(_SIGNS[term] * mass for term, mass in self._sums.items())
+        return self._sums | {"stored": self._stored, "error": self._stored * (not self._steady) - gained}
 
 
 class Recorder(ExitStack):
-    def __init__(self, folder: Path, title: str, case: Case, first: dict[str, Solution], steady: bool) -> None:
+    def __init__(self, folder: Path, title: str, case: Case, steady: bool) -> None:
         super().__init__()
         self._folder, self._title, self._case, self._steady, town = folder, title, case, steady, case.town
-        self._map = map_ = Grid(town.site.outline.bounds, round_down(2 * np.sqrt(town.site.outline.area / _PIXELS)))
-        rows, columns = (np.indices(map_.shape) + 0.5) * map_.cell
-        plan = [map_.west + columns, map_.north - rows, np.full(map_.shape, case.height)][: len(town.ends)]
-        gauges = list(np.reshape(list(case.gauges.values()), (-1, len(town.ends))).T)
-        places = [np.meshgrid(*case.lattice.lines, indexing="ij"), plan, gauges]
-        self._built, indoors = (town.buildings.contains(*x) for x in places[:2])
-        self._hidden = self._built & town.solid, indoors | case.lattice.outside(plan)
-        self._records = {name: _Record(places, u, steady) for name, u in first.items()}
-
-        headers = (
-            [f"{name}_{gauge}" for name in first for gauge in case.gauges],
-            [f"{name}_{term}" for name in first for term in _TERMS],
-        )
+        self._map = Grid(town.site.outline.bounds, round_down(2 * np.sqrt(town.site.outline.area / _PIXELS)))
+        down, across = (np.indices(self._map.shape) + 0.5) * self._map.cell
+        places: dict[str, Any] = {
+            "lattice": np.meshgrid(*case.lattice.lines, indexing="ij"),
+            "map": [self._map.west + across, self._map.north - down, np.full_like(down, case.height)][: len(town.ends)],
+            "gauges": np.reshape(list(case.gauges.values()), (-1, len(town.ends))).T,
+        }
+        self._outdoors = {name: ~(town.buildings.contains(*x) | case.lattice.outside(x)) for name, x in places.items()}
+        self._records = {name: _Record(places, self._outdoors, c, steady) for name, c in case.backgrounds.items()}
         with ExitStack() as opened:
-            self._file = opened.enter_context(
-                closing(LatticeFile(folder / _NETCDF, title, case.lattice, first, town.site.crs))
-            )
-            self._tables = [
-                opened.enter_context(closing(Table(folder / name, header, None)))
-                for name, header in zip(_TABLES, headers, strict=True)
-            ]
+            file = LatticeFile(folder / _NETCDF, title, case.lattice, self._records, town.site.crs)
+            self._file = opened.enter_context(closing(file))
+            self._tables = {}
+            for name, columns in {_GAUGES: case.gauges, _BALANCE: [*_SIGNS, "stored", "error"]}.items():
+                header = [f"{species}_{column}" for species in self._records for column in columns]
+                self._tables[name] = opened.enter_context(closing(Table(folder / name, header, None)))
             self.push(opened.pop_all())
 
     def add(self, species: dict[str, Solution], frame: bool) -> None:
         for name, u in species.items():
-            (record := self._records[name]).add(u)
-            record.lowest = min(record.lowest, record.values[0].min(where=~self._built, initial=np.inf))
+            self._records[name].add(u)
         self._time, records = u.time, self._records.values()
-        self._tables[0].add(u.time, (f"{value:.6g}" for record in records for value in record.values[2]))
-        self._tables[1].add(u.time, (value for record in records for value in record.mass.values()))
+        self._tables[_GAUGES].add(u.time, (f"{value:.6g}" for record in records for value in record.values["gauges"]))
+        self._tables[_BALANCE].add(u.time, (value for record in records for value in record.mass.values()))
         if frame:
-            self._file.add_frame(u.time, self._on_lattice("concentration", "values"))
+            self._file.add_frame(u.time, self._now())
 
     def finish(self) -> dict[str, Any]:
         """Write the maps. Returns the summary of each species."""
-        self._file.set_maps(peaks := self._on_lattice("max_concentration", "peaks"))
-        fields = self._on_lattice("concentration", "values") | peaks | {"building": self._built.astype(float)}
-        write_vtk(self._folder / _VTK, self._case.lattice, fields)
-        return {name: self._finished(name, record) for name, record in self._records.items()}
+        peaks = {f"max_concentration_{name}": self._shown(record.peaks) for name, record in self._records.items()}
+        self._file.set_maps(peaks)
+        built = np.where(self._outdoors["lattice"], 0.0, 1.0)
+        write_vtk(self._folder / _VTK, self._case.lattice, self._now() | peaks | {"building": built})
+        for name, record in self._records.items():
+            self._draw(name, record)
+        return {name: self._summary(name, record) for name, record in self._records.items()}
 
-    def _on_lattice(self, prefix: str, which: str) -> dict[str, Vector]:
-        return {
-            f"{prefix}_{name}": np.where(self._hidden[0], np.nan, getattr(record, which)[0])
-            for name, record in self._records.items()
-        }
+    def _now(self) -> dict[str, Vector]:
+        return {f"concentration_{name}": self._shown(record.values) for name, record in self._records.items()}
 
-    def _finished(self, name: str, record: _Record) -> dict[str, Any]:
-        case, town, stem = self._case, self._case.town, f"max_concentration_{name}"
-        raster = np.where(self._hidden[1], np.nan, record.peaks[1]).astype(np.float32)
-        what = (
-            f"Steady concentration of {name}"
-            if self._steady
-            else f"Highest concentration of {name} in {duration(self._time)}"
-        )
-        what += f", {case.height:g} m above the ground" * (len(town.ends) == 3)
-        self._map.write(
-            self._folder / f"{stem}.tif", raster, town.site.crs, what, "kg m-3", "the largest u of any step"
-        )
+    def _shown(self, values: dict[str, Vector]) -> Vector:
+        return np.where(self._outdoors["lattice"] | (not self._case.town.solid), values["lattice"], np.nan)
+
+    def _draw(self, name: str, record: _Record) -> None:
+        case, town = self._case, self._case.town
+        what = f"concentration of {name}"
+        what = f"Steady {what}" if self._steady else f"Highest {what} in {duration(self._time)}"
+        titles = self._title, what + f", {case.height:g} m above the ground" * (len(town.ends) == 3)
+        raster = np.where(self._outdoors["map"], record.peaks["map"], np.nan).astype(np.float32)
         marks = case.sources, [(gauge, point[:2]) for gauge, point in case.gauges.items()]
         shown = town.buildings.footprints[town.buildings.heights >= case.height]
-        concentration_map(self._folder / f"{stem}.png", town.site, shown, self._map, raster, (self._title, what), marks)
+        write_concentration(self._folder, name, town.site, shown, self._map, raster, titles, marks)
 
-        mass, highest = record.mass, float(record.peaks[0].max(where=~self._built, initial=0))
-        if record.lowest < -_UNDERSHOOT * highest:
-            swing = f"down to {record.lowest:.2g} kg/m³ beside a peak of {highest:.2g}"
-            town.site.warn(f"{name} oscillates, {swing}; lower mesh.cell_size")
-        at_gauges = zip(case.gauges, record.peaks[2].tolist(), record.values[2].tolist(), strict=True)
+    def _summary(self, name: str, record: _Record) -> dict[str, Any]:
+        sides = self._case.problems[name].boundaries.values()
+        floor = record.background + min([0, *(side.value for side in sides if isinstance(side, Value))])
+        if floor - record.lowest > _UNDERSHOOT * (record.highest - floor) and all(side.value >= 0 for side in sides):
+            swing = f"down to {record.lowest:.2g} kg/m³ beside a peak of {record.highest:.2g}"
+            self._case.town.site.warn(f"{name} oscillates, {swing}; lower mesh.cell_size")
+        gauges = zip(self._case.gauges, record.peaks["gauges"].tolist(), record.values["gauges"].tolist(), strict=True)
         return {
-            "mass": mass,
-            "max_concentration": highest,
-            "min_concentration": float(min(record.lowest, highest)),
-            "gauges": {gauge: {"peak": peak, "final": final} for gauge, peak, final in at_gauges},
+            "mass": record.mass,
+            "max_concentration": record.highest,
+            "min_concentration": record.lowest,
+            "gauges": {gauge: {"peak": peak, "final": final} for gauge, peak, final in gauges},
         }

@@ -45,7 +45,7 @@ def simulate(
             job.seconds["mesh"], frames = job.elapsed, _solutions(case, options)
             first = next(frames)
 
-        with job.writing() as stage, recorder.Recorder(stage, job.name, case, first, not time) as results:
+        with job.writing() as stage, recorder.Recorder(stage, job.name, case, not time) as results:
             with report.bar() as advance, _explained(None):
                 for steps, species in enumerate(chain([first], frames)):
                     u = next(iter(species.values()))
@@ -57,8 +57,8 @@ def simulate(
             for name, each in summaries.items():
                 stored, highest = each["mass"]["stored"], each["max_concentration"]
                 report.say(f"{name}: {stored:.3g} kg in the domain, at most {highest:.3g} kg/m³")
-            if not any(each["max_concentration"] for each in summaries.values()):
-                report.warn("nothing entered; add a [[source]], a [[boundary]] or a background")
+                if not any(each["mass"].values()):
+                    report.warn(f"no {name} entered; give it a [[source]], a [[boundary]] or a parent")
             iterations = sum(each.iterations for each in species.values())
             return job.publish(
                 town.site.crs,
@@ -74,10 +74,8 @@ def simulate(
 
 def _solutions(case: Case, options: Scenario) -> Iterator[dict[str, Solution]]:
     """Every species, at each time. Solving the last of a chain gives those before it."""
-    names, parents = (
-        {problem: name for name, problem in case.problems.items()},
-        [p.parent for p in case.problems.values()],
-    )
+    names = {problem: name for name, problem in case.problems.items()}
+    parents = [problem.parent for problem in names]
     lasts, time = [problem for problem in names if problem not in parents], options.time
     runs = [
         evolve(problem, case.method, time.end, step=step_and_stride(time)[0], theta=options.solver.theta)
@@ -87,9 +85,8 @@ def _solutions(case: Case, options: Scenario) -> Iterator[dict[str, Solution]]:
     ]
     for solutions in zip(*runs, strict=True):
         found: dict[str, Solution] = {}
-        for u in solutions:
-            while u:
-                found[names[u.problem]], u = u, u.parent  # type: ignore[assignment]
+        for last in solutions:
+            found |= {names[u.problem]: u for u in last._lineage}
         yield {name: found[name] for name in case.problems}
 
 

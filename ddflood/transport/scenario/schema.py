@@ -70,7 +70,7 @@ class Wind(Table):
 
 class Diffusion(Table):
     coefficient: Diffusivity | None = None
-    inside: Annotated[Diffusivity, Field(gt=0)] = 100.0
+    inside: Annotated[Diffusivity, Field(gt=0)] = 1000.0
 
 
 class Species(Substance):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from meshing.rings import lines_in, polygons_in
+from meshing.rings import Geometries, lines_in, polygons_in
 from preconditioners.compiled import Mask, Vector
 
 from ...errors import InputError
@@ -14,6 +14,7 @@ from ...scenario import schema as flood
 from ...scenario.values import Where
 from ...study.keys import blame
 from ...study.site import Site
+from ..canopy import heading
 from ..obstacles import Buildings, heights_of
 from . import schema
 
@@ -27,6 +28,7 @@ class Town:
     buildings: Buildings
     ends: Vector  # (d, 2)
     solid: bool
+    windward: list[int]  # the sides by which the wind enters
 
     @classmethod
     def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> "Town":
@@ -42,7 +44,11 @@ class Town:
         if given.height and np.isfinite(heights).all() and np.max(heights) >= given.height:
             warn(f"buildings reach {np.max(heights):g} m, so the domain's top at {given.height:g} m cuts them")
         ends = np.reshape(site.outline.bounds, (2, 2)).T.tolist() + [[0, given.height]] * bool(given.height)
-        return cls(site, Buildings(site.buildings.geometries[near], heights), np.array(ends, dtype=float), given.solid)
+        buildings, wind = Buildings(site.buildings.geometries[near], heights), scenario.wind
+        windward = [side for side in range(4) if wind.speed * heading(wind.direction)[side // 2] * (side % 2 - 0.5) < 0]
+        if given.solid and not given.height:
+            buildings = Buildings([*buildings.footprints, *_courtyards(site.outline, buildings, windward)])
+        return cls(site, buildings, np.array(ends, dtype=float), given.solid, windward)
 
     def placed(self, plan: Vector, height: float) -> Vector:
         """(n, d) points, from (n, 2)."""
@@ -57,13 +63,16 @@ class Town:
         if (outdoors := within & ~self.buildings.contains(*points.T)).any():
             return outdoors
         if self.solid:
-            raise InputError(f"{what} lies inside a building; move it, or raise its height")
+            remedy = " or a closed courtyard; move it" if len(self.ends) == 2 else "; move it, or raise its height"
+            raise InputError(f"{what} lies inside a building{remedy}")
         self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
         return np.asarray(within)
 
     def spread(self, where: Where, spacing: float) -> tuple[Vector, Vector]:
         """Points over some polygons; or else along some lines; or else those given. And the weight of each."""
         shapes = self.site.shapes(where)
+        if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
+            self.site.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
         if len(areas := polygons_in(shapes)):
             area = shapely.union_all(areas).intersection(self.site.outline)
             step, (west, south, east, north) = min(spacing, np.sqrt(area.area) / 4), area.bounds
@@ -77,6 +86,18 @@ class Town:
             same = np.diff(line) == 0
             return ((points[1:] + points[:-1]) / 2)[same], np.hypot(*np.diff(points, axis=0)[same].T)
         return (points := shapely.get_coordinates(shapes)), np.ones(len(points))
+
+
+def _courtyards(box: shapely.Geometry, buildings: Buildings, windward: list[int]) -> Geometries:
+    """The open ground that the wind cannot reach; or with no wind, that does not reach the outline."""
+    west, south, east, north = box.bounds
+    corners = np.array([(west, south), (west, north), (east, south), (east, north)])
+    sides = shapely.linestrings(corners[[[0, 1], [2, 3], [0, 2], [1, 3]]])
+    inlets = shapely.union_all(sides[windward] if windward else sides)
+    parts = polygons_in(box.difference(shapely.union_all(buildings.footprints)))
+    if (closed := ~shapely.intersects(parts, inlets)).all():
+        raise InputError("domain.solid: buildings close every side by which the wind could enter; widen domain.bounds")
+    return parts[closed]
 
 
 def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:

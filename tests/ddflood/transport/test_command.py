@@ -100,6 +100,35 @@ def test_the_files_of_a_chain_among_buildings_in_3d(run, columns, at, solid):
     assert gauge == pytest.approx(result.summary["species"]["a"]["gauges"]["downwind"]["peak"], rel=0.1)
 
 
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_background_is_only_added(run, solid):
+    keys = {"domain__buildings": "houses.geojson", "domain__solid": solid, "mesh__cell_size": 2}
+    clean, over = (run(species=[{"name": "a", "background": c}], **keys).summary["species"]["a"] for c in (0, 0.25))
+    assert (over["mass"], over["max_concentration"]) == (
+        clean["mass"],
+        pytest.approx(clean["max_concentration"] + 0.25),
+    )
+    assert abs(over["mass"]["error"]) < 1e-9
+
+
+def test_solid_buildings_keep_a_constant_and_close_their_courtyards(run, write_features):
+    """A source over all the ground would fill a courtyard without end."""
+    write_features(
+        "block.geojson", shapely.box(40, 10, 60, 30) - shapely.box(47, 17, 53, 23), shapely.box(93, 40, 110, 47)
+    )
+    keys = {"domain__buildings": "block.geojson", "domain__solid": True, "mesh__cell_size": 2.5}
+    assert run(source=[{"where": "all", "rate": 1}], **keys).summary["species"]["pollutant"]["max_concentration"] < 0.2
+    uniform = run(source=[], boundary=[{"where": "west", "concentration": 1}], **keys).summary["species"]["pollutant"]
+    assert (uniform["max_concentration"], uniform["gauges"]["downwind"]["final"]) == pytest.approx((1, 1))
+
+
+def test_keys_that_do_nothing_are_told(run, at):
+    with pytest.warns(UserWarning) as told:  # noqa: PT030
+        run(source=[{"where": at((50, 30), (500, 30)), "rate": 1, "height": 50}], mesh={"cell_size": 20})
+    for part in ("source[0].height does nothing in plan", "under 4 cells", "reaches beyond the domain"):
+        assert any(part in str(warning.message) for warning in told)
+
+
 def test_boundaries_and_the_scenario_as_run(run):
     sides = [{"where": "west", "concentration": "2 mg/l"}, {"where": "east", "flux": 1e-3}]
     first = run(source=[], wind={"speed": 0}, boundary=sides, mesh={"cell_size": 10})
@@ -134,7 +163,7 @@ def test_the_built_in_scenarios(cli, tmp_path, name, keys):
             ["domain.buildings=houses.geojson", "domain.height=20", "domain.building_height=floors"],
             'no attribute "floors"',
         ),
-        (["domain.buildings=houses.geojson", "time.end=100", "solver.method=dg"], "limits.steps"),
+        (["domain.buildings=houses.geojson", "time.end=10", "solver.method=dg"], "limits.steps"),
         (["solver.method=moving-basis"], "[time]"),
         (["wind.speed=0"], "no steady state"),
         (["mesh.cell_size=0.001"], "limits.nodes"),

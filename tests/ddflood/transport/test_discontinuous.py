@@ -53,6 +53,12 @@ def test_only_the_advective_form_keeps_a_constant_in_a_converging_flow():
     )
 
 
+def test_a_long_step_does_not_miss_a_gust():
+    problem = Problem((0, 1), periodic=True, velocity=lambda x, t: np.sin(2 * np.pi * t) ** 2 / 2)
+    wave = replace(problem, initial=lambda x: np.sin(2 * np.pi * x))
+    assert solve(wave, DG(16), 1, step=1)(0.5) == pytest.approx(1, abs=1e-3)
+
+
 def test_a_hopeless_number_of_steps_is_refused():
     with pytest.raises(ValueError, match="would need"):
         solve(Problem((0, 1), diffusivity=1e4), DG(100), 1)

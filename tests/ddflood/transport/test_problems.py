@@ -174,6 +174,19 @@ def test_bad_input_is_named(changes, method, cause):
 
 
 def test_an_unstable_run_is_an_error():
-    problem = Problem((0, 1), diffusivity=1, initial=lambda x: np.sign(x - 0.5))
+    """Forward Euler is stable for steps up to h² / 6a."""
+    problem = Problem((0, 1), diffusivity=1, initial=lambda x: cos(pi * x))
+    assert tr.solve(problem, tr.Q1(10), 0.03, step=0.0015, theta=0)(0) == pytest.approx(exp(-0.03 * pi**2), rel=0.01)
+    with pytest.raises(ValueError, match="unstable"):
+        tr.solve(problem, tr.Q1(10), 0.03, step=0.0018, theta=0)
     with pytest.raises(FloatingPointError, match="blown up"):
-        tr.solve(problem, tr.Q1(50), 100, step=1, theta=0)
+        tr.solve(replace(problem, reaction=-0.999, initial=1), tr.Q1(1), 50, step=1)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=repr)
+def test_a_plane_stays_under_a_tensor(method):
+    sides = {"west": Flux(-0.04), "east": Flux(0.04), "south": Flux(-0.07), "all": Flux(0.07)}
+    problem = Problem(
+        SQUARE, diffusivity=[[0.02, 0.01], [0.01, 0.03]], initial=lambda x, y: x + 2 * y, boundaries=sides
+    )
+    assert tr.solve(problem, method, 0.1, step=0.05).errors(problem.initial).maximum < 1e-9
