@@ -4,11 +4,18 @@ import runpy
 import shlex
 from pathlib import Path
 
+import pytest
 from typer.testing import CliRunner
 
 from ddflood.cli import app
 
 ROOT = Path(__file__).parents[1]
+
+
+def test_the_python_of_the_transport_page_runs(capsys):
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/transport-methods.md").read_text("utf-8"), re.S):
+        exec(block, {})
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(1, rel=0.01)  # all that was released
 
 
 def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):

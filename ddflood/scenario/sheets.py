@@ -42,7 +42,7 @@ class Sheet:
             if (first := _first_of_data([row for _, row in rows])) is not None:
                 used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
                 rows = [(line, [row[i] if i < len(row) else "" for i in used]) for line, row in rows]
-                return cls(path, rows[first - 1][1] if first else [], rows[first:])
+                return cls(path, _header([row for _, row in rows[:first]]), rows[first:])
         raise InputError(f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs")
 
     @property
@@ -91,6 +91,19 @@ class Sheet:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def _header(above: list[list[str]]) -> list[str]:
+    """The last row above the data. If that holds only units, they go to the titles over them."""
+    if len(above) < 2 or not all(above[-2]):
+        return above[-1] if above else []
+    units = [cell.strip("()[]-– ") for cell in above[-1]]
+    if not all(not unit or any(factor(unit, kind) for kind in UNITS) for unit in units):
+        return above[-1]
+    return [
+        f"{title} ({unit})" if unit and "(" not in title else title
+        for title, unit in zip(above[-2], units, strict=True)
+    ]
 
 
 def _first_of_data(rows: list[list[str]]) -> int | None:
