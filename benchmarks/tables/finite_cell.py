@@ -75,7 +75,7 @@ def spheres(report):
     obstacles = Spheres(random.uniform(0, 10, (100, 3)), random.uniform(0.5, 1, 100))
 
     def both():
-        flow = {"velocity": potential_flow(box, obstacles, (1, 0, 0), method), "diffusivity": 0.5, "conservative": True}
+        flow = {"velocity": potential_flow(box, obstacles, (1, 0, 0), method), "diffusivity": 0.5}
         return solve(Problem(box, obstacles=obstacles, boundaries=cases.ACROSS, **flow), method)
 
     u, seconds = timed(both)

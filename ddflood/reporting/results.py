@@ -34,7 +34,7 @@ class Results:
                 f"{folder}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it"
             )
         if "volume" not in summary:
-            raise InputError(f"{folder}: holds a mesh, but no flood; run `ddflood simulate` first")
+            raise InputError(f"{folder}: holds no flood; run `ddflood simulate` first")
         return cls(folder, summary)
 
     def columns(self, name: str) -> dict[str, Vector]:

@@ -27,6 +27,10 @@ class Forms:
 
     def __init__(self, problem: Problem, space: Space, supg: bool = False) -> None:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
+        # The share of c · ∇u that is integrated by parts. A potential flow has no divergence only in the mean, and
+        # either whole form can blow up in a sliver of a cell. Half of each is skew, so it makes no energy.
+        self._crossed: list[int] = getattr(p.velocity, "crossed", [])
+        self._by_parts = 0.5 if self._crossed else float(p.conservative)
         tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
         self.mass = kept(lambda t: self._weighted(p._R, t), p.retardation, *tests)
         self.operator = kept(self._operator, p.velocity, p.diffusivity, p.reaction)
@@ -72,7 +76,7 @@ class Forms:
             form: Bilinear = defaultdict(float, {((i,), (j,)): entry for (i, j), entry in a.items()})
             form[(), ()] = sigma
             for i, speed in enumerate(c):
-                form[((i,), ()) if p.conservative else ((), (i,))] = -speed if p.conservative else speed
+                form[(i,), ()], form[(), (i,)] = -self._by_parts * speed, (1 - self._by_parts) * speed
             strong: Linear = {(): sigma, **{(i,): speed for i, speed in enumerate(c)}}
             strong |= {axes: -entry for axes, entry in a.items() if self.space.degree > 1}
             for test, weight in self._upwind(c, a).items():
@@ -80,11 +84,18 @@ class Forms:
                     form[test, trial] = form[test, trial] + weight * coefficient
             return form
 
-        def outflow(x: Points, side: int) -> Bilinear:
-            return {((), ()): self._outwards(side, x, t)}
+        outflows = self._outflows(t).values() if self._by_parts else ()
+        return sum((self._by_parts * B for B in outflows), self.space.matrix(terms))
 
-        sides = (self.space.matrix(partial(outflow, side=side), side) for side in p._sides if p.conservative)
-        return sum(sides, self.space.matrix(terms))
+    def _outflows(self, t: float) -> dict[int, sp.csr_array]:
+        """∮ (c · n) u w on each side. A potential flow's c · n is rough near walls, so only what leaves counts."""
+        if self._crossed and self.space.degree == 1:
+            return {side: sp.diags_array(row, format="csr") for side, row in self._consistent(t).items()}
+
+        def term(x: Points, side: int) -> Bilinear:
+            return {((), ()): self._outwards(side, x, t).clip(0 if self._crossed else -np.inf)}
+
+        return {s: self.space.matrix(partial(term, side=s), s) for s in self._crossed or self.problem._sides}
 
     def _upwind(self, c: list[Vector], a: dict[tuple[int, int], Vector]) -> Linear:
         """τ c. For linear elements in 1D, this τ makes the nodal values exact."""
@@ -125,18 +136,19 @@ class Forms:
     def _gains_at(self, t: float) -> dict[str, Vector]:
         p = self.problem
         rows = {"reaction": self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})}
-        if not p.conservative and (crossed := getattr(p.velocity, "crossed", None)):
-            return rows | self._consistent(crossed, t)
+        if self._crossed:
+            both = zip(self._consistent(t).items(), self._outflows(t).values(), strict=True)
+            return rows | {SIDES[side]: -(row + B @ self.space.ones) / 2 for (side, row), B in both}
         for side in sorted(p._sides):
             rows[SIDES[side]] = self._integral(p.velocity, lambda x, s: {(): -self._outwards(s, x, t)}, side)
         return rows
 
-    def _consistent(self, sides: list[int], t: float) -> dict[str, Vector]:
-        """A potential flow's c · n is rough where walls meet a side. With no divergence, ∮ w c · n = ∫ c · ∇w."""
+    def _consistent(self, t: float) -> dict[int, Vector]:
+        """∮ (c · n) w on each side that a potential flow crosses. With no divergence, it is ∫ c · ∇w."""
         outwards, rows = self.space.vector(lambda x: {(i,): c for i, c in enumerate(self.problem._c(x, t))}), {}
-        for side in sides:
-            rows[SIDES[side]], on = np.zeros(self.space.size), self.space.on_side(side)
-            rows[SIDES[side]][on], outwards[on] = -outwards[on], 0.0
+        for side in self._crossed:
+            rows[side], on = np.zeros(self.space.size), self.space.on_side(side)
+            rows[side][on], outwards[on] = outwards[on], 0.0
         return rows
 
     def _holds_at(self, t: float) -> Vector:

@@ -19,11 +19,7 @@ class PotentialFlow:
     crossed: list[int]  # the sides that are open
 
     def __call__(self, *x: Vector) -> Vector:
-        c, ends = self.potential._rows(np.broadcast_arrays(*x))[1:], self.potential.problem._ends
-        for axis in range(len(x)):
-            if 2 * axis not in self.crossed:  # ∇φ is tangent to a closed side only in the mean
-                c[axis] *= np.abs(x[axis] - ends[axis].mean()) < (0.5 - 1e-9) * np.ptp(ends[axis])
-        return c
+        return self.potential._rows(np.broadcast_arrays(*x))[1:]
 
 
 def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: Method) -> PotentialFlow:

@@ -77,7 +77,7 @@ def test_a_section_counts_all_that_crosses_it(closed, at, write_features):
 
 
 def test_the_jacobian_matches_finite_differences_with_every_process_on(basin, every_process):
-    run, random = runs._Run(basin, None, every_process, False, (), False), np.random.default_rng(0)
+    run, random = runs._Run(basin, None, runs.Options(every_process, False, False)), np.random.default_rng(0)
     model = Study.of(run.scenario, run.ground, run.layout).model
     step = model._step(model.start(0.3, time=200), 210.0, 1e-3, relax=False)
     u, v = step.equations.bed[: step.size] + random.uniform(0.05, 0.6, step.size), random.standard_normal(step.size)

@@ -18,8 +18,7 @@ _MAST = 10.0  # m, at which the wind is given if there are no buildings
 
 
 def flow(scenario: schema.Scenario, town: Town, method: Method) -> dict[str, Any]:
-    """The canopy's wind stops at walls, so only the conservative form keeps mass. A potential flow keeps it in the
-    other form too, which also keeps constants."""
+    """The canopy's wind stops at walls, so only the conservative form keeps mass in it."""
     wind, given, buildings, flat = scenario.wind, scenario.diffusion, town.buildings, len(town.ends) == 2
     if given.coefficient is None and (flat or not wind.speed):
         raise InputError("diffusion.coefficient: is missing; only a wind in a domain with a height implies one")

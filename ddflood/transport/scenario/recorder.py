@@ -9,6 +9,7 @@ import numpy as np
 
 from preconditioners.compiled import Mask, Vector
 
+from ...errors import SimulationError
 from ...output.grid import Grid, round_down
 from ...output.maps import concentration_files, write_concentration
 from ...output.table import Table
@@ -22,7 +23,7 @@ _NETCDF, _VTK, _GAUGES, _BALANCE = "concentration.nc", "concentration.vti", "gau
 _SIGNS = {"released": 1, "produced": 1, "decayed": -1, "outflow": -1}
 _TERMS = {"source": "released", "parent": "produced", "reaction": "decayed"}  # and each side is part of the outflow
 _PIXELS = 250_000  # in a map, at least a quarter of this
-_UNDERSHOOT = 0.1  # of the highest value, at which oscillations get a warning
+_UNDERSHOOT, _UNSTABLE = 0.1, 0.75  # of the highest value, at which oscillations get a warning, and are an error
 
 
 def files(species: Collection[str]) -> list[str]:
@@ -117,8 +118,10 @@ class Recorder(ExitStack):
         sides = self._case.problems[name].boundaries.values()
         floor = record.background + min([0, *(side.value for side in sides if isinstance(side, Value))])
         if floor - record.lowest > _UNDERSHOOT * (record.highest - floor) and all(side.value >= 0 for side in sides):
-            swing = f"down to {record.lowest:.2g} kg/m³ beside a peak of {record.highest:.2g}"
-            self._case.town.site.warn(f"{name} oscillates, {swing}; lower mesh.cell_size")
+            swing = f"{name} oscillates, down to {record.lowest:.2g} kg/m³ beside a peak of {record.highest:.2g}"
+            if floor - record.lowest > _UNSTABLE * (record.highest - floor):
+                raise SimulationError(f"{swing}, so the result is no good; lower mesh.cell_size, or add diffusion")
+            self._case.town.site.warn(f"{swing}; lower mesh.cell_size")
         gauges = zip(self._case.gauges, record.peaks["gauges"].tolist(), record.values["gauges"].tolist(), strict=True)
         return {
             "mass": record.mass,

@@ -122,6 +122,16 @@ def test_solid_buildings_keep_a_constant_and_close_their_courtyards(run, write_f
     assert (uniform["max_concentration"], uniform["gauges"]["downwind"]["final"]) == pytest.approx((1, 1))
 
 
+def test_a_result_that_is_all_oscillation_is_a_failure(run):
+    with pytest.raises(ddflood.SimulationError, match="no good"):
+        run(
+            solver__supg=False,
+            diffusion__coefficient=1e-4,
+            mesh__cell_size=5,
+            boundary=[{"where": "east", "concentration": 0}],
+        )
+
+
 def test_keys_that_do_nothing_are_told(run, at):
     with pytest.warns(UserWarning) as told:  # noqa: PT030
         run(source=[{"where": at((50, 30), (500, 30)), "rate": 1, "height": 50}], mesh={"cell_size": 20})
@@ -136,12 +146,13 @@ def test_boundaries_and_the_scenario_as_run(run):
     assert again.summary["species"]["pollutant"]["gauges"]["downwind"]["final"] == pytest.approx(0.002 + 0.07)
 
 
-@pytest.mark.parametrize(("name", "keys"), [((), "mesh.cell_size=16"), (("streets",), "mesh.cell_size=4")])
+@pytest.mark.parametrize(("name", "keys"), [((), "mesh.cell_size=16"), (("streets",), "time.end=600")])
 def test_the_built_in_scenarios(cli, tmp_path, name, keys):
-    done = cli("transport", *name, "-o", tmp_path, "--set", keys, *("--set", "time.max_step=120") * len(name))
+    done = cli("transport", *name, "-o", tmp_path, "--set", keys, *("--set", "time.max_step=12") * len(name))
     assert (done.exit_code, "Results are in" in done.stdout) == (0, True)
     for species in json.loads((tmp_path / "summary.json").read_text("utf-8"))["species"].values():
         assert abs(species["mass"]["error"]) < 1e-7 * species["mass"]["stored"]
+        assert 0 < species["mass"]["stored"] < 0.02 * 1200  # all that the larger source gives
     assert "--overwrite" in cli("transport", *name, "-o", tmp_path).stderr
 
 

@@ -119,12 +119,23 @@ def test_potential_flow_round_a_cylinder():
 def test_schwarz_solves_among_spheres_as_the_lu_does(cases, monkeypatch):
     random, box, method = np.random.default_rng(0), [(0, 5)] * 3, FiniteCell(5, 4, space="trunk", depth=1)
     spheres = Spheres(random.uniform(0, 5, (12, 3)), random.uniform(0.5, 1, 12))
-    flow = {"velocity": tr.potential_flow(box, spheres, (1, 0, 0), method), "diffusivity": 0.5, "conservative": True}
+    flow = {"velocity": tr.potential_flow(box, spheres, (1, 0, 0), method), "diffusivity": 0.5}
     direct = tr.solve(problem := Problem(box, obstacles=spheres, boundaries=cases.ACROSS, **flow), method)
     monkeypatch.setitem(linear._DIRECT_UP_TO, 3, 0)
     u = tr.solve(problem, method)
     assert (direct.iterations, 0 < u.iterations < 25, u.errors(direct).maximum < 1e-6) == (0, True, True)
     assert u.balance.rates["west"] == pytest.approx(-u.balance.rates["east"], rel=1e-8)
+
+
+def test_a_potential_flow_makes_no_energy_in_slivers_of_cells(town):
+    """With no diffusion, no eigenvalue can then have a growing mode."""
+    from ddflood.transport.forms import Forms
+
+    box, method = [(60, 160), (60, 160)], FiniteCell(9, 3, depth=3)
+    flow = tr.potential_flow(box, town.buildings, (1, 0), method)
+    problem = Problem(box, velocity=flow, obstacles=town.buildings, boundaries={"west": Value(0)})
+    L = Forms(problem, method._space(problem)).operator(0.0).toarray()
+    assert np.linalg.eigvalsh(L + L.T).min() > -1e-10 * abs(L).max()
 
 
 def test_only_the_conservative_form_piles_up_against_a_wall():
