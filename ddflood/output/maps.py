@@ -91,14 +91,14 @@ def write_concentration(
     legend = list(zip(_REDS, _labels([bound / scale for bound in bounds]), strict=True))[::-1]
     legend += [(BUILDING, "buildings")] * bool(len(buildings))
     for (label, colour), points in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
-        for name, point in points:
-            sheet.mark(point, colour, name if len(points) <= _MOST_LABELS else "")
+        for text, point in points:
+            sheet.mark(point, colour, text if len(points) <= _MOST_LABELS else "")
         legend += [(colour, label)] * bool(points)
     sheet.save(path, *titles, f"Concentration ({unit})", legend)
 
 
 def depth_classes(depth: NDArray[np.float32], bounds: Sequence[float] = _CLASSES) -> NDArray[np.uint8]:
-    """0 where dry, and then the places in BLUES, from 1."""
+    """0 where dry, and then the number of the `bounds` that it is over."""
     classes = np.zeros(depth.shape, dtype=np.uint8)
     for bound in bounds:
         classes += depth > bound

@@ -20,10 +20,8 @@ from .table import Table
 from .ugrid import FloodFile
 
 RESULTS = "results.nc"
-_OF_WATER, _OF_TRACERS = (
-    ("balance.csv", "gauges.csv", "discharges.csv", "steps.csv"),
-    ("tracer_balance.csv", "tracer_gauges.csv"),
-)
+_OF_WATER = "balance.csv", "gauges.csv", "discharges.csv", "steps.csv"
+_OF_TRACERS = "tracer_balance.csv", "tracer_gauges.csv"
 _AT_STEPS_ONLY = "discharges.csv", "steps.csv"
 
 

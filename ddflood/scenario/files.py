@@ -150,9 +150,8 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
             if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _OF_A_FILE:
                 table[place] = {"file": table[place]}
             table = table[place] if isinstance(table, list) else table.setdefault(place, {})
-    for rival in {
-        other for kind in Table.__subclasses__() if place in kind.alternatives for other in kind.alternatives
-    }:
+    groups = [kind.alternatives for kind in Table.__subclasses__() if place in kind.alternatives]
+    for rival in set().union(*groups):
         table.pop(rival, None)
     table[place] = value
 

@@ -98,7 +98,8 @@ def _header(above: list[list[str]]) -> list[str]:
     if len(above) < 2 or not all(above[-2]):
         return above[-1] if above else []
     units = [cell.strip("()[]-– ") for cell in above[-1]]
-    if not all(not unit or any(factor(unit, kind) for kind in UNITS) for unit in units):
+    kinds = UNITS.keys() - {"mass"}  # a title "t" is the time, and no tonne
+    if not all(not unit or any(factor(unit, kind) for kind in kinds) for unit in units):
         return above[-1]
     return [
         f"{title} ({unit})" if unit and "(" not in title else title

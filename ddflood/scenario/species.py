@@ -24,7 +24,7 @@ def check_chains(substances: Sequence[Substance]) -> None:
     for each in substances:
         if each.name.casefold() in map(str.casefold, earlier):
             raise ValueError(f'two are named "{each.name}"; rename one')
-        if each.parent is None and "yields" in each.model_fields_set and each.yields != 1:
+        if each.parent is None and each.yields != 1:
             raise ValueError(f'"{each.name}" has yields, but no parent')
         if each.parent is not None and each.parent not in earlier:
             raise ValueError(f'the parent of "{each.name}" must be one of those above it, and "{each.parent}" is not')

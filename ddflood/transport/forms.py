@@ -29,7 +29,7 @@ class Forms:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
         # The share of c · ∇u that is integrated by parts. A potential flow has no divergence only in the mean, and
         # either whole form can blow up in a sliver of a cell. Half of each is skew, so it makes no energy.
-        self._crossed: list[int] = getattr(p.velocity, "crossed", [])
+        self._crossed: list[int] = p.velocity._open_sides(p) if hasattr(p.velocity, "_open_sides") else []
         self._by_parts = 0.5 if self._crossed else float(p.conservative)
         tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
         self.mass = kept(lambda t: self._weighted(p._R, t), p.retardation, *tests)

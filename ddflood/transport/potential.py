@@ -16,10 +16,18 @@ from .solving import Method, solve
 @dataclass(frozen=True)
 class PotentialFlow:
     potential: Solution
-    crossed: list[int]  # the sides that are open
+    _crossed: list[int]
 
     def __call__(self, *x: Vector) -> Vector:
         return self.potential._rows(np.broadcast_arrays(*x))[1:]
+
+    def _open_sides(self, problem: Problem) -> list[int]:
+        """None, for a problem in another box or a periodic one: there it is a velocity like any other."""
+        return (
+            self._crossed
+            if np.array_equal(problem._ends, self.potential.problem._ends) and not problem.periodic
+            else []
+        )
 
 
 def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: Method) -> PotentialFlow:
