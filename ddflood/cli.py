@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
+from . import interrupts
 from .cluster import launch
 from .download.command import fetch
 from .errors import InputError, SimulationError
@@ -60,7 +61,8 @@ def _options(
 def _reported() -> Iterator[None]:
     """Turn an expected failure into a message and an exit status. Of many ranks, the first speaks for all."""
     try:
-        yield
+        with interrupts.heeded():
+            yield
     except (InputError, SimulationError, OSError) as error:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except MemoryError:

@@ -8,6 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Generic, NamedTuple
 
+from . import interrupts
 from .errors import SimulationError
 from .output.checkpoint import CHECKPOINT
 from .output.folder import SCENARIO, SUMMARY, Folder
@@ -57,8 +58,9 @@ class Job(Generic[Scenario]):
         left = f"What was written so far is in {stage}"
         again = f"; to go on, add -o {self.folder.path} --resume" if CHECKPOINT in self._names else ""
         try:
-            (stage / SCENARIO).write_text(files.dumps(self.scenario), encoding="utf-8")
-            yield stage
+            with interrupts.heeded():
+                (stage / SCENARIO).write_text(files.dumps(self.scenario), encoding="utf-8")
+                yield stage
         except SimulationError as error:
             raise SimulationError(f"{error}\n{left}") from error
         except (RuntimeError, OSError) as error:  # netCDF reports a full disk as a RuntimeError
@@ -71,6 +73,7 @@ class Job(Generic[Scenario]):
         seconds = {**self.seconds, "total": self.elapsed}
         parts = {"crs": crs and crs.to_string(), **parts, "seconds": seconds, "warnings": self.report.warnings}
         summary = write_summary(self.folder.stage / SUMMARY, self.name, self._names, **parts)
+        interrupts.check()
         self.folder.publish()
         self.report.say(f"Done in {duration(seconds['total'])}. Results are in {self.folder.path}")
         return Result(self.folder.path, summary)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshing.engines import worker
 
+from . import interrupts
 from .flood.state import State
 from .flood.timeloop import COUNTS, evolve
 from .jobs import Job, Options, Place, Result
@@ -82,6 +83,7 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
                 for state in states:
                     pause = perf_counter()
                     results.add(state)
+                    interrupts.check()
                     checkpoints.offer(state, results.memory)
                     volume = study.model.volume(state)
                     advance(state.time / study.end, f"{duration(state.time)}, {volume:,.0f} m³ stored")

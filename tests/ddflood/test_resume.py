@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -84,16 +85,43 @@ def test_an_interrupted_run_goes_on_to_the_same_bits(basin, every_process, stop_
     assert not Path("out/ddflood-incomplete").exists()
 
 
+@pytest.mark.parametrize("instead", [None, ValueError, RuntimeError])
+def test_a_ctrl_c_that_a_library_swallows_still_ends_the_run(basin, monkeypatch, request, instead):
+    def careless(*arguments, **options):
+        for state in ddflood.evolve(*arguments, **options):
+            reached.append(state.steps)
+            try:
+                if state.steps == 15:
+                    signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                if instead:
+                    raise instead from None
+            yield state
+
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    reached = []
+    with monkeypatch.context() as patch:
+        patch.setattr(runs, "evolve", careless)
+        with pytest.raises(KeyboardInterrupt):
+            ddflood.simulate(basin, "out")
+    assert (reached[-1], signal.getsignal(signal.SIGINT)) == (15, signal.default_int_handler)
+    assert ddflood.simulate(basin, "out", resume=True).summary["solver"]["steps"] == 60
+
+
 @posix
 def test_a_run_killed_at_random_moments_gives_the_uninterrupted_result(long):
+    def written():
+        return steps.stat().st_size if steps.exists() else 0
+
     ddflood.simulate(long, "whole")
-    chance, steps, goal = random.Random(0), Path("out/ddflood-incomplete/steps.csv"), 0
+    chance, steps = random.Random(0), Path("out/ddflood-incomplete/steps.csv")
     for kind in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
-        goal += chance.randint(1000, 2500)
+        goal = written() + chance.randint(500, 1250)
         with subprocess.Popen(
             [*COMMAND, "--resume"], stdout=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
         ) as child:
-            while child.poll() is None and not (steps.exists() and steps.stat().st_size > goal / 2):
+            while child.poll() is None and written() <= goal:
                 time.sleep(0.002 * chance.random())
             child.send_signal(kind)
             printed = child.stdout.read()

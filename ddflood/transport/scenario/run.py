@@ -7,6 +7,7 @@ from typing import Any
 
 from preconditioners import ConvergenceError, SingularError
 
+from ... import interrupts
 from ...errors import InputError, SimulationError
 from ...jobs import Job, Options, Place, Result
 from ...progress import duration
@@ -50,6 +51,7 @@ def simulate(
                 for steps, species in enumerate(chain([first], frames)):
                     u = next(iter(species.values()))
                     results.add(species, not time or steps % step_and_stride(time)[1] == 0 or u.time == time.end)
+                    interrupts.check()
                     if time:
                         advance(u.time / time.end, f"{duration(u.time)}, {u.balance.stored:.3g} kg in the domain")
             job.seconds["solve"], summaries = job.elapsed - job.seconds["mesh"], results.finish()
