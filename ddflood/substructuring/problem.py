@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from preconditioners import ConvergenceError, Newton, NonlinearProblem
 from preconditioners.compiled import Mask, Vector
 
+from ..fields import Field, sampled
 from ..progress import reporter
 from .dtn import ExactMaps, skeleton_basis
 from .learned import LearnedMaps, Surrogate, two_point
-from .rough import Field, RoughProblem, values_of
+from .rough import RoughProblem
 
 Maps = Callable[[Vector], tuple[Vector, Vector]]
 
@@ -61,7 +62,7 @@ class Substructured:
         Learned maps give way to the exact ones, with a warning, outside their range or if they have no solution.
         """
         g, free = np.zeros(len(self.points)), self._free
-        g[~free] = values_of(boundary, self.points[~free])
+        g[~free] = sampled(boundary, self.points[~free].T, "the boundary")
         if maps and not maps._covers(np.append(g, 0)):  # the solution lies between its boundary values and 0
             maps = None
         if not free.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import factorial
 from typing import Any
@@ -13,18 +12,11 @@ import scipy.sparse as sp
 from preconditioners import Newton, NonlinearProblem
 from preconditioners.compiled import Indices, Mask, Vector
 from preconditioners.direct.batch import BatchLU
-from preconditioners.sparse import Pattern, as_csr
+from preconditioners.sparse import as_csr
 
-Field = float | Callable[..., Any]  # a number, or a function of the arrays x, or x and y
+from ..fields import Field, sampled
 
 _FLAT = 1e-8  # |∇w| is taken as at least about this, so that the p-Laplacian has a Jacobian everywhere
-
-
-def values_of(field: Field, points: Vector) -> Vector:
-    values = (field(*points.T) if callable(field) else field) * np.ones(len(points))
-    if not np.isfinite(values).all():
-        raise ValueError(f"a field is NaN or infinite at {points[np.argmin(np.isfinite(values))].tolist()}")
-    return values
 
 
 @dataclass(frozen=True)
@@ -129,7 +121,7 @@ class RoughProblem:
         self.points = np.reshape(mesh.points, (len(mesh.points), -1)).astype(float)
         simplices = np.asarray(mesh.triangles)
         self._outer, self._subdomain = np.asarray(mesh.outer), np.unique(mesh.subdomain, return_inverse=True)[1]
-        K = values_of(coefficient, self.points[simplices].mean(axis=1))
+        K = sampled(coefficient, self.points[simplices].mean(axis=1).T, "the coefficient")
         if not K.min() > 0:
             raise ValueError(f"the coefficient must be positive, but goes down to {K.min()}")
         self._elements = Elements(self.points, simplices, K, float(a), float(m), float(p))
@@ -142,7 +134,7 @@ class RoughProblem:
     def solve(self, boundary: Field) -> Vector:
         """The plain finite element solution at all `points`, by Newton's method on the whole mesh."""
         u = np.zeros(len(self.points))
-        u[self._outer] = values_of(boundary, self.points[self._outer])
+        u[self._outer] = sampled(boundary, self.points[self._outer].T, "the boundary")
         return Dirichlet(self._elements, ~self._outer)(u)
 
     def distance(self, u: Vector, reference: Vector) -> float:
@@ -158,9 +150,8 @@ class Dirichlet:
         if free.any():
             A = elements.stiffness[free]
             self._coupling, A = A[:, ~free], A[:, free]
-            pattern, values = Pattern.of(as_csr(A + sp.diags_array(1e-10 * A.diagonal())))  # a part may float
-            self._harmonic = BatchLU.whole(pattern, "the stiffness matrix")
-            self._harmonic.factorise(values)
+            grounded = as_csr(A + sp.diags_array(1e-10 * A.diagonal()))  # a part may float
+            self._harmonic = BatchLU.of(grounded, "the stiffness matrix")
 
     def __call__(self, u: Vector) -> Vector:
         u, free, m = u.copy(), self._free, self._elements.law[1]

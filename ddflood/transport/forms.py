@@ -2,8 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any, TypeVar
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,12 +10,11 @@ import scipy.sparse as sp
 from preconditioners.compiled import Vector
 from preconditioners.krylov.vectors import dot
 
-from . import fields
+from .. import fields
+from ..fields import Field, Points, kept
+from .crossing import crossing
 from .elements.space import Bilinear, Linear, Space
-from .fields import Field, Points
 from .problem import SIDES, Flux, Problem, Value
-
-Made = TypeVar("Made")
 
 
 class Forms:
@@ -27,10 +25,7 @@ class Forms:
 
     def __init__(self, problem: Problem, space: Space, supg: bool = False) -> None:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
-        # The share of c · ∇u that is integrated by parts. A potential flow has no divergence only in the mean, and
-        # either whole form can blow up in a sliver of a cell. Half of each is skew, so it makes no energy.
-        self._crossed: list[int] = p.velocity._open_sides(p) if hasattr(p.velocity, "_open_sides") else []
-        self._by_parts = 0.5 if self._crossed else float(p.conservative)
+        self._crossing = crossing(problem, space)
         tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
         self.mass = kept(lambda t: self._weighted(p._R, t), p.retardation, *tests)
         self.operator = kept(self._operator, p.velocity, p.diffusivity, p.reaction)
@@ -69,14 +64,14 @@ class Forms:
         return [side for side, condition in self.problem._sides.items() if isinstance(condition, kind)]
 
     def _operator(self, t: float) -> sp.csr_array:
-        p = self.problem
+        p, by_parts = self.problem, self._crossing.by_parts
 
         def terms(x: Points) -> Bilinear:
             c, a, sigma = p._c(x, t), p._a(x, t), p._scalar("reaction", x, t)
             form: Bilinear = defaultdict(float, {((i,), (j,)): entry for (i, j), entry in a.items()})
             form[(), ()] = sigma
             for i, speed in enumerate(c):
-                form[(i,), ()], form[(), (i,)] = -self._by_parts * speed, (1 - self._by_parts) * speed
+                form[(i,), ()], form[(), (i,)] = -by_parts * speed, (1 - by_parts) * speed
             strong: Linear = {(): sigma, **{(i,): speed for i, speed in enumerate(c)}}
             strong |= {axes: -entry for axes, entry in a.items() if self.space.degree > 1}
             for test, weight in self._upwind(c, a).items():
@@ -84,18 +79,7 @@ class Forms:
                     form[test, trial] = form[test, trial] + weight * coefficient
             return form
 
-        outflows = self._outflows(t).values() if self._by_parts else ()
-        return sum((self._by_parts * B for B in outflows), self.space.matrix(terms))
-
-    def _outflows(self, t: float) -> dict[int, sp.csr_array]:
-        """∮ (c · n) u w on each side. A potential flow's c · n is rough near walls, so only what leaves counts."""
-        if self._crossed and self.space.degree == 1:
-            return {side: sp.diags_array(row, format="csr") for side, row in self._consistent(t).items()}
-
-        def term(x: Points, side: int) -> Bilinear:
-            return {((), ()): self._outwards(side, x, t).clip(0 if self._crossed else -np.inf)}
-
-        return {s: self.space.matrix(partial(term, side=s), s) for s in self._crossed or self.problem._sides}
+        return sum((by_parts * B for B in (self._crossing.matrices(t) if by_parts else ())), self.space.matrix(terms))
 
     def _upwind(self, c: list[Vector], a: dict[tuple[int, int], Vector]) -> Linear:
         """τ c. For linear elements in 1D, this τ makes the nodal values exact."""
@@ -135,27 +119,11 @@ class Forms:
 
     def _gains_at(self, t: float) -> dict[str, Vector]:
         p = self.problem
-        rows = {"reaction": self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})}
-        if self._crossed:
-            both = zip(self._consistent(t).items(), self._outflows(t).values(), strict=True)
-            return rows | {SIDES[side]: -(row + B @ self.space.ones) / 2 for (side, row), B in both}
-        for side in sorted(p._sides):
-            rows[SIDES[side]] = self._integral(p.velocity, lambda x, s: {(): -self._outwards(s, x, t)}, side)
-        return rows
-
-    def _consistent(self, t: float) -> dict[int, Vector]:
-        """∮ (c · n) w on each side that a potential flow crosses. With no divergence, it is ∫ c · ∇w."""
-        outwards, rows = self.space.vector(lambda x: {(i,): c for i, c in enumerate(self.problem._c(x, t))}), {}
-        for side in self._crossed:
-            rows[side], on = np.zeros(self.space.size), self.space.on_side(side)
-            rows[side][on], outwards[on] = outwards[on], 0.0
-        return rows
+        decay = self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})
+        return {"reaction": decay} | {SIDES[side]: -row for side, row in self._crossing.outflows(t).items()}
 
     def _holds_at(self, t: float) -> Vector:
         return self.space.vector(lambda x: {(): self.problem._R(x, t)})
-
-    def _outwards(self, side: int, x: Points, t: float) -> Vector:
-        return (2 * (side % 2) - 1) * self.problem._c(x, t)[side // 2]
 
     def _given(self, t: float) -> Vector:
         """The weights that are fixed."""
@@ -163,9 +131,3 @@ class Forms:
         for side in self._with(Value):
             u[self.space.on_side(side)] = self.space.interpolated(side, partial(self.problem._given, side, t=t))
         return u[self.fixed]
-
-
-def kept(make: Callable[[float], Made], *inputs: Any) -> Callable[[float], Made]:
-    """`make`, remembered for the times of one step; or for good, if none of its inputs varies."""
-    remembered = lru_cache(3)(make)
-    return remembered if fields.varies(*inputs) else lambda _: remembered(0.0)

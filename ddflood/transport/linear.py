@@ -11,7 +11,7 @@ from preconditioners.compiled import Indices, Mask, Vector
 from preconditioners.decomposition.shares import GivenRows
 from preconditioners.direct.batch import BatchLU
 from preconditioners.krylov.vectors import norm
-from preconditioners.sparse import Pattern, as_csr, product
+from preconditioners.sparse import as_csr, product
 
 from .elements.boxes import Boxes
 from .elements.space import Space
@@ -90,10 +90,7 @@ class Whole:
             else:
                 self._schwarz.update(A)
             return self._schwarz.matvec
-        pattern, values = self._lu.pattern.holding(A) if self._lu else Pattern.of(A)
-        if self._lu is None or pattern is not self._lu.pattern:
-            self._lu = BatchLU.whole(pattern, "the transport matrix")
-        self._lu.factorise(values)
+        self._lu = BatchLU.of(A, "the transport matrix", self._lu)
         return self._lu.solve_disjoint
 
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from preconditioners.compiled import Vector
 
-from . import fields
+from .. import fields
+from ..fields import Field, Points
 from .elements.grid import Grid
 from .elements.quadrature import Quadrature, Rule
-from .fields import Field, Points
 from .problem import Problem
 
 _DEPTHS = {1: 16, 2: 5, 3: 1}  # of cut cells, where a difference is integrated
@@ -83,7 +83,7 @@ class Solution:
             return reference._rows(x)
 
         def at(shift: Vector) -> Vector:
-            return fields.scalar(reference, list(x + shift[:, None]), self.time, "the reference") * np.ones(len(x[0]))
+            return fields.sampled(reference, list(x + shift[:, None]), "the reference", self.time)
 
         return np.stack([at(0 * steps), *((at(shift) - at(-shift)) / (2 * shift.sum()) for shift in np.diag(steps))])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from . import fields
+from .. import fields
 from .elements.grid import Cells, Grid
 from .galerkin import Galerkin
 from .problem import Problem, Value

@@ -39,6 +39,14 @@ class BatchLU:
         n = pattern.size
         return cls(pattern, np.array([0, n], dtype=np.int32), np.arange(n, dtype=np.int32), lambda _: name)
 
+    @classmethod
+    def of(cls, A: sp.csr_array, name: str, last: BatchLU | None = None) -> BatchLU:
+        """The factors of a whole matrix. They take the place of the `last` ones, if its pattern holds A's."""
+        pattern, values = last.pattern.holding(A) if last and last.pattern.size == A.shape[0] else Pattern.of(A)
+        lu = last if last and pattern is last.pattern else cls.whole(pattern, name)
+        lu.factorise(values)
+        return lu
+
     def factorise(self, values: Vector, blocks: Indices | None = None) -> None:
         """Factorise all blocks, or only `blocks`; the others keep the factors that they have."""
         if self._symmetric and not self.pattern.is_symmetric(values):

@@ -12,7 +12,7 @@ from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
 from ..krylov.gmres import Gmres
 from ..schwarz import Schwarz
-from ..sparse import Pattern, as_square
+from ..sparse import as_square
 
 _COARSE_DRIFT = 0.25  # the coarse matrix is renewed once this share of the diagonal has drifted,
 _SLOW = 6  # or once GMRES has needed this many iterations
@@ -34,11 +34,7 @@ class Direct:
         self._lu: BatchLU | None = None
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
-        known = self._lu is not None and self._lu.pattern.size == len(F)
-        pattern, values = self._lu.pattern.holding(J) if self._lu and known else Pattern.of(J)
-        if self._lu is None or pattern is not self._lu.pattern:
-            self._lu = BatchLU.whole(pattern, "the Jacobian")
-        self._lu.factorise(values)
+        self._lu = BatchLU.of(J, "the Jacobian", self._lu)
         return self._lu.solve_disjoint(F), 0
 
     def renew(self) -> None:

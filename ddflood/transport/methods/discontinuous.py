@@ -10,10 +10,10 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from .. import fields
+from ... import fields
+from ...fields import kept
 from ..elements.grid import whole
 from ..elements.nodal import Nodal
-from ..forms import kept
 from ..problem import SIDES, Problem, Value
 from ..solution import Balance, Solution
 from ..solving import Clock, Method

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
 
-from .. import fields
+from ... import fields
+from ...fields import Points
 from ..elements.boxes import Boxes
 from ..elements.space import Bilinear
-from ..fields import Points
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..problem import Problem

@@ -10,11 +10,11 @@ from scipy.integrate import solve_ivp
 
 from preconditioners.compiled import Vector
 
-from .. import fields
+from ... import fields
+from ...fields import Points
 from ..elements.boxes import Boxes
 from ..elements.grid import Grid
 from ..elements.polynomials import gauss
-from ..fields import Points
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..linear import Whole

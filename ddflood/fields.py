@@ -1,8 +1,9 @@
 """Coefficients as users give them: numbers, functions of the coordinates, and sequences of those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from inspect import signature
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,11 +11,18 @@ from preconditioners.compiled import Vector
 
 Field = Any
 Points = Sequence[Vector] | Vector  # an array for each axis, all of one shape
+Made = TypeVar("Made")
 
 
 def varies(*fields: Field) -> bool:
     """Whether any depends on the time."""
     return any(varies(*field) if isinstance(field, list | tuple) else _takes_time(field) for field in fields)
+
+
+def kept(make: Callable[[float], Made], *inputs: Field) -> Callable[[float], Made]:
+    """`make`, remembered for the times of one step; or for good, if none of its inputs varies."""
+    remembered = lru_cache(3)(make)
+    return remembered if varies(*inputs) else lambda _: remembered(0.0)
 
 
 def is_zero(field: Field) -> bool:
@@ -26,6 +34,11 @@ def is_zero(field: Field) -> bool:
 def scalar(field: Field, x: Points, t: float, name: str) -> Vector:
     """A constant stays one number."""
     return _single(_values(field, x, t, name), name)
+
+
+def sampled(field: Field, x: Points, name: str, t: float = 0.0) -> Vector:
+    """A scalar, with a value for each point."""
+    return scalar(field, x, t, name) * np.ones(x[0].shape)
 
 
 def vector(field: Field, x: Points, t: float, name: str) -> list[Vector]:
