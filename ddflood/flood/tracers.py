@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Spill:
     masses: Vector  # kg at each of the network's nodes
     start: float
     duration: float
+    mark: tuple[str, Any]  # its name and shapes, for a map
 
     def share(self, time: float) -> float:
         """How much has been spilt before a time."""
@@ -53,6 +55,9 @@ class Tracers:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __iter__(self) -> Iterator[Tracer]:
+        return iter(self._tracers)
 
     def start(self, state: State, concentration: Vector) -> State:
         totals = np.zeros((len(self), len(TERMS)))

@@ -36,7 +36,7 @@ _MOST_LABELS = 40
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
 _RELIEF = 3  # heights are shaded as if this many times as large
 
-Marks = Sequence[Sequence[tuple[str, Any]]]  # the names and points of the sources, and of the gauges
+Marks = Sequence[Sequence[tuple[str, Any]]]  # the names and shapes of the sources, and of the gauges
 
 
 def _labels(bounds: Sequence[float]) -> list[str]:
@@ -68,6 +68,11 @@ def concentration_files(names: Iterable[str]) -> list[str]:
     return [f"max_concentration_{name}.{kind}" for name in names for kind in ("tif", "png")]
 
 
+def concentration_unit(highest: float) -> tuple[str, float]:
+    """One in which that is 10 or more, and its size in kg/m³."""
+    return next((pair for pair in _CONCENTRATIONS if highest >= 10 * pair[1]), _CONCENTRATIONS[-1])
+
+
 def write_concentration(
     folder: Path,
     name: str,
@@ -87,13 +92,13 @@ def write_concentration(
     bounds = [float(f"{10 ** ((top - k) / 2):.0e}") for k in range(len(_REDS))][::-1]
     sheet.raster(palette(["#00000000", *_REDS])[depth_classes(values, bounds)], grid.bounds)
     sheet.fill(buildings, BUILDING)
-    unit, scale = next((pair for pair in _CONCENTRATIONS if bounds[-1] >= 10 * pair[1]), _CONCENTRATIONS[-1])
+    unit, scale = concentration_unit(bounds[-1])
     legend = list(zip(_REDS, _labels([bound / scale for bound in bounds]), strict=True))[::-1]
     legend += [(BUILDING, "buildings")] * bool(len(buildings))
-    for (label, colour), points in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
-        for text, point in points:
-            sheet.mark(point, colour, text if len(points) <= _MOST_LABELS else "")
-        legend += [(colour, label)] * bool(points)
+    for (label, colour), places in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
+        for text, place in places:
+            sheet.outline(place, colour, text if len(places) <= _MOST_LABELS else "")
+        legend += [(colour, label)] * bool(places)
     sheet.save(path, *titles, f"Concentration ({unit})", legend)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from preconditioners.compiled import Vector
 
@@ -12,7 +13,7 @@ from ..flood.tracers import TERMS
 from ..progress import duration
 from ..study.study import Study
 from .grid import Grid
-from .maps import Marks, write_concentration
+from .maps import write_concentration
 
 _MASSES = "initial", *TERMS, "stored", "lying", "error"
 
@@ -64,10 +65,12 @@ class Plumes:
     def finish(self, folder: Path, grid: Grid, state: State) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
-        marks: Marks = [], list(zip(study.gauges.names, study.gauges.points, strict=True))
+        gauged = list(zip(study.gauges.names, shapely.points(study.gauges.points), strict=True))
+        spills = {tracer.name: [spill.mark for spill in tracer.spills] for tracer in study.tracers}
         for k, (name, mass) in enumerate(_masses(study, state).items()):
             raster = grid.sample(mesh.points, mesh.triangles, peak := self.memory["nodes"][k])
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
+            marks = spills[name], gauged
             write_concentration(folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks)
             at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}

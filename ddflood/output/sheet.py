@@ -14,7 +14,7 @@ import shapely
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from meshing.rings import polygons_in
+from meshing.rings import lines_in, polygons_in
 
 from ..study.site import Site
 from .grid import round_down
@@ -76,6 +76,15 @@ class Sheet:
 
     def mark(self, point: NDArray[np.float64], colour: str, label: str) -> None:
         self._marks.append((self._at(point) + np.array([_LEFT, _TOP]), colour, label))
+
+    def outline(self, shapes: Any, colour: str, label: str) -> None:
+        """The rims of some polygons, or else some lines, or else some points; as far as they are on the map."""
+        shapes = shapely.intersection(shapely.union_all(shapes), self._site.outline.envelope)
+        if len(lines := shapely.get_rings(areas) if len(areas := polygons_in(shapes)) else lines_in(shapes)):
+            self.fill(shapely.buffer(lines, self.pixel, quad_segs=2), colour)
+            shapes = shapely.point_on_surface(shapes)
+        for number, point in enumerate(shapely.get_coordinates(shapes)):
+            self.mark(point, colour, "" if number else label)
 
     def save(self, path: Path, title: str, subtitle: str, heading: str, legend: Sequence[tuple[str, str]]) -> None:
         """`legend` has a colour and a label for each entry."""

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -9,14 +10,14 @@ from ..errors import InputError
 from ..flood.state import WET
 from ..output.folder import REPORT
 from ..output.grid import round_down
-from ..output.maps import BUILDING, DEPTH_LEGEND, STANDING_WATER
+from ..output.maps import BUILDING, DEPTH_LEGEND, STANDING_WATER, concentration_files, concentration_unit
 from ..output.recorder import RESULTS
 from ..progress import duration
 from .charts import HEIGHT, WIDTH, Chart
-from .pictures import Layers
+from .pictures import Layers, embedded
 from .results import Results
 
-_MOST_CHARTS, _MOST_BUILDINGS = 24, 20
+_MOST_CHARTS, _MOST_TRACER_CHARTS, _MOST_BUILDINGS = 24, 6, 20
 
 
 def report(folder: str | PathLike[str]) -> Path:
@@ -58,6 +59,7 @@ def _page(results: Results) -> str:
         scale=round_down(max(layers.grid.shape) * layers.grid.cell / 6),
         buildings=results.most_exposed(_MOST_BUILDINGS, WET),
         hydrographs=_hydrographs(results),
+        tracers=_tracers(results),
         balance=_balance(results),
         health=_health(results),
         plot=(WIDTH, HEIGHT),
@@ -83,6 +85,23 @@ def _hydrographs(results: Results) -> list[Chart]:
         for name, meter in meters.items()
         if name in largest
     ]
+
+
+def _tracers(results: Results) -> list[dict[str, Any]]:
+    """Each has its map, and curves of its mass and at the gauges that it has reached most."""
+    at_gauges, masses, tracers = results.columns("tracer_gauges.csv"), results.columns("tracer_balance.csv"), []
+    for name, tracer in results.summary.get("tracers", {}).items():
+        peaks = {gauge: record["peak"] for gauge, record in tracer["gauges"].items() if record["peak"]}
+        unit, scale = concentration_unit(max(peaks.values(), default=0))
+        charts = [
+            Chart.of(gauge, f"gauge, {unit}", at_gauges["time"], {name: at_gauges[f"{name}_{gauge}"] / scale})
+            for gauge in sorted(peaks, key=lambda gauge: -peaks[gauge])[:_MOST_TRACER_CHARTS]
+        ]
+        terms = [term for term in ("lying", "outflow", "losses", "decayed") if masses[f"{name}_{term}"].any()]
+        fate = Chart.of("Where it is", "kg", masses["time"], {t: masses[f"{name}_{t}"] for t in ("stored", *terms)})
+        picture = embedded((results.folder / concentration_files([name])[1]).read_bytes())
+        tracers.append({"name": name, "map": picture, "charts": [*charts, fate], "mass": tracer["mass"]})
+    return tracers
 
 
 def _balance(results: Results) -> Chart:

@@ -84,4 +84,8 @@ def _png(classes: NDArray[np.uint8], colours: list[str]) -> str:
 
 def _url(image: Image.Image) -> str:
     image.save(data := io.BytesIO(), "PNG")
-    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+    return embedded(data.getvalue())
+
+
+def embedded(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -33,6 +33,8 @@ class Results:
             raise InputError(
                 f"{folder}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it"
             )
+        if "species" in summary:
+            raise InputError(f"{folder}: is from `ddflood transport`, which has no report; see its PNG and CSV files")
         if "volume" not in summary:
             raise InputError(f"{folder}: holds no flood; run `ddflood simulate` first")
         return cls(folder, summary)

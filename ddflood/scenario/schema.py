@@ -20,6 +20,7 @@ from .values import (
     File,
     Flag,
     Instant,
+    InstantOrDate,
     IntensityOrFile,
     Layer,
     LayerOrFalse,
@@ -226,7 +227,7 @@ class Spill(Table):
     name: Name = None
     where: Where
     mass: Mass
-    start: Instant = 0.0
+    start: InstantOrDate = 0.0
     duration: Instant = 0.0
 
 

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from .dates import is_clock, is_date
 from .table import Table
 from .units import looks_like_quantity, quantity
 
@@ -121,7 +122,12 @@ def _date(value: Any) -> datetime:
     try:
         return datetime.combine(value, time()) if type(value) is date else datetime.fromisoformat(str(value))
     except ValueError:
-        raise ValueError(f"must be a date such as 2024-03-31T14:30:00, not {value!r}") from None
+        raise ValueError(f"must be a date such as 2024-03-31T14:30:00, not {str(value)!r}") from None
+
+
+def _instant_or_date(value: Any) -> float | datetime:
+    dated = isinstance(value, date | time) or (isinstance(value, str) and (is_date(value) or is_clock(value)))
+    return _date(value) if dated else TypeAdapter(Instant).validate_python(value)
 
 
 def _where(value: Any, info: ValidationInfo) -> Any:
@@ -147,6 +153,7 @@ def _box(bounds: tuple[float, float, float, float]) -> tuple[float, float, float
 LengthOrTerrain = Annotated[float | Terrain, PlainValidator(_terrain)]
 LayerOrFalse = Annotated[Layer | Literal[False], PlainValidator(_layer_or_none)]
 Date = Annotated[datetime, PlainValidator(_date)]
+InstantOrDate = Annotated[float | datetime, PlainValidator(_instant_or_date)]
 LengthOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="length"))]
 DischargeOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="discharge"))]
 IntensityOrFile = Annotated[float | Path, PlainValidator(partial(_number_or_file, kind="intensity"))]

@@ -1,5 +1,6 @@
 """The scenario's tracers: what each water carries, what is spilt, and the steps that they need."""
 
+from datetime import datetime
 from difflib import get_close_matches
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..flood.series import Series
 from ..flood.state import State
 from ..flood.tracers import Spill, Tracer, Tracers
 from ..scenario import schema
+from ..scenario.dates import seconds_of
 from ..scenario.series import read_series
 from .ground import Ground
 from .keys import blame, each
@@ -25,8 +27,8 @@ def cadence(scenario: schema.Scenario, date: float | None) -> Cadence:
     if not (scenario.tracer and (time := scenario.time)):
         return Cadence()
     series = [one for row in each("tracer", scenario.tracer, lambda t: _waters(t, scenario, date)) for one in row]
-    spills = [(spill.start, spill.start + spill.duration) for tracer in scenario.tracer for spill in tracer.spill]
-    stops = np.concatenate([np.ravel(spills), *(one.turns for one in series)])
+    spans = each("tracer", scenario.tracer, lambda t: each("spill", t.spill, lambda spill: _span(spill, date)))
+    stops = np.concatenate([*map(np.ravel, spans), *(one.turns for one in series)])
     lives = [max(_DECAY / tracer.decay, time.end / _MOST_STEPS) for tracer in scenario.tracer if tracer.decay]
     return Cadence(tuple(stops.tolist()), min([time.max_step or time.end / _FEWEST_STEPS, *lives]))
 
@@ -38,9 +40,10 @@ def of(
     names = [entry.name for entry in scenario.tracer]
 
     def spill(entry: schema.Spill) -> Spill:
-        shares = ground.spread(ground.site.shapes(entry.where), f'spill "{entry.name}"' if entry.name else "a spill")
+        shapes = ground.site.shapes(entry.where)
+        shares = ground.spread(shapes, f'spill "{entry.name}"' if entry.name else "a spill")
         masses = entry.mass * model._own(shares / model.areas).clip(0) * model._network.areas
-        return Spill(masses, entry.start, entry.duration)
+        return Spill(masses, _span(entry, date)[0], entry.duration, (entry.name or "", shapes))
 
     def tracer(entry: schema.Tracer) -> Tracer:
         if not (entry.concentration or entry.spill or entry.initial or entry.parent):
@@ -57,6 +60,16 @@ def of(
 
     tracers = Tracers(model, each("tracer", scenario.tracer, tracer))
     return tracers, tracers.start(start, np.array(each("tracer", scenario.tracer, initial))) if tracers else start
+
+
+def _span(spill: schema.Spill, date: float | None) -> tuple[float, float]:
+    """In seconds since the run's start."""
+    if isinstance(start := spill.start, datetime):
+        if date is None:
+            raise InputError("start: is a date, but the run has none; give time.start, or seconds from the start")
+        if (start := seconds_of(start) - date) < 0:
+            raise InputError(f"start: {spill.start} is {-start:g} s before the run starts; give an earlier time.start")
+    return start, start + spill.duration
 
 
 def _waters(tracer: schema.Tracer, scenario: schema.Scenario, date: float | None) -> list[Series]:

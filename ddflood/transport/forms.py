@@ -13,7 +13,9 @@ from preconditioners.krylov.vectors import dot
 from .. import fields
 from ..fields import Field, Points, kept
 from .crossing import crossing
+from .elements.boxes import Boxes
 from .elements.space import Bilinear, Linear, Space
+from .pockets import refuse_filling
 from .problem import SIDES, Flux, Problem, Value
 
 
@@ -48,6 +50,10 @@ class Forms:
         for release, shares in zip(self.problem.releases, self._releases, strict=True):
             loads["source"] += release._rate(start, end) * shares
         return loads
+
+    def check_steady(self, load: Vector) -> None:
+        if self.problem._obstacles and isinstance(self.space, Boxes):
+            refuse_filling(self.space, self.fixed, load, self._gains(0.0)["reaction"])
 
     def stored(self, u: Vector, t: float) -> float:
         return dot(self._holds(t), u)

@@ -77,6 +77,8 @@ class Galerkin:
             ends = zip(parents[::-1], (theta, 1 - theta), strict=False)
             loads["parent"] = sum((share * (forms.feed(u.time) @ u._weights) for u, share in ends if share), 0 * b)
         b = b + sum(loads.values())
+        if last is None:
+            forms.check_steady(b)
         u = self._solver(A, b, self._bounded(old, time))
         given = {name: float(load[forms.space.ones].sum()) for name, load in loads.items()}
         given |= forms.drawn(self._solver.tested(A @ u - b)) if forms.fixed.any() else {}

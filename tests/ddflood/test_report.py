@@ -47,7 +47,8 @@ def browser(tmp_path):
 def test_the_page_works_alone_and_names_stay_text(basin, browser, cli, write_features, tmp_path_factory):
     write_features("houses.geojson", shapely.box(10, 20, 30, 40), **{MARKUP: ["=" + MARKUP]})
     Path("gauges.csv").write_text(f"name,x,y\n{MARKUP},{X0 + 20},{Y0 + 10}\n")
-    ddflood.simulate(basin, "out", overrides={"name": MARKUP, "boundary.0.name": MARKUP})
+    names, dye = {"name": MARKUP, "boundary.0.name": MARKUP}, {"name": "dye", "concentration": "40 mg/l"}
+    ddflood.simulate(basin, "out", overrides=names | {"tracer": [dye]})
     assert cli("report", "out").exit_code == 0
     browser.get(Path(shutil.copy("out/report.html", tmp_path_factory.mktemp("alone"))).as_uri())
 
@@ -58,6 +59,10 @@ def test_the_page_works_alone_and_names_stay_text(basin, browser, cli, write_fea
     assert f"{MARKUP} ={MARKUP}" in find("#buildings").text
     assert "0.40" in find("#buildings").text
     assert find("#hydrographs").text.count(MARKUP) == 2
+    assert f"{MARKUP} gauge, g/m³" in find(".tracer").text
+    # The lake is a wedge of 50 m × 60 m, 0.5 m at its deepest, less the 0.3 m that the house of 400 m² stands in.
+    assert float(find(".tracer table").text.split("stored")[1].split()[0]) == pytest.approx(0.04 * 630, rel=0.01)
+    assert find(".tracer img").get_property("naturalWidth") > 1000
     assert all(word in find("body").text for word in ("Water balance", "60 steps by newton", "courtyards filled"))
 
     lake = (60 * 49 - 400) / 6000

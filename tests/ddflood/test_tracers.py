@@ -131,6 +131,17 @@ def test_a_resumed_run_is_the_same_to_the_bit(basin, at):
     assert ddflood.simulate("whole/scenario-as-run.toml").summary["tracers"] == whole.summary["tracers"]
 
 
+def test_a_spill_may_start_at_a_date(closed, at, columns):
+    spill = {"where": at((50, 50)), "mass": 6, "start": "2024-03-31T15:34:00+01:00", "duration": 60}
+    tables = {"tracer": [{"name": "oil", "spill": [spill]}], "initial": {"depth": 0.1}}
+    result = closed(time={"end": 600, "start": "2024-03-31T14:30:00"}, **tables)
+    balance = columns(result.folder / "tracer_balance.csv")
+    assert balance["oil_spilt"] == pytest.approx(np.interp(balance["time"], [240, 300], [0, 6]))
+    assert ddflood.simulate(result.folder / "scenario-as-run.toml").summary["tracers"] == result.summary["tracers"]
+    with pytest.raises(ddflood.InputError, match="60 s before the run starts"):
+        closed(time={"end": 600, "start": "2024-03-31T14:35:00"}, **tables)
+
+
 @pytest.mark.parametrize("scale", [1e-9, 0.3, 40, 1e5])
 def test_the_exponential_is_scipys(scale):
     A = scale * np.array([[-1, 0, 0], [0.5, -1, 0], [0, 2, -1e-3]])
@@ -146,6 +157,9 @@ def test_the_exponential_is_scipys(scale):
         ([{"name": "a b", "initial": 1}], "only letters"),
         ([{"name": "a", "initial": 1}, {"name": "A", "initial": 1}], "two are named"),
         ([{"name": "a", "initial": 1}, {"name": "b", "parent": "a"}], "needs a half_life"),
+        ([{"name": "a", "spill": [{"where": "all", "mass": 1, "start": "2024-03-31"}]}], "give time.start"),
+        ([{"name": "a", "spill": [{"where": "all", "mass": 1, "start": "14:30"}]}], "start: must be a date such as"),
+        ([{"name": "a", "spill": [{"where": "all", "mass": 1, "start": -1}]}], r"spill\[0\].start: must be greater"),
         ([{"name": "a", "spill": [{"where": [0, 0], "mass": 1}]}], r"spill\[0\].*outside the domain"),
     ],
 )

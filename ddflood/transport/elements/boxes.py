@@ -50,6 +50,10 @@ class Boxes:
     def points(self) -> Vector:
         return self.grid.ends[:, 0] + self.places * (self.grid.h / self.degree)
 
+    @property
+    def open_cells(self) -> Indices:
+        return self._rule(None).open_cells
+
     @cached_property
     def pattern(self) -> Pattern:
         starts = np.arange(0, self.dofs.size + 1, self.dofs.shape[1])

@@ -102,6 +102,11 @@ class Rule:
             self._leaves = self._split(self._cells[touched & ~covered])
             self._open: dict[tuple[int, int], Mask] = {}  # which points of each batch are outside the obstacles
 
+    @property
+    def open_cells(self) -> Indices:
+        """Those that are not known to lie wholly in obstacles."""
+        return np.union1d(self._cells[self._share == 1], self._leaves[0]) if self._obstacles else self._cells
+
     def batches(self, width: int = 1) -> Iterator[Batch]:
         """A cell may be in two. `width` is how many numbers the caller keeps for each cell."""
         count = max(1, _BATCH // max(self._weights.size, width))

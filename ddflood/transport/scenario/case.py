@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from meshing.rings import Geometries
 from preconditioners.compiled import Vector
 
 from ...errors import InputError
@@ -39,7 +40,7 @@ class Case:
     method: Method
     lattice: Grid  # of the results: about one node for each unknown
     gauges: dict[str, Vector]
-    sources: list[tuple[str, Vector]]  # a label and a place for each
+    sources: list[tuple[str, Geometries]]  # a label and a place for each
     height: float  # of the maps
 
     @classmethod
@@ -81,9 +82,7 @@ class Case:
         if isinstance(method, DG) and scenario.time:
             steps = max(method._steps(problem, scenario.time.end) for problem in problems.values())
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
-        places = [np.asarray(release.points)[:, :2] for _, release in releases]
-        middles = [points[np.argmin(np.hypot(*(points - points.mean(axis=0)).T))] for points in places]
-        sources = [(entry.name or "", middle) for entry, middle in zip(scenario.source, middles, strict=True)]
+        sources = [(entry.name or "", town.site.shapes(entry.where)) for entry in scenario.source]
         backgrounds = {species.name: species.background for species in scenario.species}
         return cls(town, problems, backgrounds, method, lattice, gauges, sources, height)
 

@@ -143,3 +143,14 @@ def test_only_the_conservative_form_piles_up_against_a_wall():
     wall = Problem((0, 1.3), velocity=2, diffusivity=1, obstacles=Spheres([[1.5]], 0.5), boundaries={"west": Value(1)})
     ends = [tr.solve(replace(wall, conservative=form), FiniteCell(2, 7))(0.99) for form in (False, True)]
     assert ends == pytest.approx([1, np.exp(1.98)], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [tr.Q1(20), FiniteCell(20, 2), tr.MsFEM(5, 4)], ids=lambda m: type(m).__name__)
+def test_a_source_in_a_closed_courtyard_has_a_steady_state_only_if_it_decays(method):
+    block = shapely.box(2, 2, 8, 8).difference(shapely.box(4, 4, 6, 6))
+    problem = Problem([(0, 10)] * 2, diffusivity=1, obstacles=block, boundaries={"all": Value(0)})
+    with pytest.raises(ValueError, match=r"no steady state.* at \(5, 4.5\)"):
+        tr.solve(replace(problem, releases=[tr.Release([(1, 1), (5, 4.5)])]), method)
+    outside = replace(problem, source=lambda x, y: 1.0 * (x < 3.5))  # in the building too
+    assert sum(tr.solve(outside, method).balance.rates.values()) == pytest.approx(0, abs=1e-8)
+    assert tr.solve(replace(problem, source=3, reaction=2), method)(5, 5) == pytest.approx(1.5, rel=0.02)
