@@ -33,6 +33,7 @@ _REPAIRS = {
     "contacts_sealed": "#f08c00",
 }
 _MOST_LABELS = 40
+_SHOWN = 0.25  # of a plume's area, at least
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
 _RELIEF = 3  # heights are shaded as if this many times as large
 
@@ -40,7 +41,7 @@ Marks = Sequence[Sequence[tuple[str, Any]]]  # the names and shapes of the sourc
 
 
 def _labels(bounds: Sequence[float]) -> list[str]:
-    return [f"{low:g} to {high:g}" for low, high in pairwise(bounds)] + [f"over {bounds[-1]:g}"]
+    return [f"{low:,.10g} to {high:,.10g}" for low, high in pairwise(bounds)] + [f"over {bounds[-1]:,.10g}"]
 
 
 DEPTH_LEGEND = tuple(zip(BLUES, _labels(_CLASSES), strict=True))[::-1]
@@ -82,24 +83,39 @@ def write_concentration(
     values: NDArray[np.float32],
     titles: tuple[str, str],
     marks: Marks,
+    flooded: NDArray[np.bool_] | None = None,
 ) -> None:
-    """A GeoTIFF, and a map in classes of half a decade each, down from the highest."""
+    """A GeoTIFF and a map."""
     raster, path = (folder / file for file in concentration_files([name]))
     grid.write(raster, values, site.crs, titles[1], "kg m-3", "the largest concentration of any step")
-    sheet, highest = Sheet(site), float(np.nanmax(values, initial=0))
+    sheet, bounds = Sheet(site), _concentration_bounds(values)
     _terrain(sheet, site)
-    top = np.floor(2 * np.log10(highest or 1) - 1e-6)
-    bounds = [float(f"{10 ** ((top - k) / 2):.0e}") for k in range(len(_REDS))][::-1]
-    sheet.raster(palette(["#00000000", *_REDS])[depth_classes(values, bounds)], grid.bounds)
+    classes = depth_classes(values, bounds)
+    if flooded is not None:
+        classes[flooded & (classes == 0)] = len(_REDS) + 1
+    sheet.raster(palette(["#00000000", *_REDS, BLUES[0]])[classes], grid.bounds)
     sheet.fill(buildings, BUILDING)
-    unit, scale = concentration_unit(bounds[-1])
+    unit, scale = concentration_unit(1e3 * bounds[0])
     legend = list(zip(_REDS, _labels([bound / scale for bound in bounds]), strict=True))[::-1]
+    legend += [(BLUES[0], "other water")] * bool((classes > len(_REDS)).any())
     legend += [(BUILDING, "buildings")] * bool(len(buildings))
     for (label, colour), places in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
         for text, place in places:
             sheet.outline(place, colour, text if len(places) <= _MOST_LABELS else "")
         legend += [(colour, label)] * bool(places)
     sheet.save(path, *titles, f"Concentration ({unit})", legend)
+
+
+def _concentration_bounds(values: NDArray[np.float32]) -> list[float]:
+    """Half a decade apart, down from the peak. Or a whole one, if that would hide most of the plume."""
+    peak = float(np.nanmax(values, initial=0)) or 1.0
+    plume = values[values > peak * 10.0 ** -len(_REDS)]
+    for step in (0.5, 1.0):
+        top = np.floor(np.log10(peak) / step - 1e-6)
+        bounds = [float(f"{10 ** (step * (top - k)):.0e}") for k in range(len(_REDS))][::-1]
+        if np.count_nonzero(plume > bounds[0]) >= _SHOWN * plume.size:
+            break
+    return bounds
 
 
 def depth_classes(depth: NDArray[np.float32], bounds: Sequence[float] = _CLASSES) -> NDArray[np.uint8]:

@@ -62,16 +62,17 @@ class Plumes:
             for name, peak in zip(self._study.tracers.names, self.memory["nodes"], strict=True)
         }
 
-    def finish(self, folder: Path, grid: Grid, state: State) -> dict[str, Any]:
+    def finish(self, folder: Path, grid: Grid, state: State, max_depth: Vector) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
         gauged = list(zip(study.gauges.names, shapely.points(study.gauges.points), strict=True))
         spills = {tracer.name: [spill.mark for spill in tracer.spills] for tracer in study.tracers}
+        flooded = grid.sample(mesh.points, mesh.triangles, max_depth) > WET
         for k, (name, mass) in enumerate(_masses(study, state).items()):
             raster = grid.sample(mesh.points, mesh.triangles, peak := self.memory["nodes"][k])
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
             marks = spills[name], gauged
-            write_concentration(folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks)
+            write_concentration(folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded)
             at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
             summary[name] = {"mass": mass, "max_concentration": float(peak.max()), "gauges": gauges}

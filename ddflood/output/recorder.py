@@ -92,7 +92,8 @@ class Recorder(ExitStack):
     def finish(self, grid: Grid) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, state, fields = self._study, self._last, self._peaks.fields(self._study.model.bed)
-        self._results.set_maps(fields | (self._plumes.fields() if self._plumes else {}))
+        plumes = self._plumes
+        self._results.set_maps(fields | (plumes.fields() if plumes else {}))
         return {
             "volume": self._balance.summary(state),
             "wet_area_m2": float(study.model.areas[state.depth > WET].sum()),
@@ -100,7 +101,7 @@ class Recorder(ExitStack):
             **atlas.write(self._folder, study, grid, fields),
             "gauges": self._hydrographs.summary(state),
             "discharges": self._discharges.summary(state),
-            **({"tracers": self._plumes.finish(self._folder, grid, state)} if self._plumes else {}),
+            **({"tracers": plumes.finish(self._folder, grid, state, fields["max_depth"])} if plumes else {}),
         }
 
     @property
