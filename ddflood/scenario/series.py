@@ -61,8 +61,7 @@ class Record:
                 readings = np.array([dates.clock_seconds(cells, title) if clock else sheet.numbers(timing[0], "time")])
         except dates.BadCell as error:
             raise InputError(f"{path}: line {sheet.rows[error.row][0]}: {error}") from None
-        serial = re.match("date|datum", title, re.I) and not (date or clock or sheet.unit(timing[0], "time")[0])
-        if serial := bool(serial and (readings > 20_000).all() and (readings < 80_000).all()):
+        if serial := not (date or clock or sheet.unit(timing[0], "time")[0]) and _are_days(path, readings, title):
             readings = np.round((readings - _SERIAL_1970) * 86400)
         if (backwards := np.diff(readings) <= 0).any(axis=1).all():
             row = int(np.argmax(backwards[0])) + 1
@@ -84,6 +83,20 @@ class Record:
                 'first. Write dates as 2024-03-31, or title the column "date (dd/mm/yyyy)" or "date (mm/dd/yyyy)"'
             )
         return times[0]
+
+
+def _are_days(path: Path, numbers: NDArray[np.float64], title: str) -> bool:
+    """Whether times with no unit are a spreadsheet's dates. As seconds, they would begin hours into the run."""
+    if not ((numbers > 20_000) & (numbers < 80_000)).all():
+        return False
+    if re.match("date|datum", title, re.I):
+        return True
+    if (numbers % 1).any() and 0 < np.ptp(numbers) < 31:
+        raise InputError(
+            f"{path}: times such as {numbers.flat[0]:.10g} may be a spreadsheet's day numbers, or seconds; "
+            'title their column "date" or "time (s)"'
+        )
+    return False
 
 
 def read_series(value: float | Path, kind: str, start: float | None = None) -> Series:

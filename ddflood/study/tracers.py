@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from difflib import get_close_matches
+from unicodedata import normalize
 
 import numpy as np
 
@@ -75,8 +76,10 @@ def _span(spill: schema.Spill, date: float | None) -> tuple[float, float]:
 def _waters(tracer: schema.Tracer, scenario: schema.Scenario, date: float | None) -> list[Series]:
     """Its concentration in each boundary, each inflow, and the rain."""
     entries = [(kind, n, entry) for kind in ("boundary", "inflow") for n, entry in enumerate(getattr(scenario, kind))]
-    waters, given = [entry.name or f"{kind}[{n}]" for kind, n, entry in entries] + ["rain"], {"all": Series.of(0.0)}
-    for name, value in tracer.concentration.items():
+    waters = [normalize("NFC", entry.name or f"{kind}[{n}]") for kind, n, entry in entries] + ["rain"]
+    given = {"all": Series.of(0.0)}
+    for typed, value in tracer.concentration.items():
+        name = normalize("NFC", typed)
         with blame(f"concentration.{name}"):
             if name not in (known := [*dict.fromkeys(waters), "all"]):
                 nearest = get_close_matches(name, known, n=1, cutoff=0)[0]

@@ -41,6 +41,7 @@ def test_a_series_reads_the_same_in_any_form(tmp_path, form):
         ("t,Q\n0,1\n9,2\n5,3\n", "line 4: the time 5 is out of order"),
         ("t,Q\n01/02/2024,1\n02/02/2024,2\n", "day or the month"),
         ("t,Q\n2024-02-28,1\n2024-02-30,2\n", "line 3"),
+        ("time,Q\n45364.5,0\n45364.75,2\n", "day numbers, or seconds"),
         ("t,a,b\n0,1,2\n5,2,3\n", "keep two"),
         ("t,Q\n0,1\n5,\n9,3\n", "line 3"),
     ],
