@@ -75,7 +75,8 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
         report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
 
     with run.writing(recorder.growing(options) if stored else ()) as stage, report.noting_compilation():
-        checkpoints = Checkpoints(stage, run.fingerprint, study, options.output.checkpoint_every, begun=bool(stored))
+        every = options.output.checkpoint_every
+        checkpoints = Checkpoints(stage, run.fingerprint, study, every, report.warnings, begun=bool(stored))
         with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
             clock, writing = perf_counter(), 0.0
             states = study.tracers.along(state, _states(study, replace(state, _solutes=None), options, method, crew))
@@ -109,6 +110,8 @@ def _report_tracer(report: Silent, name: str, mass: dict[str, float], highest: f
     report.say(f"{name}: {mass['stored']:,.4g} kg in the water, at most {highest:.3g} kg/m³")
     if not any(mass.values()):
         report.warn(f"no {name} entered; check that its water flows in, or that its spill starts, before the end")
+    if mass["stored"] and not highest:
+        report.warn(f"{name} is only in water under 1 cm deep, so its maps and gauges show none")
     if mass["lying"] > 0.01 * mass["spilt"]:
         report.warn(f"{mass['lying']:,.4g} kg of {name} still lie where they were spilt, on dry ground")
 
@@ -158,6 +161,8 @@ class _Run(Job[Scenario]):
             self.stored = Checkpoint.load(self.folder.checkpoint).continued(self.fingerprint)
 
         self.report.say(self.name)
+        for text in self.stored.get("report", {}).get("warnings", ()):  # some are of input that is not read again
+            self.report.warn(str(text))
         with blame(self.path):
             if flood:
                 limits.check_time(self.scenario)

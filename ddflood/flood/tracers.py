@@ -47,7 +47,7 @@ class Tracers:
     def __init__(self, model: DiffusiveWave, tracers: Sequence[Tracer]) -> None:
         self._model, self._tracers, self.names = model, tracers, [tracer.name for tracer in tracers]
         self._diffusion = Diffusion(model._network, model._couplings()) if any(t.diffusivity for t in tracers) else None
-        self._advection = Advection(model._network)
+        self._advection, self._spilt = Advection(model._network), any(tracer.spills for tracer in tracers)
         self._decay, self._gain = np.array([tracer.decay for tracer in tracers]), np.zeros((len(tracers),) * 2)
         for k, tracer in enumerate(tracers):
             if tracer.parent is not None:
@@ -85,31 +85,39 @@ class Tracers:
         c, lying, totals = (each.copy() for each in before._solutes)
         sums, dt = dict(zip(TERMS, totals.T, strict=True)), after.time - before.time
         self._advection.follow(before, after)
-        c = self._decayed(c, before, dt / 2, sums)
+        decay = self._decay_over(dt / 2)
+        c, lying = self._decayed(decay, c, lying, before, sums)
         for k, tracer in enumerate(self._tracers):
             for spill in tracer.spills:
                 if share := spill.share(after.time) - spill.share(before.time):
                     lying[k] += share * spill.masses
                     sums["spilt"][k] += share * spill.masses.sum()
-            dissolved = lying[k] * (after._depth > _DISSOLVING) if tracer.spills else 0.0
+            dissolved = lying[k] * (after._depth > _DISSOLVING) if self._spilt else 0.0
             lying[k] -= dissolved
             given = np.array([series.mean(before.time, after.time) for series in tracer.concentrations])
             for term, mass in self._advection.carry(c[k], given, dissolved).items():
                 sums[term][k] += mass
             if tracer.diffusivity and self._diffusion:
                 self._diffusion(c[k], after._depth, tracer.diffusivity * dt)
-        return Solutes(self._decayed(c, after, dt / 2, sums), lying, totals)
+        return Solutes(*self._decayed(decay, c, lying, after, sums), totals)
 
-    def _decayed(self, c: Vector, state: State, dt: float, sums: dict[str, Vector]) -> Vector:
-        """By exp(K Δt) for dc/dt = K c. Its integral gives what is lost and gained (Van Loan 1978)."""
+    def _decay_over(self, dt: float) -> list[Vector]:
+        """exp(K Δt) for dc/dt = K c, and its integral, which gives what is lost and gained (Van Loan 1978)."""
         if not self._decay.any():
-            return c
+            return []
         K, n = self._gain - np.diag(self._decay), len(self)
-        both = _exponential(dt * np.block([[K, np.eye(n)], [np.zeros((n, 2 * n))]]))
-        exposure = both[:n, n:] @ np.einsum("kn,n,n", c, self._model._network.areas, state._depth)
+        return np.hsplit(_exponential(dt * np.block([[K, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n], 2)
+
+    def _decayed(
+        self, decay: list[Vector], c: Vector, lying: Vector, state: State, sums: dict[str, Vector]
+    ) -> tuple[Vector, Vector]:
+        if not decay:
+            return c, lying
+        E, integral = decay
+        exposure = integral @ (np.einsum("kn,n,n", c, self._model._network.areas, state._depth) + lying.sum(axis=1))
         sums["produced"] += self._gain @ exposure
         sums["decayed"] += self._decay * exposure
-        return np.einsum("ij,jn->in", both[:n, :n], c)
+        return np.einsum("ij,jn->in", E, c), np.einsum("ij,jn->in", E, lying)
 
 
 def _exponential(A: Vector) -> Vector:

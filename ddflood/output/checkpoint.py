@@ -30,7 +30,7 @@ _AFRESH = "Undo the change, or start again with --overwrite"
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`parts` holds numbers and arrays: of the "mesh", the "state" and the "recorder". At the start it is empty."""
+    """`parts` holds numbers and arrays: of the "mesh", "state", "recorder" and "report". At the start, none."""
 
     scenario: dict[str, Any]  # as `fingerprint` gives it
     parts: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -82,7 +82,16 @@ class Checkpoint:
 class Checkpoints:
     """Saves one `every` so many seconds of the clock, or as often as costs 2 % of the time; and one at the end."""
 
-    def __init__(self, folder: Path, scenario: dict[str, Any], study: Study, every: float | None, begun: bool) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        scenario: dict[str, Any],
+        study: Study,
+        every: float | None,
+        warnings: list[str],
+        begun: bool,
+    ) -> None:
+        self._warnings = warnings
         self._path, self._scenario, self._study, self._every = folder / CHECKPOINT, scenario, study, every
         self._due = monotonic() + (every or _LEAST_WAIT)
         if not begun:
@@ -94,6 +103,7 @@ class Checkpoints:
         start, mesh = monotonic(), self._study.mesh
         cells = {"points": mesh.points, "triangles": mesh.triangles, "subdomains": mesh.subdomains}
         parts = {"mesh": cells | {"bed": self._study.ground.bed}, "state": state._packed(), "recorder": memory()}
+        parts["report"] = {"warnings": np.array(self._warnings, dtype=str)}
         Checkpoint(self._scenario, parts).save(self._path)
         self._due = monotonic() + (self._every or max(_LEAST_WAIT, 50 * (monotonic() - start)))
 

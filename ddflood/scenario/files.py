@@ -168,5 +168,6 @@ def _explained(problem: Any) -> str:
     if problem["type"] == "model_type":
         return f"{key}: must be a table of keys, not {problem['input']!r}"
     if problem["type"] == "list_type" and isinstance(problem["input"], dict):
-        return f"{key}: is a list of tables; write [[{key}]], with double brackets"
+        table = ".".join(part for part in place if isinstance(part, str))
+        return f"{key}: is a list of tables; write [[{table}]], with double brackets"
     return f"{key}: {problem['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {problem['input']!r}"

@@ -267,6 +267,8 @@ class Solver(Table):
 
 
 class Scenario(Table):
+    elsewhere = dict.fromkeys(("wind", "diffusion", "source", "species"), "it is for `ddflood transport`")
+    elsewhere |= {"spill": "write [[tracer.spill]], under a [[tracer]]"}
     format_version: Count = FORMAT_VERSION
     name: Name = None
     crs: Name = None

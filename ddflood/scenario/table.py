@@ -7,11 +7,15 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class Table(BaseModel):
-    """A TOML table. At most one of its `alternatives` may be given; and one must be, if it `needs_one`."""
+    """A TOML table. At most one of its `alternatives` may be given; and one must be, if it `needs_one`.
+
+    A key that users look for here, but that belongs `elsewhere`, gets that advice.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
     alternatives: ClassVar[tuple[str, ...]] = ()
     needs_one: ClassVar[bool] = False
+    elsewhere: ClassVar[dict[str, str]] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -20,7 +24,7 @@ class Table(BaseModel):
             return given
         for key in given:
             if key not in cls.model_fields:
-                raise UnknownKey(key, list(cls.model_fields))
+                raise UnknownKey(key, list(cls.model_fields), cls.elsewhere.get(key))
         if len(both := [key for key in cls.alternatives if key in given]) > 1:
             raise ValueError(f"give only one of {' and '.join(both)}")
         if cls.needs_one and not both:
@@ -29,7 +33,8 @@ class Table(BaseModel):
 
 
 class UnknownKey(ValueError):
-    def __init__(self, key: str, known: list[str]) -> None:
+    def __init__(self, key: str, known: list[str], advice: str | None) -> None:
         nearest = get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
-        super().__init__(f'unknown key; the nearest known one is "{nearest}". This table takes {", ".join(known)}')
+        advice = advice or f'the nearest known one is "{nearest}"'
+        super().__init__(f"unknown key; {advice}. This table takes {', '.join(known)}")
         self.key = key

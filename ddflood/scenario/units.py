@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-_FOOT = 0.3048
+_FOOT, _YEAR = 0.3048, 365.25 * 86400
 
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600,
-             "d": 86400, "day": 86400},
+             "d": 86400, "day": 86400, "week": 7 * 86400, "yr": _YEAR, "year": _YEAR},
     "length": {"m": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft": _FOOT, "feet": _FOOT, "in": 0.0254,
                "inch": 0.0254, "inche": 0.0254, "metre": 1, "meter": 1},
     "area": {"m2": 1, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2},

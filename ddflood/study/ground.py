@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -36,6 +37,15 @@ class Ground:
     def walls(self) -> Geometries:
         """The mesh's wall edges, as lines."""
         return shapely.linestrings(self.mesh.points[self.mesh.wall_edges])
+
+    def initial(self, given: float | Path) -> Vector:
+        """A number or a raster, at the nodes. NaN where a raster has no data."""
+        if not isinstance(given, Path):
+            return np.full(len(self.bed), given)
+        shapely.prepare(ground := self.mesh.domain.ground)
+        if np.isnan(values := meshing.read_raster(given)._partial(self.mesh.points, self.site.crs, ground)).all():
+            raise InputError(f"{given}: has no data in the domain")
+        return values
 
     def lumped(self, density: Vector | float) -> Vector:
         """The integral, around each node, of a field that is constant on each triangle."""

@@ -78,10 +78,10 @@ class Site:
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def values(self, given: float | Path, points: NDArray[np.float64], strict: bool = True) -> NDArray[np.float64]:
+    def values(self, given: float | Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """A number or a raster, at some points."""
         if isinstance(given, Path):
-            return meshing.read_raster(given).sample(points, self.crs, strict=strict)
+            return meshing.read_raster(given).sample(points, self.crs)
         return np.full(len(points), given)
 
     def features(self, layer: Layer) -> meshing.Features:

@@ -54,7 +54,7 @@ def of(
         return Tracer(entry.name, *sources, entry.diffusivity, entry.decay, parent, entry.yields)
 
     def initial(entry: schema.Tracer) -> Vector:
-        values = np.nan_to_num(ground.site.values(entry.initial, ground.mesh.points, strict=False))
+        values = np.nan_to_num(ground.initial(entry.initial))
         if values.min() < 0:
             raise InputError("initial: a concentration cannot be negative")
         return model._own(values)
@@ -84,6 +84,8 @@ def _waters(tracer: schema.Tracer, scenario: schema.Scenario, date: float | None
             if name not in (known := [*dict.fromkeys(waters), "all"]):
                 nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
                 raise InputError(f'names no water; the nearest is "{nearest}". This flood has {", ".join(known)}')
+            if name in ("rain", "all") and name in waters[:-1]:
+                raise InputError(f'"{name}" has a meaning of its own here; rename the boundary or inflow of that name')
             given[name] = read_series(value, "concentration", date)
             if given[name].values.min() < 0:
                 raise InputError("cannot be negative")

@@ -48,10 +48,7 @@ def discharge(given: float | Path, start: float | None) -> Series:
 
 def initial_state(initial: schema.Initial, ground: Ground, model: DiffusiveWave) -> State:
     """Where a raster has no data, the ground is dry."""
-    given = (initial.depth or 0.0) if initial.level is None else initial.level
-    values = ground.site.values(given, ground.mesh.points, strict=False)
-    if np.isnan(values).all():
-        raise InputError(f"{given}: has no data in the domain")
+    values = ground.initial((initial.depth or 0.0) if initial.level is None else initial.level)
     if initial.level is not None:
         return model.start(level=np.where(np.isnan(values), model.bed, values))
     if np.nanmin(values) < 0:

@@ -66,7 +66,36 @@ class Raster:
         three cells or 5 m from data, of which `warn` is told, and the nearest value stands in up to three cells beyond
         the rim. A point further from any data is an error, or NaN if not `strict`.
         """
-        values, patched = np.full(len(points), np.nan), 0
+        values, patched = self._filled(points, crs, sizes)
+        if strict and (missing := ~np.isfinite(values)).any():
+            first = points[missing][0]
+            raise MeshingError(
+                f"{self.path}: no data at {missing.sum():,} of {len(points):,} points, such as "
+                f"({first[0]:.1f}, {first[1]:.1f}). The raster spans {[round(v, 4) for v in self.bounds]} "
+                "in its own system; fill its gaps, or keep the domain inside it"
+            )
+        if warn and (count := patched.sum()):
+            warn(f"{self.path.name}: small gaps of no-data were filled from the cells around them, at {count:,} points")
+        return values
+
+    def _partial(self, points: NDArray[np.float64], crs: CRS | None, ground: shapely.Geometry) -> NDArray[np.float64]:
+        """Of a field that need not be everywhere: NaN in a cell with no data, or beyond the rim.
+
+        But a cell whose centre is off the `ground`, as under a building, says nothing. So that gap is filled.
+        """
+        values, patched = self._filled(points, crs, 0.0)
+        known = np.flatnonzero(np.isfinite(values))
+        with _opened(self.path, self._mosaic) as file:
+            cells = self._places(file, points[known], crs)[0].round()
+            empty = patched[known] | ((cells.T < 0) | (file.shape <= cells.T)).any(axis=1)
+            a, b, c, d, e, f = file.transform[:6]
+        centres = (cells.T[empty] + 0.5) @ np.array([[b, e], [a, d]]) + (c, f)
+        values[known[empty][shapely.intersects_xy(ground, systems.reproject(centres, self.crs, crs))]] = np.nan
+        return values
+
+    def _filled(self, points: NDArray[np.float64], crs: Any, sizes: ArrayLike) -> tuple[Any, Any]:
+        """The values, and which are in a gap."""
+        values, patched = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
         with _opened(self.path, self._mosaic) as file:
             at, density = self._places(file, points, systems.parse(crs))
             halves = density[:, None] * np.broadcast_to(sizes, len(points)) / 2
@@ -81,21 +110,10 @@ class Raster:
                 raw = self._read(file, low := np.maximum(low, 0), np.minimum(high, file.shape))
                 cells, local = windows.filled(raw, reach), at[:, here] - low[:, None]
                 values[here] = windows.bilinear(cells, local)
-                patched += 0 if cells is raw else int(np.isnan(raw[tuple(local.round().astype(int))]).sum())
+                patched[here] = cells is not raw and np.isnan(raw[tuple(local.round().astype(int))])
                 if (coarse := (halves[:, here].max(axis=0) >= _FINE / 2) & np.isfinite(values[here])).any():
                     values[here[coarse]] = windows.box_means(cells, local[:, coarse], halves[:, here[coarse]])
-        if strict and (missing := ~np.isfinite(values)).any():
-            first = points[missing][0]
-            raise MeshingError(
-                f"{self.path}: no data at {missing.sum():,} of {len(points):,} points, such as "
-                f"({first[0]:.1f}, {first[1]:.1f}). The raster spans {[round(v, 4) for v in self.bounds]} "
-                "in its own system; fill its gaps, or keep the domain inside it"
-            )
-        if warn and patched:
-            warn(
-                f"{self.path.name}: small gaps of no-data were filled from the cells around them, at {patched:,} points"
-            )
-        return values
+        return values, patched
 
     def _places(self, file: Any, points: NDArray[np.float64], crs: CRS | None) -> tuple[Any, Any]:
         """The row and the column of each point; and how many of each there are to a metre."""

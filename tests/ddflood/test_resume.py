@@ -13,6 +13,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+import rasterio
 import xugrid
 
 import ddflood
@@ -158,6 +159,17 @@ def test_a_finished_run_goes_on_to_a_later_end(basin, stop_after):
     assert outcome("out") == first
     ddflood.simulate(basin, "out", overrides={"time.output_every": 600}, resume=True)
     assert outcome("out") == outcome("whole")
+
+
+@pytest.mark.filterwarnings("ignore:.*gaps")
+def test_a_resumed_run_keeps_the_warnings_on_its_terrain(basin):
+    with rasterio.open("terrain.tif", "r+") as file:
+        file.write(np.full((3, 3), np.nan), 1, window=((20, 23), (40, 43)))
+    first = ddflood.simulate(basin, "out", overrides={"time.end": 60}).summary["warnings"]
+    assert ("gaps of no-data" in first[0], ddflood.simulate(basin, "out", resume=True).summary["warnings"]) == (
+        True,
+        first,
+    )
 
 
 def test_a_study_may_be_moved(basin, tmp_path_factory):

@@ -142,6 +142,20 @@ def test_a_spill_may_start_at_a_date(closed, at, columns):
         closed(time={"end": 600, "start": "2024-03-31T14:35:00"}, **tables)
 
 
+def test_a_spill_decays_on_dry_ground_too(closed, at):
+    """For two half-lives, less half of the step in which it is spilt."""
+    oil = {"name": "oil", "half_life": 300, "spill": [{"where": at((50, 50)), "mass": 100}]}
+    result = closed(tracer=[oil, {"name": "tar", "parent": "oil"}], time={"end": 600, "max_step": 10})
+    left, tracers = 100 * 0.5 ** (595 / 300), result.summary["tracers"].values()
+    masses = [[tracer["mass"][term] for term in ("lying", "error")] for tracer in tracers]
+    assert masses == pytest.approx(np.array([[left, 0], [100 - left, 0]]), abs=1e-9)
+
+
+def test_a_tracer_in_a_film_is_told(closed):
+    result = closed(tracer=[{"name": "soot", "concentration": 1}], rain={"intensity": 0.1})
+    assert "soot is only in water under 1 cm deep" in result.summary["warnings"][0]
+
+
 @pytest.mark.parametrize("scale", [1e-9, 0.3, 40, 1e5])
 def test_the_exponential_is_scipys(scale):
     A = scale * np.array([[-1, 0, 0], [0.5, -1, 0], [0, 2, -1e-3]])
@@ -154,6 +168,7 @@ def test_the_exponential_is_scipys(scale):
         ([{"name": "a"}], "has no source"),
         ([{"name": "a", "concentration": {"rivr": 1}}], 'the nearest is "river"'),
         ([{"name": "a", "concentration": -1}], "0 or more"),
+        ([{"name": "a", "spill": {"where": "all", "mass": 1}}], r"write \[\[tracer.spill\]\]"),
         ([{"name": "a b", "initial": 1}], "only letters"),
         ([{"name": "a", "initial": 1}, {"name": "A", "initial": 1}], "two are named"),
         ([{"name": "a", "initial": 1}, {"name": "b", "parent": "a"}], "needs a half_life"),

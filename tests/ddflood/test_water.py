@@ -211,3 +211,17 @@ def test_the_balance_closes_with_every_process_on(basin, every_process, columns,
         direct = ddflood.simulate(basin, overrides=every_process).summary
         assert volume["stored"] == pytest.approx(direct["volume"]["stored"], rel=0.01)
         assert min(abs(meter["peak"]) for meter in meters.values()) > 0.005
+
+
+@pytest.mark.parametrize("columns", [10, 6], ids=["no-data", "rim"])
+def test_an_initial_raster_ends_where_its_data_do(closed, columns):
+    """It has 1 on the western 60 m, but for the house of 400 m²."""
+    cells = np.ones((6, columns))
+    cells[:, 6:] = cells[2:4, 1:3] = -9999
+    place = rasterio.Affine(10, 0, X0, 0, -10, Y0 + 60)
+    with rasterio.open("west.tif", "w", "GTiff", columns, 6, 1, "EPSG:2154", place, "float64", -9999) as file:
+        file.write(cells, 1)
+    wet = closed(initial={"depth": "west.tif"}, time={"end": 1}, mesh={"max_area": 2}).summary
+    dyed = closed(initial={"depth": 1}, time={"end": 1}, tracer=[{"name": "a", "initial": "west.tif"}]).summary
+    assert wet["volume"]["initial"] == pytest.approx(3200, rel=0.01)
+    assert dyed["tracers"]["a"]["mass"]["initial"] == pytest.approx(3200, rel=0.05)

@@ -125,6 +125,7 @@ class Limits(Table):
 
 
 class Scenario(Table):
+    elsewhere = dict.fromkeys(("friction", "initial", "inflow", "rain", "tracer"), "it is for `ddflood simulate`")
     format_version: Count = flood.FORMAT_VERSION
     name: Name = None
     crs: Name = None
