@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
+from preconditioners.krylov.vectors import dot
 
 from .forms import Forms
 from .solution import Balance, Solution
@@ -48,6 +49,9 @@ class Galerkin:
         if theta < 0.5 and not last.time:
             self._check_stable(A, B, time)
         return self._solved(A, B @ last._weights, last, time, theta, parents)
+
+    def amount(self, weights: Vector) -> float:
+        return dot(np.abs(self._forms._holds(0.0)), np.abs(weights))
 
     def matrices(self, start: float, end: float, theta: float) -> tuple[sp.csr_array, sp.csr_array]:
         """A = M / Δt + θ L and B = M / Δt − (1 − θ) L, for A uⁿ⁺¹ = B uⁿ + F. They are kept while they hold."""

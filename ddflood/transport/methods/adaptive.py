@@ -1,6 +1,5 @@
 """Linear triangles, refined where Kelly's indicator is largest (Patel 2024, section 9.3)."""
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 
@@ -12,9 +11,8 @@ from ..elements.triangles import Triangles
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..linear import Whole
-from ..problem import Problem
-from ..solution import Solution
-from ..solving import Clock, Method, march
+from ..marching import Clock, Family, March
+from ..solving import Method
 
 
 @dataclass(frozen=True)
@@ -33,21 +31,21 @@ class Adaptive(Method):
         if not 0 < self.fraction <= 1:
             raise ValueError(f"fraction must be over 0 and at most 1, not {self.fraction}")
 
-    def _solutions(self, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
-        for problem in lineage:
+    def _solutions(self, family: Family, clock: Clock) -> March:
+        for problem in family:
             problem._refuse(self, "obstacles", "periodic")
         if problem.dimension != 2:
             raise ValueError(f"Adaptive is for 2D, and this problem has {problem.dimension} axes")
         grid = self._grid(problem)
         space = Triangles(skfem.MeshTri.init_tensor(*(lines - lines[0] for lines in grid.lines)), grid)
         for _ in range(self.cycles):
-            solutions = (u for last in _on(space, lineage, clock) for u in last._lineage)
+            solutions = (u for species in _on(space, family, clock) for u in species)
             errors = sum(space.kelly(u._weights, partial(u.problem._a, t=u.time)) for u in solutions)
             worst = np.argsort(np.negative(errors), kind="stable")[: int(np.ceil(self.fraction * space.mesh.nelements))]
             space = Triangles(space.mesh.refined(worst), grid)
-        return _on(space, lineage, clock)
+        return _on(space, family, clock)
 
 
-def _on(space: Triangles, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
-    forms = [Forms(problem, space) for problem in lineage]
-    return march([Galerkin(each, Whole(space, each.fixed)) for each in forms], clock)
+def _on(space: Triangles, family: Family, clock: Clock) -> March:
+    forms = [Forms(problem, space) for problem in family]
+    return March(family, [Galerkin(each, Whole(space, each.fixed)) for each in forms], clock)

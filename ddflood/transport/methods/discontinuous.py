@@ -14,9 +14,10 @@ from ... import fields
 from ...fields import kept
 from ..elements.grid import whole
 from ..elements.nodal import Nodal
+from ..marching import Clock
 from ..problem import SIDES, Problem, Value
 from ..solution import Balance, Solution
-from ..solving import Clock, Method
+from ..solving import Method
 
 _REACH = np.sqrt(3)  # the radius of the half disc in which the scheme is stable
 _STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)  # the time, the share of uⁿ, and the weight
@@ -86,6 +87,9 @@ class _Explicit:
                 gains.update({name: rate * weight * dt / (time - last.time) for name, rate in rates.items()})
             u, t = v, time if time - t < 1.5 * dt else t + dt
         return self._solution(u, time, dict(gains))
+
+    def amount(self, weights: Vector) -> float:
+        return self._space.integral(np.abs(weights))
 
     def _stable(self, t: float, end: float) -> float:
         """A step that divides the time to the end, and is within the limit at each of its stages."""

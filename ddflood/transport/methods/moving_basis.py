@@ -14,9 +14,9 @@ from ..elements.boxes import Boxes
 from ..elements.space import Bilinear
 from ..forms import Forms
 from ..galerkin import Galerkin
+from ..marching import Clock
 from ..problem import Problem
 from ..solution import Solution
-from ..solving import Clock
 from .frames import Frame, LocalProblems
 from .multiscale import Projected, TwoScale
 from .reconstruction import reconstructed

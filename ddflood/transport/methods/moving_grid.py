@@ -18,9 +18,9 @@ from ..elements.polynomials import gauss
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..linear import Whole
+from ..marching import Clock, Family, March
 from ..problem import Problem
 from ..solution import Solution
-from ..solving import Clock, march
 from .frames import Frame, LocalProblems
 from .multiscale import Projected, TwoScale, without_losses
 
@@ -45,17 +45,18 @@ class MovingGrid(TwoScale):
         if self.coordinates not in get_args(Coordinates):
             raise ValueError(f"coordinates must be one of {', '.join(get_args(Coordinates))}, not {self.coordinates!r}")
 
-    def _solutions(self, lineage: list[Problem], clock: Clock) -> Iterator[Solution]:
+    def _solutions(self, lineage: Family, clock: Clock) -> Iterator[list[Solution]]:
+        """Only of one chain, and in given steps."""
         self._needs_time(clock)
         for problem in lineage:
             problem._refuse(self, "obstacles", "conservative", "releases")
         if problem._wraps != (True,):
             raise ValueError("MovingGrid is for a periodic problem in 1D; MovingBasis is for any")
-        paths, schemes, moved = _Paths(lineage[0], self._grid(problem), self, clock.times[-1]), [], None
+        paths, moved = _Paths(lineage[0], self._grid(problem), self, clock.times[-1]), Family()
         for problem in lineage:
-            moved = paths.transformed(problem, moved)
-            schemes.append(_Evolving(self, moved, self._space(problem)))
-        return (paths.mapped(u, lineage) for u in march(schemes, clock))
+            moved.append(paths.transformed(problem, moved[-1] if moved else None))
+        march = March(moved, [_Evolving(self, each, self._space(problem)) for each in moved], clock)
+        return (paths.mapped(species[-1], lineage)._lineage for species in march)
 
 
 class _Paths:

@@ -16,8 +16,8 @@ from ..elements.boxes import Boxes
 from ..elements.grid import Grid, whole
 from ..forms import Forms
 from ..galerkin import Galerkin
+from ..marching import Clock
 from ..problem import Problem
-from ..solving import Clock
 from .oversampling import oversampled
 from .plain import OnBoxes
 

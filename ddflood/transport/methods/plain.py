@@ -9,8 +9,9 @@ from ..elements.quadrature import Quadrature
 from ..forms import Forms
 from ..galerkin import Galerkin
 from ..linear import Whole
+from ..marching import Clock
 from ..problem import Problem
-from ..solving import Clock, Method
+from ..solving import Method
 
 ALPHA = 1e-10
 _DEPTHS = {1: 24, 2: 6, 3: 3}  # by dimension

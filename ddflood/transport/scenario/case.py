@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from meshing.rings import Geometries
 from preconditioners.compiled import Vector
@@ -24,12 +25,12 @@ from ..methods.plain import Q1, FiniteCell
 from ..problem import SIDES, Flux, Problem, Release, Value
 from ..solving import Method
 from . import air, schema
+from .schedule import Schedule
 from .town import Town
 
 _NODES, _FEWEST = 100_000, 4  # by default, in all; and cells along a side
 _FLAT = 0.5  # a cell's height over its width, by default
 _CYCLES = 6  # of adaptive refinement, from cells of four times the size
-_STEPS, _FRAMES = 100, 10  # by default
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Case:
     problems: dict[str, Problem]  # by species, for the excess over its background
     backgrounds: dict[str, float]
     method: Method
+    schedule: Schedule
     lattice: Grid  # of the results: about one node for each unknown
     gauges: dict[str, Vector]
     sources: list[tuple[str, Geometries]]  # a label and a place for each
@@ -49,6 +51,7 @@ class Case:
         if not scenario.time and isinstance(method, MovingBasis | DG):
             raise InputError(f'solver.method = "{scenario.solver.method}": only steps in time; add [time], with an end')
         _warn_of_idle_keys(scenario, town)
+        town.check_streets(lattice.h[0])
         if min(lattice.shape) < _FEWEST:
             town.site.warn(f"a side has under {_FEWEST} cells, too few to show anything; lower mesh.cell_size")
         with blame("output.height"):
@@ -59,14 +62,17 @@ class Case:
             for name, point in gauges.items():
                 town.open_at(point[None], f'gauge "{name}"')
         releases = each("source", scenario.source, lambda entry: _release(entry, scenario, town, lattice.h[0] / 3))
-        sides = each("boundary", scenario.boundary, lambda entry: _side(entry, scenario, len(town.ends)))
+        sides = [
+            side for row in each("boundary", scenario.boundary, lambda b: _sides(b, scenario, town)) for side in row
+        ]
 
         flow = air.flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
         problems: dict[str, Problem] = {}
         for species in scenario.species:
             boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(0.0) for side in town.windward}
             for where, condition in (side[1:] for side in sides if side[0] == species.name):
-                boundaries = {where: condition} if where == "all" else boundaries | {where: condition}
+                boundaries.pop(where, None)  # where two meet, the later one holds
+                boundaries[where] = condition
             if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):
                 raise InputError(f"{species.name} has no steady state with no wind; add [time], with an end")
             problems[species.name] = Problem(
@@ -84,14 +90,15 @@ class Case:
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
         sources = [(entry.name or "", town.site.shapes(entry.where)) for entry in scenario.source]
         backgrounds = {species.name: species.background for species in scenario.species}
-        return cls(town, problems, backgrounds, method, lattice, gauges, sources, height)
+        schedule = Schedule.of(scenario, lattice.h[0], town.site.warn)
+        return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
 
-
-def step_and_stride(time: schema.Time) -> tuple[float, int]:
-    """The length of a step, and how many make a frame."""
-    every = min(time.output_every or time.end / _FRAMES, time.end)
-    count = int(np.ceil(every / (time.max_step or time.end / _STEPS) * (1 - 1e-9)))
-    return every / count, count
+    @property
+    def near_sources(self) -> shapely.Geometry:
+        """In plan, within two elements of a point or a line. No grid resolves such a source, so it ripples there."""
+        shapes = np.concatenate([[], *(shapes for _, shapes in self.sources)])
+        width = np.ptp(self.town.ends[0]) / np.ravel(self.method.cells)[0]
+        return shapely.union_all(shapely.buffer(shapes[shapely.get_dimensions(shapes) < 2], 2 * width))
 
 
 def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Method]:
@@ -140,9 +147,18 @@ def _release(entry: schema.Source, scenario: schema.Scenario, town: Town, spacin
     return _species(entry.species, scenario.species).name, Release(points[kept], rate, weights[kept])
 
 
-def _side(entry: schema.Boundary, scenario: schema.Scenario, dimension: int) -> tuple[str, str, Value | Flux]:
-    if entry.where in SIDES[2 * dimension :]:
+def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> list[tuple[str, str, Value | Flux]]:
+    """With only a flux on a side by which it enters, the wind would bring in whatever had gathered there."""
+    sides, windward = SIDES[: 2 * len(town.ends)], [SIDES[side] for side in town.windward]
+    if entry.where not in (*sides, "all"):
         raise InputError(f'where = "{entry.where}" needs a domain.height')
     species = _species(entry.species, scenario.species)
-    condition = Flux(entry.flux) if entry.concentration is None else Value(entry.concentration - species.background)
-    return species.name, entry.where, condition
+    if entry.concentration is not None:
+        condition: Value | Flux = Value(entry.concentration - species.background)
+    elif entry.where in windward:
+        raise InputError(
+            f"flux: the wind enters by the {entry.where}, so give a concentration there, or use a [[source]]"
+        )
+    else:
+        condition, sides = Flux(entry.flux), tuple(side for side in sides if side not in windward)
+    return [(species.name, side, condition) for side in sides if entry.where in (side, "all")]

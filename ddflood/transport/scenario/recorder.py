@@ -1,5 +1,6 @@
 """All the result files of a transport scenario, fed the species at one time after another."""
 
+from collections import Counter
 from collections.abc import Collection
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -15,7 +16,7 @@ from ...output.grid import Grid, round_down
 from ...output.maps import concentration_files, write_concentration
 from ...output.table import Table
 from ...progress import duration
-from ..problem import Value
+from ..problem import SIDES, Value
 from ..solution import Solution
 from .case import Case
 from .lattice import LatticeFile, write_vtk
@@ -25,6 +26,7 @@ _SIGNS = {"released": 1, "produced": 1, "decayed": -1, "outflow": -1}
 _TERMS = {"source": "released", "parent": "produced", "reaction": "decayed"}  # and each side is part of the outflow
 _PIXELS = 250_000  # in a map, at least a quarter of this
 _UNDERSHOOT, _UNSTABLE = 0.1, 0.75  # of the highest value, at which oscillations get a warning, and are an error
+_UPWIND = 0.05  # of what is released
 
 
 def files(species: Collection[str]) -> list[str]:
@@ -34,33 +36,40 @@ def files(species: Collection[str]) -> list[str]:
 class _Record:
     """One species so far, at the points of the "lattice", the "map" and the "gauges"."""
 
-    def __init__(self, places: dict[str, Any], outdoors: dict[str, Mask], background: float, steady: bool) -> None:
-        self._places, self._outdoors, self.background, self._steady = places, outdoors, background, steady
-        self._sums, self._time, self._stored = dict.fromkeys(_SIGNS, 0.0), 0.0, 0.0
+    def __init__(self, places: dict[str, Any], background: float, steady: bool) -> None:
+        self._places, self.background, self._steady = places, background, steady
+        self.gains, self._time, self._stored = Counter[str](), 0.0, 0.0
         self.peaks: dict[str, Vector] = {name: np.full(x[0].shape, -np.inf) for name, x in places.items()}
-        self.lowest, self.highest = background, background
+        self.troughs = {name: -peaks for name, peaks in self.peaks.items()}
 
     def add(self, u: Solution) -> None:
         self.values = {name: self.background + u._anywhere(*x) for name, x in self._places.items()}
         for name, values in self.values.items():
             np.maximum(self.peaks[name], values, out=self.peaks[name])
-            self.lowest = float(values.min(where=self._outdoors[name], initial=self.lowest))
-            self.highest = float(values.max(where=self._outdoors[name], initial=self.highest))
-        for name, rate in u.balance.rates.items():
-            term = _TERMS.get(name, "outflow")
-            self._sums[term] += _SIGNS[term] * rate * (1.0 if self._steady else u.time - self._time)
+            np.minimum(self.troughs[name], values, out=self.troughs[name])
+        span = 1.0 if self._steady else u.time - self._time
+        self.gains.update({name: rate * span for name, rate in u.balance.rates.items()})
         self._time, self._stored = u.time, u.balance.stored
+
+    def extremes(self, where: dict[str, Mask]) -> tuple[float, float]:
+        """The lowest and the highest so far."""
+        values = np.concatenate([each[name][where[name]] for each in (self.troughs, self.peaks) for name in where])
+        return float(values.min(initial=self.background)), float(values.max(initial=self.background))
 
     @property
     def mass(self) -> dict[str, float]:
         """Over the background. In kg since the start; or if steady, in kg/s but for what is stored."""
-        gained = sum(_SIGNS[term] * mass for term, mass in self._sums.items())
-        return self._sums | {"stored": self._stored, "error": self._stored * (not self._steady) - gained}
+        sums = dict.fromkeys(_SIGNS, 0.0)
+        for name, gain in self.gains.items():
+            term = _TERMS.get(name, "outflow")
+            sums[term] += _SIGNS[term] * gain
+        return sums | {"stored": self._stored, "error": self._stored * (not self._steady) - self.gains.total()}
 
 
 class Recorder(ExitStack):
-    def __init__(self, folder: Path, title: str, case: Case, steady: bool) -> None:
+    def __init__(self, folder: Path, title: str, case: Case) -> None:
         super().__init__()
+        steady, self.steps = not case.schedule.clock.times, 0
         self._folder, self._title, self._case, self._steady, town = folder, title, case, steady, case.town
         self._map = Grid(town.site.outline.bounds, round_down(2 * np.sqrt(town.site.outline.area / _PIXELS)))
         down, across = (np.indices(self._map.shape) + 0.5) * self._map.cell
@@ -70,7 +79,9 @@ class Recorder(ExitStack):
             "gauges": np.reshape(list(case.gauges.values()), (-1, len(town.ends))).T,
         }
         self._outdoors = {name: ~(town.buildings.contains(*x) | case.lattice.outside(x)) for name, x in places.items()}
-        self._records = {name: _Record(places, self._outdoors, c, steady) for name, c in case.backgrounds.items()}
+        shapely.prepare(near := case.near_sources)
+        self._away = {name: self._outdoors[name] & ~shapely.intersects_xy(near, *x[:2]) for name, x in places.items()}
+        self._records = {name: _Record(places, c, steady) for name, c in case.backgrounds.items()}
         with ExitStack() as opened:
             file = LatticeFile(folder / _NETCDF, title, case.lattice, self._records, town.site.crs)
             self._file = opened.enter_context(closing(file))
@@ -80,13 +91,14 @@ class Recorder(ExitStack):
                 self._tables[name] = opened.enter_context(closing(Table(folder / name, header, None)))
             self.push(opened.pop_all())
 
-    def add(self, species: dict[str, Solution], frame: bool) -> None:
-        for name, u in species.items():
-            self._records[name].add(u)
+    def add(self, species: list[Solution]) -> None:
+        for record, u in zip(self._records.values(), species, strict=True):
+            record.add(u)
+        self.steps += u.time > 0
         self._time, records = u.time, self._records.values()
         self._tables[_GAUGES].add(u.time, (f"{value:.6g}" for record in records for value in record.values["gauges"]))
         self._tables[_BALANCE].add(u.time, (value for record in records for value in record.mass.values()))
-        if frame:
+        if u.time in self._case.schedule.frames:
             self._file.add_frame(u.time, self._now())
 
     def finish(self) -> dict[str, Any]:
@@ -97,7 +109,8 @@ class Recorder(ExitStack):
         write_vtk(self._folder / _VTK, self._case.lattice, self._now() | peaks | {"building": built})
         for name, record in self._records.items():
             self._draw(name, record)
-        return {name: self._summary(name, record) for name, record in self._records.items()}
+            self._check(name, record)
+        return {name: self._summary(record) for name, record in self._records.items()}
 
     def _now(self) -> dict[str, Vector]:
         return {f"concentration_{name}": self._shown(record.values) for name, record in self._records.items()}
@@ -115,18 +128,33 @@ class Recorder(ExitStack):
         shown = town.buildings.footprints[town.buildings.heights >= case.height]
         write_concentration(self._folder, name, town.site, shown, self._map, raster, titles, marks)
 
-    def _summary(self, name: str, record: _Record) -> dict[str, Any]:
+    def _check(self, name: str, record: _Record) -> None:
+        town, released = self._case.town, record.gains["source"]
+        if released and (lost := -sum(record.gains[SIDES[side]] for side in town.windward) / released) > _UPWIND:
+            town.site.warn(
+                f"{lost:.0%} of the {name} is lost by the windward side, where its concentration is held; "
+                "leave more room upwind of the sources in domain.bounds"
+            )
         sides = self._case.problems[name].boundaries.values()
         floor = record.background + min([0, *(side.value for side in sides if isinstance(side, Value))])
-        if floor - record.lowest > _UNDERSHOOT * (record.highest - floor) and all(side.value >= 0 for side in sides):
-            swing = f"{name} oscillates, down to {record.lowest:.2g} kg/m³ beside a peak of {record.highest:.2g}"
-            if floor - record.lowest > _UNSTABLE * (record.highest - floor):
+        lowest, highest, clock = (
+            record.extremes(self._away)[0],
+            record.extremes(self._outdoors)[1],
+            self._case.schedule.clock,
+        )
+        if floor - lowest > _UNDERSHOOT * (highest - floor) and all(side.value >= 0 for side in sides):
+            swing = f"{name} oscillates, down to {lowest:.2g} kg/m³ beside a peak of {highest:.2g}"
+            if floor - lowest > _UNSTABLE * (highest - floor):
                 raise SimulationError(f"{swing}, so the result is no good; lower mesh.cell_size, or add diffusion")
-            self._case.town.site.warn(f"{swing}; lower mesh.cell_size")
+            remedy = "raise solver.theta, or " * (clock.theta < 1 and not clock.shortest)
+            town.site.warn(f"{swing}; {remedy}lower mesh.cell_size")
+
+    def _summary(self, record: _Record) -> dict[str, Any]:
         gauges = zip(self._case.gauges, record.peaks["gauges"].tolist(), record.values["gauges"].tolist(), strict=True)
+        lowest, highest = record.extremes(self._outdoors)
         return {
             "mass": record.mass,
-            "max_concentration": record.highest,
-            "min_concentration": record.lowest,
+            "max_concentration": highest,
+            "min_concentration": lowest,
             "gauges": {gauge: {"peak": peak, "final": final} for gauge, peak, final in gauges},
         }

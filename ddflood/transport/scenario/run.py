@@ -14,10 +14,8 @@ from ...progress import duration
 from ...scenario import files
 from ...study import limits
 from ...study.keys import blame
-from ..solution import Solution
-from ..solving import evolve, solve
 from . import recorder
-from .case import Case, step_and_stride
+from .case import Case
 from .schema import Scenario
 from .town import Town
 
@@ -43,14 +41,15 @@ def simulate(
             report.say(
                 f"{len(town.buildings.footprints):,} buildings, on {' × '.join(map(str, case.lattice.shape))} cells"
             )
-            job.seconds["mesh"], frames = job.elapsed, _solutions(case, options)
+            job.seconds["mesh"] = job.elapsed
+            frames = iter(case.method._solutions(list(case.problems.values()), case.schedule.clock))
             first = next(frames)
 
-        with job.writing() as stage, recorder.Recorder(stage, job.name, case, not time) as results:
+        with job.writing() as stage, recorder.Recorder(stage, job.name, case) as results:
             with report.bar() as advance, _explained(None):
-                for steps, species in enumerate(chain([first], frames)):
-                    u = next(iter(species.values()))
-                    results.add(species, not time or steps % step_and_stride(time)[1] == 0 or u.time == time.end)
+                for species in chain([first], frames):
+                    results.add(species)
+                    u = species[0]
                     interrupts.check()
                     if time:
                         advance(u.time / time.end, f"{duration(u.time)}, {u.balance.stored:.3g} kg in the domain")
@@ -61,7 +60,7 @@ def simulate(
                 report.say(f"{name}: {stored:.3g} kg in the domain, at most {highest:.3g} kg/m³")
                 if not any(each["mass"].values()):
                     report.warn(f"no {name} entered; give it a [[source]], a [[boundary]] or a parent")
-            iterations = sum(each.iterations for each in species.values())
+            iterations = sum(each.iterations for each in species)
             return job.publish(
                 town.site.crs,
                 mesh={
@@ -70,26 +69,8 @@ def simulate(
                     "buildings": len(town.buildings.footprints),
                 },
                 species=summaries,
-                solver={"method": options.solver.method, "steps": steps, "linear_iterations": iterations},
+                solver={"method": options.solver.method, "steps": results.steps, "linear_iterations": iterations},
             )
-
-
-def _solutions(case: Case, options: Scenario) -> Iterator[dict[str, Solution]]:
-    """Every species, at each time. Solving the last of a chain gives those before it."""
-    names = {problem: name for name, problem in case.problems.items()}
-    parents = [problem.parent for problem in names]
-    lasts, time = [problem for problem in names if problem not in parents], options.time
-    runs = [
-        evolve(problem, case.method, time.end, step=step_and_stride(time)[0], theta=options.solver.theta)
-        if time
-        else [solve(problem, case.method)]
-        for problem in lasts
-    ]
-    for solutions in zip(*runs, strict=True):
-        found: dict[str, Solution] = {}
-        for last in solutions:
-            found |= {names[u.problem]: u for u in last._lineage}
-        yield {name: found[name] for name in case.problems}
 
 
 @contextmanager

@@ -105,7 +105,7 @@ class Mesh(Table):
 class Solver(Table):
     method: Literal["q1", "adaptive", "msfem", "moving-basis", "finite-cell", "dg"] = "q1"
     supg: Flag = True
-    theta: Annotated[Number, Field(ge=0.5, le=1)] = 1.0
+    theta: Annotated[Number, Field(ge=0.5, le=1)] | None = None
 
 
 class Time(Table):

@@ -20,6 +20,8 @@ from . import schema
 
 _HEIGHTS = "height", "hauteur", "render_height"  # attributes that are tried if none is named
 _STOREYS = 3, 9  # of a synthetic house, at 3 m each
+_CLOSED = 0.25  # of the domain
+_BRIDGED = 0.25  # of the walls' length
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,10 @@ class Town:
         buildings, wind = Buildings(site.buildings.geometries[near], heights), scenario.wind
         windward = [side for side in range(4) if wind.speed * heading(wind.direction)[side // 2] * (side % 2 - 0.5) < 0]
         if given.solid and not given.height:
-            buildings = Buildings([*buildings.footprints, *_courtyards(site.outline, buildings, windward)])
+            closed = _courtyards(site.outline, buildings, windward)
+            buildings = Buildings([*buildings.footprints, *closed])
+            if (area := shapely.area(closed).sum()) > _CLOSED * site.outline.area:
+                warn(f"buildings close {area:,.0f} m² off from the wind, which counts as built; widen domain.bounds")
         return cls(site, buildings, np.array(ends, dtype=float), given.solid, windward)
 
     def placed(self, plan: Vector, height: float) -> Vector:
@@ -55,6 +60,18 @@ class Town:
         if len(self.ends) == 3 and height > self.ends[2, 1]:
             raise InputError(f"a height of {height:g} m is above the domain's, {self.ends[2, 1]:g} m")
         return np.column_stack([plan, np.full(len(plan), height)])[:, : len(self.ends)]
+
+    def check_streets(self, spacing: float) -> None:
+        """The canopy model mixes a cell that holds some of a building, so a street narrower than that is not there."""
+        if self.solid or not len(self.buildings.footprints):
+            return
+        blocks = shapely.union_all(self.buildings.footprints).buffer(0.25, join_style="mitre")
+        joined = blocks.buffer(spacing / 2, join_style="mitre").buffer(-spacing / 2, join_style="mitre")
+        if (share := 1 - joined.length / blocks.length) > _BRIDGED:
+            self.site.warn(
+                f"{share:.0%} of the walls face a street narrower than a cell of {spacing:.3g} m, so a pollutant "
+                "spreads from block to block, even upwind; lower mesh.cell_size, or make the domain smaller"
+            )
 
     def open_at(self, points: Vector, what: str) -> Mask:
         """Which points are in the box, and in no solid building. Some must be."""

@@ -57,6 +57,43 @@ def test_a_point_source_in_a_uniform_wind(run, method):
     assert abs(pollutant["mass"]["error"]) < 1e-8 * pollutant["mass"]["released"]
 
 
+@pytest.mark.parametrize("method", ["q1", "finite-cell"])
+def test_a_puff_keeps_its_peak_however_long_the_run(run, columns, method):
+    """It is M / 4πat exp(−((x − c t)² + y²) / 4at), at a time t after its release."""
+    Path("puff.csv").write_text("time (s),rate (kg/s)\n700,0\n701,10\n702,0\n")
+    keys = {"source__0__rate": "puff.csv", "solver__method": method, "mesh__cell_size": 2}
+    result = run(time={"end": 3600, "output_every": 1000}, **keys)
+    gauge = columns(result.folder / "gauges.csv")
+    t = np.maximum(gauge["time"] - 701, 1e-9)
+    exact = 10 / (4 * np.pi * t) * np.exp(-((40 - t) ** 2 + 25) / (4 * t))
+    assert gauge["pollutant_downwind"] == pytest.approx(exact, abs=0.04 * exact.max())
+    assert (result.summary["solver"]["steps"] < 250, result.summary["warnings"]) == (True, [])
+    assert abs(result.summary["species"]["pollutant"]["mass"]["error"]) < 1e-9
+    with netCDF4.Dataset(result.folder / "concentration.nc") as file:
+        assert file["time"][:].tolist() == [0, 1000, 2000, 3000, 3600]
+    with pytest.warns(UserWarning, match="peak is too low"):
+        run(time={"end": 900, "max_step": 30}, **keys)
+
+
+def test_what_the_box_or_the_grid_spoils_is_told(run, at, write_features):
+    with pytest.warns(UserWarning, match="100% of the pollutant is lost by the windward side"):
+        run(source=[{"where": at((0, 30)), "rate": 1}], mesh={"cell_size": 5})
+    write_features("dam.geojson", shapely.box(60, -5, 66, 65))
+    with pytest.warns(UserWarning, match="close 2,040 m² off from the wind|windward") as told:
+        run(domain__buildings="dam.geojson", domain__solid=True, gauges=None, mesh={"cell_size": 5})
+    assert len(told) == 2
+    write_features("rows.geojson", *(shapely.box(x, 10, x + 4, 50) for x in range(40, 68, 7)))
+    with pytest.warns(UserWarning, match="narrower than a cell of 5 m"):
+        run(domain__buildings="rows.geojson", mesh={"cell_size": 5})
+
+
+@pytest.mark.filterwarnings("ignore:1 buildings have no")
+def test_a_vent_may_be_on_a_solid_roof(run, at):
+    domain = {"bounds": [X0, Y0, X0 + 100, Y0 + 60], "height": 20, "buildings": "houses.geojson", "solid": True}
+    result = run(domain=domain, source=[{"where": at((50, 25)), "height": 8, "rate": 2}], mesh={"cell_size": 5})
+    assert result.summary["species"]["pollutant"]["mass"]["outflow"] == pytest.approx(2)
+
+
 @pytest.mark.filterwarnings("ignore:.*oscillates")
 @pytest.mark.parametrize("solid", [False, True])
 def test_the_files_of_a_chain_among_buildings_in_3d(run, columns, at, solid):
@@ -176,6 +213,8 @@ def test_the_built_in_scenarios(cli, tmp_path, name, keys):
         ),
         (["domain.buildings=houses.geojson", "time.end=10", "solver.method=dg"], "limits.steps"),
         (["solver.method=moving-basis"], "[time]"),
+        (['boundary=[{where="west", flux=1}]'], "the wind enters by the west"),
+        (["rain.intensity=5"], "it is for `ddflood simulate`"),
         (["wind.speed=0"], "no steady state"),
         (["mesh.cell_size=0.001"], "limits.nodes"),
         (['species=[{name="b", parent="a"}]'], "those above it"),
