@@ -66,6 +66,9 @@ class LearnedMaps:
     def __len__(self) -> int:
         return len(self._signatures)
 
+    def __repr__(self) -> str:
+        return f"<{len(self)} LearnedMaps for data from {self.low:g} to {self.high:g}>"
+
     def save(self, path: str | PathLike[str]) -> None:
         """As a zip of NumPy arrays, with no pickle."""
         about = {"format_version": FORMAT_VERSION, "range": [self.low, self.high], "signatures": self._signatures}

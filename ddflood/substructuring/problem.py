@@ -22,6 +22,7 @@ Maps = Callable[[Vector], tuple[Vector, Vector]]
 
 _BATCH = 200_000  # nodes of local problems that are solved at once, for training
 _MOST_SAMPLES = 1_000_000
+_OVERSHOOT = 0.1  # of the range of the boundary values and 0
 _GRADING = 2  # the power by which a grid is spaced
 _GENTLE = 0.02  # of the mean slope: a sample weighs no more than one with this
 
@@ -51,6 +52,7 @@ class Substructured:
     def dtn(self, values: ArrayLike, maps: LearnedMaps | None = None) -> tuple[Vector, Vector]:
         """For values at `points`: each subdomain's fluxes at the points that `local` lists, and their derivatives."""
         values = self._checked(values)
+        _expect(maps, LearnedMaps, "maps", "`learn` or `LearnedMaps.load`")
         return (self._surrogate(maps) if maps and maps._covers(values) else self._exact)(values[self.local])
 
     def solve(
@@ -62,6 +64,8 @@ class Substructured:
         Learned maps give way to the exact ones, with a warning, outside their range or if they have no solution.
         """
         g, free = np.zeros(len(self.points)), self._free
+        _expect(maps, LearnedMaps, "maps", "`learn` or `LearnedMaps.load`")
+        _expect(guess, Trace, "guess", "`solve`")
         g[~free] = sampled(boundary, self.points[~free].T, "the boundary")
         if maps and not maps._covers(np.append(g, 0)):  # the solution lies between its boundary values and 0
             maps = None
@@ -73,15 +77,26 @@ class Substructured:
         try:
             result = self._newton.solve(problem, start, rtol=0.0, atol=tolerance, max_iterations=300)
         except ConvergenceError as error:
-            if not maps:
+            if maps:
+                warnings.warn(f"the learned maps find no solution, so the exact maps are used: {error}", stacklevel=2)
+            elif guess:
                 raise
-            warnings.warn(f"the learned maps find no solution, so the exact maps are used: {error}", stacklevel=2)
+            else:  # the law degenerates at zero, from which a first step can overshoot beyond all mending
+                guess = Trace(np.full(len(g), g[np.argmax(np.abs(g))]), 0)
             return self.solve(boundary, guess=guess, rtol=rtol)
+        low, high = g.min(initial=0), g.max(initial=0)
         g[free] = maps._held(result.u) if maps else result.u
+        if not maps and max(low - g.min(), g.max() - high) > _OVERSHOOT * (high - low):
+            warnings.warn(
+                f"the coarse solution spans {g.min():g} to {g.max():g}, where the true one is within {low:g} to "
+                f"{high:g}: its layers are too thin for these subdomains; take smaller ones, or coarse=False",
+                stacklevel=2,
+            )
         return Trace(g, result.outer_iterations)
 
     def reconstruct(self, trace: Trace) -> Vector:
         """u at all of the problem's points, from exact solves inside the subdomains."""
+        _expect(trace, Trace, "trace", "`solve`")
         u = np.empty(len(self._problem.points))
         u[self._exact.nodes] = self._exact.inside(self._checked(trace.values)[self.local])
         return u
@@ -178,6 +193,11 @@ class Substructured:
         return np.asarray(values, dtype=float)
 
 
+def _expect(value: object, kind: type, name: str, maker: str) -> None:
+    if not (value is None or isinstance(value, kind)):
+        raise TypeError(f"{name} must be what {maker} returns, not a {type(value).__name__}")
+
+
 def _couplings(data: Vector, values: Vector, care: Vector, active: Mask, law: tuple[float, ...]) -> Vector:
     """The non-negative ones whose two-point fluxes fit the values best."""
     from scipy.optimize import nnls
@@ -195,7 +215,7 @@ def _design(k: int, grid: int | None, samples: int, seed: int) -> Vector:
     from scipy.stats.qmc import Sobol
 
     if not 2 <= (count := samples if grid is None else max(grid, 0) ** k) <= _MOST_SAMPLES:
-        raise ValueError(f"{count:,} samples for {k} coarse nodes are too few or too many; give other `samples`")
+        raise ValueError(f"{count:,} samples of {k} coarse nodes are asked for; give 2 to {_MOST_SAMPLES:,} `samples`")
     if grid:
         return 2 * (np.indices((grid,) * k).reshape(k, -1).T / (grid - 1)) ** _GRADING - 1
     points = Sobol(k + 2, seed=seed).random_base2(int(np.ceil(np.log2(samples))))[:samples]

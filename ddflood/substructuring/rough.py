@@ -116,8 +116,8 @@ class RoughProblem:
     """
 
     def __init__(self, mesh: Any, coefficient: Field = 1.0, *, a: float = 1.0, m: float = 1.0, p: float = 2.0) -> None:
-        if not (0 < a < np.inf and 1 <= m < np.inf and 2 <= p < np.inf):
-            raise ValueError(f"the problem needs a > 0, m ≥ 1 and p ≥ 2, not {a}, {m} and {p}")
+        if not (all(map(np.isscalar, (a, m, p))) and 0 < a < np.inf and 1 <= m < np.inf and 2 <= p < np.inf):
+            raise ValueError(f"the problem needs numbers a > 0, m ≥ 1 and p ≥ 2, not {a}, {m} and {p}")
         self.points = np.reshape(mesh.points, (len(mesh.points), -1)).astype(float)
         simplices = np.asarray(mesh.triangles)
         self._outer, self._subdomain = np.asarray(mesh.outer), np.unique(mesh.subdomain, return_inverse=True)[1]

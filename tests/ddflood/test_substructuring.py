@@ -62,6 +62,24 @@ def test_among_buildings(town_mesh):
     assert len(coarse.points) < len(fine.points) / 2
 
 
+def test_large_data_on_a_law_that_degenerates_twice():
+    problem = RoughProblem(RoughProblem.grid(2, 3, 4), m=2, p=3)
+    fine = Substructured(problem, coarse=False)
+    assert (
+        problem.distance(
+            fine.reconstruct(fine.solve(lambda x, y: 1e3 * x * y)), problem.solve(lambda x, y: 1e3 * x * y)
+        )
+        < 1e-4
+    )
+
+
+def test_a_coarse_solution_that_breaks_the_maximum_principle_is_told():
+    with pytest.warns(UserWarning, match="true one is within 0 to 1"):
+        Substructured(RoughProblem(RoughProblem.grid(2, 3, 4), a=1000)).solve(1)
+    with pytest.raises(TypeError, match="`learn` or"):
+        Substructured(on_grid(1)).solve(1, "maps.npz")
+
+
 @pytest.fixture(scope="module")
 def trained():
     pytest.importorskip("jax", reason="needs the extra learn")

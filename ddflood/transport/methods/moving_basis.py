@@ -59,10 +59,13 @@ class _Reconstructing(Galerkin):
         return super().start()
 
     def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
-        """Trace back, evaluate, reconstruct, let the basis diffuse, and take Galerkin's step in its span."""
+        """Trace back, add the source, reconstruct, let the basis diffuse, and take Galerkin's step in its span."""
         if self._varies or abs(time - last.time - self._dt) > 1e-9 * self._dt:
             self._prepare(last.time, time)
-        basis = reconstructed(self._frame, self._bounded(self._upstream @ last._weights, time), self._smoothing)
+        gained = self._forms.loads(last.time, time, theta)["source"] / self._inertia
+        basis = reconstructed(
+            self._frame, self._bounded(self._upstream @ last._weights + gained, time), self._smoothing
+        )
         self._local.solve(self._inertia[:, None] * basis, basis)
         self._coarse.use(self._frame.sparse(basis))
         return super().step(last, time, theta, parents)
