@@ -35,6 +35,11 @@ def as_obstacles(given: Any, dimension: int) -> Obstacles | None:
     return obstacles
 
 
+def enclosed(obstacles: Obstacles, x: Vector) -> Mask:
+    """Which of (d, n) points are inside. One on a roof is not."""
+    return obstacles.contains(*x[:2], *x[2:] * (1 + 1e-12))
+
+
 class Spheres:
     """Intervals, discs or balls, from (n, d) centres and one radius or n. They may overlap."""
 
@@ -94,10 +99,7 @@ def _within(groups: Vector, centres: Vector, radii: Vector, inside: Mask) -> Non
 
 
 class Buildings:
-    """Footprints, as shapely geometry or `meshing.Features`. In 3D each reaches up to its height, or else the top.
-
-    A point on a roof is outside.
-    """
+    """Footprints, as shapely geometry or `meshing.Features`. In 3D each reaches up to its height, or else the top."""
 
     def __init__(self, footprints: Any, heights: ArrayLike = np.inf) -> None:
         shapes = np.atleast_1d(np.asarray(getattr(footprints, "geometries", footprints), dtype=object))
@@ -123,12 +125,12 @@ class Buildings:
 
     def contains(self, *x: Vector) -> Mask:
         east, north, *up = np.broadcast_arrays(*x)
-        inside = np.array(up[0] < self.heights.max(initial=-np.inf)) if up else np.ones(east.shape, dtype=bool)
+        inside = np.array(up[0] <= self.heights.max(initial=-np.inf)) if up else np.ones(east.shape, dtype=bool)
         inside[inside] = shapely.intersects_xy(self._plan, east[inside], north[inside])
-        if up and (unsure := inside & (up[0] >= self.heights.min(initial=np.inf))).any():
+        if up and (unsure := inside & (up[0] > self.heights.min(initial=np.inf))).any():
             places, which = np.unique(east[unsure] + 1j * north[unsure], return_inverse=True)
             roofs = self._roofs(shapely.points(places.real, places.imag), "intersects")
-            inside[unsure] = up[0][unsure] < roofs[which]
+            inside[unsure] = up[0][unsure] <= roofs[which]
         return inside
 
     def meets(self, low: Vector, high: Vector) -> tuple[Mask, Mask]:

@@ -14,7 +14,7 @@ from preconditioners.compiled import Vector
 
 from .. import fields
 from ..fields import Field, Points
-from .obstacles import Obstacles, as_obstacles
+from .obstacles import Obstacles, as_obstacles, enclosed
 
 SIDES = "west", "east", "south", "north", "bottom", "top"  # the low and the high end of x, y and z
 
@@ -100,7 +100,7 @@ class Problem:
             x = release._spread(self.dimension)[0]
             fields.refuse(~((low <= x.T) & (high >= x.T)).all(axis=1), x, "a release is outside the box")
             if self._obstacles:
-                fields.refuse(self._obstacles.contains(*x), x, "a release is inside an obstacle")
+                fields.refuse(enclosed(self._obstacles, x), x, "a release is inside an obstacle")
         if not 0 <= self.yields < np.inf:
             raise ValueError(f"yields must be 0 or more, not {self.yields}")
         self._sides, self._obstacles  # noqa: B018 (so that bad ones are refused here)

@@ -15,7 +15,7 @@ from ...scenario.values import Where
 from ...study.keys import blame
 from ...study.site import Site
 from ..canopy import heading
-from ..obstacles import Buildings, heights_of
+from ..obstacles import Buildings, enclosed, heights_of
 from . import schema
 
 _HEIGHTS = "height", "hauteur", "render_height"  # attributes that are tried if none is named
@@ -77,7 +77,7 @@ class Town:
         """Which points are in the box, and in no solid building. Some must be."""
         if not (within := ((points >= self.ends[:, 0]) & (points <= self.ends[:, 1])).all(axis=1)).any():
             raise InputError(f"{what} lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
-        if (outdoors := within & ~self.buildings.contains(*points.T)).any():
+        if (outdoors := within & ~enclosed(self.buildings, points.T)).any():
             return outdoors
         if self.solid:
             remedy = " or a closed courtyard; move it" if len(self.ends) == 2 else "; move it, or raise its height"
