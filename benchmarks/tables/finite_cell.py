@@ -41,8 +41,9 @@ def disc(report):
     rules = {
         "40² points": {"points": 40, "depth": 0},
         "6² subcells": {"subcells": 6, "depth": 0},
-        "depth 6": {},
+        "depth 6": {"depth": 6},
         "depth 10": {"depth": 10},
+        "default": {},
     }
     errors = [
         [solve(cases.DISC, FiniteCell(2, p, **rule)).balance.rates["west"] - cases.RAYLEIGH for rule in rules.values()]

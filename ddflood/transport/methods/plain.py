@@ -15,6 +15,7 @@ from ..solving import Method
 
 ALPHA = 1e-10
 _DEPTHS = {1: 24, 2: 6, 3: 3}  # by dimension
+_DEEPEST = 10  # in 2D, where a higher degree gets a deeper tree, or the walls' error would hide its gain
 _LINEAR_DEPTHS = {1: 24, 2: 3, 3: 1}
 
 
@@ -51,8 +52,8 @@ class FiniteCell(OnBoxes):
     """Elements of any `degree`, which need not fit the obstacles (Cai 2013). With none, this is p-FEM.
 
     `space` is "tensor" or "trunk". A cell is integrated on `subcells`, with Gauss `points` along each axis of each,
-    by default one more than the degree. A subcell that a wall cuts is halved `depth` times: by default 24, 6 or 3 in
-    1D, 2D or 3D. What lies in obstacles is weighted by `alpha`.
+    by default one more than the degree. A subcell that a wall cuts is halved `depth` times: by default 24 in 1D,
+    3 in 3D, and in 2D the degree, from 6 to 10. What lies in obstacles is weighted by `alpha`.
     """
 
     degree: int = 4
@@ -73,6 +74,7 @@ class FiniteCell(OnBoxes):
             raise ValueError(f"alpha must be between 0 and 1, not {self.alpha}")
 
     def _space(self, problem: Problem) -> Boxes:
-        depth = _DEPTHS[problem.dimension] if self.depth is None else self.depth
+        usual = min(max(self.degree, _DEPTHS[2]), _DEEPEST) if problem.dimension == 2 else _DEPTHS[problem.dimension]
+        depth = usual if self.depth is None else self.depth
         quadrature = Quadrature(self.points or self.degree + 1, self.subcells, depth, self.alpha)
         return Boxes(self._grid(problem), self.degree, quadrature, problem._obstacles, self.space == "trunk")

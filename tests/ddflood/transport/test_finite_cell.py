@@ -71,7 +71,7 @@ def test_the_void_converges_exponentially(cases, rule):
 
 
 def test_the_disc_has_rayleighs_conductivity(cases):
-    u = tr.solve(cases.DISC, FiniteCell(2, 8, depth=10))
+    u = tr.solve(cases.DISC, FiniteCell(2, 8))
     assert (u.balance.rates["west"], u.errors().h1 ** 2) == (
         pytest.approx(cases.RAYLEIGH, abs=1e-5),
         pytest.approx(cases.RAYLEIGH, abs=1e-3),
