@@ -83,11 +83,16 @@ def write_concentration(
     values: NDArray[np.float32],
     titles: tuple[str, str],
     marks: Marks,
+    *,
     flooded: NDArray[np.bool_] | None = None,
+    background: float = 0.0,
 ) -> None:
-    """A GeoTIFF and a map."""
+    """A GeoTIFF; and a map, which leaves out the `background`."""
     raster, path = (folder / file for file in concentration_files([name]))
     grid.write(raster, values, site.crs, titles[1], "kg m-3", "the largest concentration of any step")
+    if background:
+        values = np.where(values > background * (1 + 1e-5), values - np.float32(background), values * 0)
+        titles = titles[0], f"{titles[1]}, over a background of {background:g} kg/m³"
     sheet, bounds = Sheet(site), _concentration_bounds(values)
     _terrain(sheet, site)
     classes = depth_classes(values, bounds)

@@ -72,7 +72,9 @@ class Plumes:
             raster = grid.sample(mesh.points, mesh.triangles, peak := self.memory["nodes"][k])
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
             marks = spills[name], gauged
-            write_concentration(folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded)
+            write_concentration(
+                folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded=flooded
+            )
             at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
             summary[name] = {"mass": mass, "max_concentration": float(peak.max()), "gauges": gauges}

@@ -1,6 +1,10 @@
 """The scenario's boundaries, as conditions on nodes."""
 
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from preconditioners.compiled import Indices, Vector
 
@@ -16,6 +20,7 @@ from .stretches import Stretch
 
 _INLAND = 20.0  # m over which the fall of the ground towards a normal outflow is measured
 _LEVEL = 1e-5  # a smaller slope is none
+_SCRAP = 0.01  # of the largest piece of ground that a discharge feeds
 
 
 def conditions(
@@ -40,6 +45,33 @@ def conditions(
             else:
                 boundaries.append(FreeOutflow(nodes))
     return boundaries[::-1]
+
+
+def unsealed(
+    boundaries: list[Boundary], entries: list[schema.Boundary], ground: Ground, links: Indices
+) -> list[Boundary]:
+    """With no discharge into a scrap of ground that buildings seal off, which would only fill, to any depth.
+
+    `links` are the pairs of nodes that structures join.
+    """
+    if not any(isinstance(boundary, Discharge) for boundary in boundaries):
+        return boundaries
+    mesh, kept = ground.mesh, list(boundaries)
+    pairs = np.vstack([mesh.triangles[:, :2], mesh.triangles[:, 1:], links])
+    part = connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), (len(mesh.points),) * 2), directed=False)[
+        1
+    ]
+    area, drained = np.bincount(part[mesh.triangles[:, 0]], mesh.areas), np.zeros(part.max() + 1, dtype=bool)
+    for boundary in boundaries:
+        drained[part[boundary.nodes]] |= not isinstance(boundary, Discharge)
+    for index, boundary in enumerate(boundaries):
+        fed = part[boundary.nodes]
+        if isinstance(boundary, Discharge) and (sealed := ~drained[fed] & (area[fed] < _SCRAP * area[fed].max())).any():
+            x, y = mesh.points[np.asarray(boundary.nodes)[sealed][0]]
+            name = label("boundary", index, entries[index])
+            ground.warn(f"{name} passes over ground that buildings seal off, as at ({x:.0f}, {y:.0f})")
+            kept[index] = replace(boundary, weights=np.asarray(boundary.weights) * ~sealed)
+    return kept
 
 
 def _drive(nodes: Indices, outwards: Vector, ground: Ground, name: str) -> Vector:

@@ -47,6 +47,13 @@ class Ground:
             raise InputError(f"{given}: has no data in the domain")
         return values
 
+    def initial_amount(self, given: float | Path, what: str) -> Vector:
+        """0 where a raster has no data. Filling its gaps can leave a trace below 0."""
+        values = np.nan_to_num(self.initial(given))
+        if values.min() < -1e-5 * values.max():
+            raise InputError(f"{what} cannot be negative")
+        return values.clip(0)
+
     def lumped(self, density: Vector | float) -> Vector:
         """The integral, around each node, of a field that is constant on each triangle."""
         return self._shared(self.mesh.triangles, density * self.mesh.areas)

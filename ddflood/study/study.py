@@ -16,7 +16,7 @@ from ..flood.tracers import Tracers
 from ..scenario import schema
 from . import structures, surfaces, tracers, water
 from .calendar import start_of
-from .conditions import conditions
+from .conditions import conditions, unsealed
 from .gauges import Gauges
 from .ground import Ground
 from .keys import blame, each
@@ -82,6 +82,7 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: floa
         structures.passages(scenario, ground),
         tracers.cadence(scenario, date),
     )
+    boundaries = unsealed(boundaries, scenario.boundary, ground, processes.passages.ends)
     try:
         if scenario.solver.method == "trefftz-galerkin":
             cells = mesh.points, mesh.triangles, mesh.subdomain

@@ -54,10 +54,7 @@ def of(
         return Tracer(entry.name, *sources, entry.diffusivity, entry.decay, parent, entry.yields)
 
     def initial(entry: schema.Tracer) -> Vector:
-        values = np.nan_to_num(ground.initial(entry.initial))
-        if values.min() < 0:
-            raise InputError("initial: a concentration cannot be negative")
-        return model._own(values)
+        return model._own(ground.initial_amount(entry.initial, "initial: a concentration"))
 
     tracers = Tracers(model, each("tracer", scenario.tracer, tracer))
     return tracers, tracers.start(start, np.array(each("tracer", scenario.tracer, initial))) if tracers else start

@@ -48,9 +48,7 @@ def discharge(given: float | Path, start: float | None) -> Series:
 
 def initial_state(initial: schema.Initial, ground: Ground, model: DiffusiveWave) -> State:
     """Where a raster has no data, the ground is dry."""
-    values = ground.initial((initial.depth or 0.0) if initial.level is None else initial.level)
-    if initial.level is not None:
-        return model.start(level=np.where(np.isnan(values), model.bed, values))
-    if np.nanmin(values) < 0:
-        raise InputError("a depth cannot be negative")
-    return model.start(np.nan_to_num(values))
+    if initial.level is None:
+        return model.start(ground.initial_amount(initial.depth or 0.0, "a depth"))
+    level = ground.initial(initial.level)
+    return model.start(level=np.where(np.isnan(level), model.bed, level))

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ class Canopy:
     inside: float = 1e4
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.direction, Real) and np.isfinite(float(self.direction))):
+            raise ValueError(f"direction must be in degrees from north, not {self.direction!r}")
         for name in ("height", "roughness", "inside", "speed", "attenuation", "friction_velocity", "mixing"):
             value, may_be_zero = getattr(self, name), name not in ("height", "roughness", "inside")
             if value is not None and not (0 < value < np.inf or (may_be_zero and value == 0)):

@@ -45,7 +45,7 @@ class SkewCrossing(Crossing):
     """Of a potential flow, which crosses only some `sides`.
 
     It has no divergence only in the mean, and either whole form can blow up in a sliver of a cell. Half of each is
-    skew, so it makes no energy.
+    skew, so it makes no energy. Nor may the sides, by which it comes back in behind a building that they cut.
     """
 
     def __init__(self, problem: Problem, space: Space, sides: list[int]) -> None:
@@ -62,11 +62,11 @@ class SkewCrossing(Crossing):
 
     def _leaving(self, t: float) -> list[sp.csr_array]:
         if self._space.degree == 1:
-            return [sp.diags_array(row, format="csr") for row in self._fluxes(t)]
+            return [sp.diags_array(row.clip(0), format="csr") for row in self._fluxes(t)]
         return [self._space.matrix(partial(self._bilinear, side, t), side) for side in self._sides]
 
     def _outwards(self, side: int, t: float, x: Points) -> Vector:
-        """c · n is rough near walls, so only what leaves counts."""
+        """Only what leaves counts."""
         return super()._outwards(side, t, x).clip(0)
 
     def _consistent(self, t: float) -> list[Vector]:

@@ -1,5 +1,6 @@
 """Taking a family of species through time, each after its parent, in given steps or under error control."""
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -15,8 +16,9 @@ from .solution import Solution
 
 Family = list[Problem]  # a parent stands before its products
 
-_BEND = 0.02  # Δt² ∫ |∂²u/∂t²| over ∫ |u|, at which a step aims. It is taken again at twice that
-_FAINT = 1e-3  # of the most that there has been: less than this need not be followed closely
+_BEND = 0.2  # Δt ∫ |∂²u/∂t²| over ∫ |∂u/∂t|, at which a step aims. It is taken again at 1.5 times that
+_STILL = 1e-4  # of ∫ |u|: a smaller change in a step need not be followed closely
+_FAINT = 1e-3  # of the most that there has been, which stands in for ∫ |u| once that is less
 _GROWTH = 4
 
 
@@ -24,6 +26,7 @@ class Clock(NamedTuple):
     times: list[float]  # after the start; none for a steady problem
     theta: float = 1.0
     shortest: float | None = None  # if given, error control takes steps between the `times`, down to about this
+    turns: Sequence[float] = ()  # of the sources, in order. One long step could pass over several, and notice nothing
 
 
 class Scheme(Protocol):
@@ -70,20 +73,25 @@ class March:
             tick = (stop - start) / left
             while left:
                 ticks = min(2 ** int(max(np.log2(wanted / tick) + 1e-6, 0)), left & -left)
+                while ticks > 1 and self._hides_turns(now[0].time, ticks * tick):
+                    ticks //= 2
                 new = self._advanced(now, stop - (left - ticks) * tick)
-                bends, amounts = np.transpose(list(map(_bend, self._schemes, before, now, new)))
-                bend = (bends / np.maximum(amounts, _FAINT * most + 1e-300)).max()
-                factor = min(np.sqrt(_BEND / max(bend, 1e-300)), _GROWTH)
-                if bend > 2 * _BEND and ticks > 1:
+                bends, changes, amounts = np.transpose(list(map(_measures, self._schemes, before, now, new)))
+                bend = (bends / (changes + _STILL * np.maximum(amounts, _FAINT * most) + 1e-300)).max()
+                factor = min(_BEND / max(bend, 1e-300), _GROWTH)
+                if bend > 1.5 * _BEND and ticks > 1:
                     wanted = ticks * tick * max(factor, 1 / _GROWTH)
                     continue
                 before, now, left, most = now, new, left - ticks, np.maximum(most, amounts)
                 wanted = ticks * tick * max(factor, 1)
                 yield now
 
+    def _hides_turns(self, start: float, dt: float) -> bool:
+        return bisect(self._clock.turns, start + 1.5 * dt) - bisect(self._clock.turns, start - 0.5 * dt) > 1
 
-def _bend(scheme: Scheme, before: Solution, now: Solution, new: Solution) -> tuple[float, float]:
-    """Δt² ∫ |∂²u/∂t²|, from the distance to the line through the last two; and ∫ |u|."""
-    dt, last = new.time - now.time, now.time - before.time
-    line = now._weights + (now._weights - before._weights) * (last and dt / last)
-    return scheme.amount(new._weights - line) * 2 * dt / (dt + last), scheme.amount(new._weights)
+
+def _measures(scheme: Scheme, before: Solution, now: Solution, new: Solution) -> list[float]:
+    """The integrals of Δt² |∂²u/∂t²|, Δt |∂u/∂t| and |u|. A steady plume adds nothing to the first two."""
+    dt, last, change = new.time - now.time, now.time - before.time, new._weights - now._weights
+    bend = (change - (now._weights - before._weights) * (last and dt / last)) * 2 * dt / (dt + last)
+    return [scheme.amount(weights) for weights in (bend, change, new._weights)]

@@ -11,8 +11,10 @@ from numba import prange
 from numpy.typing import ArrayLike
 
 import meshing
-from meshing.rings import polygons_in
+from meshing.rings import lines_in, polygons_in
 from preconditioners.compiled import Mask, Vector, kernel, threaded
+
+from .heights import heights_of
 
 
 @runtime_checkable
@@ -27,7 +29,11 @@ class Obstacles(Protocol):
 def as_obstacles(given: Any, dimension: int) -> Obstacles | None:
     if given is None:
         return None
-    obstacles = given if isinstance(given, Obstacles) else Buildings(given)
+    obstacles = given
+    if not isinstance(given, Obstacles):
+        obstacles = Buildings(given)
+        if not len(obstacles.footprints) and len(lines_in(getattr(given, "geometries", given))):
+            raise ValueError("a line has no inside, so it stops nothing; buffer it to two cells wide")
     if isinstance(obstacles, Spheres) and obstacles.centres.shape[1] != dimension:
         raise ValueError(f"the spheres have {obstacles.centres.shape[1]} coordinates, but the box has {dimension} axes")
     if isinstance(obstacles, Buildings) and dimension == 1:
@@ -104,7 +110,8 @@ class Buildings:
     def __init__(self, footprints: Any, heights: ArrayLike = np.inf) -> None:
         shapes = np.atleast_1d(np.asarray(getattr(footprints, "geometries", footprints), dtype=object))
         if not shapely.is_valid_input(shapes).all():
-            raise TypeError(f"obstacles are Spheres, Buildings or shapely geometry, not {type(shapes[0]).__name__}")
+            found = type(shapes[~shapely.is_valid_input(shapes)][0]).__name__
+            raise TypeError(f"obstacles are one Spheres, one Buildings or shapely geometries, but these hold a {found}")
         if np.shape(heights) not in ((), shapes.shape) or not (np.asarray(heights) > 0).all():
             raise ValueError(f"the {len(shapes)} footprints need one positive height, or one for each")
         parts = [polygons_in(shape) for shape in shapely.make_valid(shapes)]
@@ -114,13 +121,18 @@ class Buildings:
         shapely.prepare(self._plan)
 
     @classmethod
-    def read(cls, path: str | PathLike[str], height: str | float = np.inf, *, crs: Any = None) -> Buildings:
-        """From a GIS file, in `crs` or else a system in true metres. `height` is a number, or an attribute's name."""
+    def read(
+        cls, path: str | PathLike[str], height: str | float = np.inf, *, default: float = np.nan, crs: Any = None
+    ) -> Buildings:
+        """From a GIS file, in `crs` or else a system in true metres.
+
+        `height` is a number, or an attribute's name. A building with no value there gets the `default`.
+        """
         features = meshing.read_features(path, kind="buildings")
         features = features.to_crs(crs or (features.crs and meshing.metric_crs(features.crs, features.bounds)))
         heights = heights_of(features, height) if isinstance(height, str) else np.asarray(height)
-        if missing := int(np.isnan(heights).sum()):
-            raise ValueError(f"{path}: {missing} of the {heights.size} buildings have no {height}")
+        if missing := int(np.isnan(heights := np.where(np.isnan(heights), default, heights)).sum()):
+            raise ValueError(f"{path}: {missing} of the {heights.size} buildings have no {height}; give a `default`")
         return cls(features, heights)
 
     def contains(self, *x: Vector) -> Mask:
@@ -149,22 +161,3 @@ class Buildings:
         roofs, (shape, building) = np.full(len(shapes), -np.inf), self._tree.query(shapes, predicate)
         np.maximum.at(roofs, shape, self.heights[building])
         return roofs
-
-
-def heights_of(features: meshing.Features, attribute: str) -> Vector:
-    """In metres, from numbers or from text such as "12 m". NaN where a building has none."""
-    from ..scenario.units import quantity
-
-    def metres(value: Any) -> float:
-        try:
-            return float(quantity(value.replace(",", ".") if isinstance(value, str) else value, "length"))
-        except (TypeError, ValueError):
-            return np.nan
-
-    columns = {name.casefold(): values for name, values in features.attributes.items()}
-    if attribute.casefold() not in columns:
-        raise ValueError(
-            f'the buildings have no attribute "{attribute}", but {", ".join(features.attributes) or "none"}'
-        )
-    heights = np.array([metres(value) for value in columns[attribute.casefold()]])
-    return np.where(heights > 0, heights, np.nan)

@@ -225,3 +225,18 @@ def test_an_initial_raster_ends_where_its_data_do(closed, columns):
     dyed = closed(initial={"depth": 1}, time={"end": 1}, tracer=[{"name": "a", "initial": "west.tif"}]).summary
     assert wet["volume"]["initial"] == pytest.approx(3200, rel=0.01)
     assert dyed["tracers"]["a"]["mass"]["initial"] == pytest.approx(3200, rel=0.05)
+
+
+def test_a_discharge_passes_over_a_sealed_scrap_of_ground(closed, write_features):
+    """A yard of 8 m² opens only onto the inlet. The lake of 60 m³ is a wedge, 0.14 m at its deepest."""
+    write_features("houses.geojson", shapely.box(-5, 20, 4, 30) - shapely.box(-5, 23, 2, 27))
+    with pytest.warns(UserWarning, match="passes over ground that buildings seal off"):
+        summary = closed(boundary=[{"where": "west", "discharge": 0.1}]).summary
+    assert (summary["volume"]["stored"], summary["max_depth_m"]) == (pytest.approx(60), pytest.approx(0.145, abs=0.01))
+
+
+def test_a_run_starts_from_the_maps_of_another(closed):
+    first = closed(initial={"level": 10.25}, time={"end": 1})
+    for key in ("depth", "level"):
+        again = closed(initial={key: str(first.folder / f"max_{key}.tif")}, time={"end": 1})
+        assert again.summary["volume"]["initial"] == pytest.approx(first.summary["volume"]["initial"], rel=0.02)

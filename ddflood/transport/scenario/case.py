@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import shapely
@@ -11,6 +12,7 @@ from meshing.rings import Geometries
 from preconditioners.compiled import Vector
 
 from ...errors import InputError
+from ...flood.series import Series
 from ...scenario.files import leaves
 from ...scenario.series import read_series
 from ...study import limits
@@ -90,7 +92,8 @@ class Case:
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
         sources = [(entry.name or "", town.site.shapes(entry.where)) for entry in scenario.source]
         backgrounds = {species.name: species.background for species in scenario.species}
-        schedule = Schedule.of(scenario, lattice.h[0], town.site.warn)
+        turns = sorted({turn for _, release in releases for turn in cast(Series, release.rate).turns.tolist()})
+        schedule = Schedule.of(scenario, lattice.h[0], turns, town.site.warn)
         return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
 
     @property
@@ -154,6 +157,10 @@ def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> lis
         raise InputError(f'where = "{entry.where}" needs a domain.height')
     species = _species(entry.species, scenario.species)
     if entry.concentration is not None:
+        if species.decay and entry.concentration < species.background:
+            raise InputError(
+                f"concentration: is under the background of {species.name}, of which only the excess decays"
+            )
         condition: Value | Flux = Value(entry.concentration - species.background)
     elif entry.where in windward:
         raise InputError(

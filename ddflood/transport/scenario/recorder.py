@@ -16,7 +16,7 @@ from ...output.grid import Grid, round_down
 from ...output.maps import concentration_files, write_concentration
 from ...output.table import Table
 from ...progress import duration
-from ..problem import SIDES, Value
+from ..problem import SIDES, Flux, Value
 from ..solution import Solution
 from .case import Case
 from .lattice import LatticeFile, write_vtk
@@ -126,11 +126,17 @@ class Recorder(ExitStack):
         raster = np.where(self._outdoors["map"], record.peaks["map"], np.nan).astype(np.float32)
         marks = case.sources, [(gauge, shapely.Point(point[:2])) for gauge, point in case.gauges.items()]
         shown = town.buildings.footprints[town.buildings.heights >= case.height]
-        write_concentration(self._folder, name, town.site, shown, self._map, raster, titles, marks)
+        write_concentration(
+            self._folder, name, town.site, shown, self._map, raster, titles, marks, background=record.background
+        )
 
     def _check(self, name: str, record: _Record) -> None:
         town, released = self._case.town, record.gains["source"]
-        if released and (lost := -sum(record.gains[SIDES[side]] for side in town.windward) / released) > _UPWIND:
+        upwind = -sum(record.gains[SIDES[side]] for side in town.windward)
+        let_in = any(
+            side.value for side in self._case.problems[name].boundaries.values()
+        )  # which may be lost there too
+        if released and not let_in and (lost := upwind / released) > _UPWIND:
             town.site.warn(
                 f"{lost:.0%} of the {name} is lost by the windward side, where its concentration is held; "
                 "leave more room upwind of the sources in domain.bounds"
@@ -142,7 +148,10 @@ class Recorder(ExitStack):
             record.extremes(self._outdoors)[1],
             self._case.schedule.clock,
         )
-        if floor - lowest > _UNDERSHOOT * (highest - floor) and all(side.value >= 0 for side in sides):
+        if any(isinstance(side, Flux) and side.value < 0 for side in sides):
+            if lowest < 0:
+                town.site.warn(f"a flux takes out more {name} than there is, so it falls to {lowest:.2g} kg/m³")
+        elif floor - lowest > _UNDERSHOOT * (highest - floor) and all(side.value >= 0 for side in sides):
             swing = f"{name} oscillates, down to {lowest:.2g} kg/m³ beside a peak of {highest:.2g}"
             if floor - lowest > _UNSTABLE * (highest - floor):
                 raise SimulationError(f"{swing}, so the result is no good; lower mesh.cell_size, or add diffusion")

@@ -51,6 +51,9 @@ def simulate(
                     results.add(species)
                     u = species[0]
                     interrupts.check()
+                    if results.steps >= options.limits.steps and time and u.time < time.end:
+                        remedy = "give a time.max_step, or raise limits.steps"
+                        raise SimulationError(f"{results.steps:,} steps reach only {duration(u.time)}; {remedy}")
                     if time:
                         advance(u.time / time.end, f"{duration(u.time)}, {u.balance.stored:.3g} kg in the domain")
             job.seconds["solve"], summaries = job.elapsed - job.seconds["mesh"], results.finish()

@@ -15,10 +15,10 @@ from ...scenario.values import Where
 from ...study.keys import blame
 from ...study.site import Site
 from ..canopy import heading
-from ..obstacles import Buildings, enclosed, heights_of
+from ..heights import heights_of
+from ..obstacles import Buildings, enclosed
 from . import schema
 
-_HEIGHTS = "height", "hauteur", "render_height"  # attributes that are tried if none is named
 _STOREYS = 3, 9  # of a synthetic house, at 3 m each
 _CLOSED = 0.25  # of the domain
 _BRIDGED = 0.25  # of the walls' length
@@ -118,20 +118,16 @@ def _courtyards(box: shapely.Geometry, buildings: Buildings, windward: list[int]
 
 
 def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:
-    given, attributes = domain.building_height, [name.casefold() for name in site.buildings.attributes]
-    if isinstance(given, float):
+    if isinstance(given := domain.building_height, float):
         return np.full(near.sum(), given)
     if not (given or domain.buildings):
         assert domain.synthetic
         return 3.0 * np.random.default_rng(domain.synthetic.seed).integers(*_STOREYS, len(near))[near].astype(float)
-    if not (name := given or next((name for name in _HEIGHTS if name in attributes), None)):
-        raise InputError(
-            f"is missing; give metres, or one of the attributes: {', '.join(attributes) or 'there are none'}"
-        )
     try:
-        heights = heights_of(site.buildings, name)[near]
+        heights = heights_of(site.buildings, given)[near]
     except ValueError as error:
         raise InputError(str(error)) from error
+    name = given or "height"
     if (missing := np.isnan(heights)).all():
         raise InputError(f'no building has a height in "{name}"; give metres, or another attribute')
     if missing.any():

@@ -11,6 +11,8 @@ import shapely
 from scipy.special import k0
 
 import ddflood
+import meshing
+from ddflood.transport.heights import heights_of
 
 X0, Y0 = 1044000, 6298000
 FIELD = f"""
@@ -73,6 +75,40 @@ def test_a_puff_keeps_its_peak_however_long_the_run(run, columns, method):
         assert file["time"][:].tolist() == [0, 1000, 2000, 3000, 3600]
     with pytest.warns(UserWarning, match="peak is too low"):
         run(time={"end": 900, "max_step": 30}, **keys)
+
+
+@pytest.mark.parametrize(("end", "leak"), [(3e6, 0), (86400, 1)], ids=["in a month", "beside a leak"])
+def test_no_puff_is_stepped_over(run, at, end, leak):
+    Path("puff.csv").write_text("time (s),rate (kg/s)\n50000,0\n50001,1\n50002,0\n")
+    sources = [{"where": at((30, 30)), "rate": "puff.csv"}, {"where": at((20, 2)), "rate": leak}]
+    gauge = run(time={"end": end}, source=sources, mesh={"cell_size": 2}).summary["species"]["pollutant"]["gauges"]
+    t = np.linspace(1, 100, 1000)
+    exact = (np.exp(-((40 - t) ** 2 + 25) / (4 * t)) / (4 * np.pi * t)).max()
+    assert gauge["downwind"]["peak"] - gauge["downwind"]["final"] == pytest.approx(exact, rel=0.05)
+
+
+def test_error_control_stops_at_the_limit_of_steps(run):
+    with pytest.raises(ddflood.SimulationError, match="20 steps reach only"):
+        run(time={"end": 3600}, limits={"steps": 20}, mesh={"cell_size": 5})
+
+
+def test_heights_from_openstreetmap(tmp_path):
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    nodes = [
+        f'<node id="{4 * k + n + 1}" lon="{7 + 1e-4 * (2 * k + x)}" lat="{43 + 1e-4 * y}"/>'
+        for k in range(3)
+        for n, (x, y) in enumerate(corners)
+    ]
+    tags = ['<tag k="height" v="12.5 m"/><tag k="building:levels" v="2"/>', '<tag k="building:levels" v="5"/>', ""]
+    rings = ["".join(f'<nd ref="{4 * k + n % 4 + 1}"/>' for n in range(5)) for k in range(3)]
+    ways = [f'<way id="{k + 1}">{rings[k]}<tag k="building" v="yes"/>{tags[k]}</way>' for k in range(3)]
+    (path := tmp_path / "a.osm").write_text(f'<?xml version="1.0"?><osm version="0.6">{"".join(nodes + ways)}</osm>')
+    assert ddflood.transport.Buildings.read(path, "height", default=7).heights.tolist() == [12.5, 7, 7]
+    assert heights_of(meshing.read_features(path, kind="buildings"), None) == pytest.approx(
+        [12.5, 15, np.nan], nan_ok=True
+    )
+    with pytest.raises(ValueError, match="2 of the 3 buildings have no height"):
+        ddflood.transport.Buildings.read(path, "height")
 
 
 def test_what_the_box_or_the_grid_spoils_is_told(run, at, write_features):
@@ -214,6 +250,10 @@ def test_the_built_in_scenarios(cli, tmp_path, name, keys):
         (["domain.buildings=houses.geojson", "time.end=10", "solver.method=dg"], "limits.steps"),
         (["solver.method=moving-basis"], "[time]"),
         (['boundary=[{where="west", flux=1}]'], "the wind enters by the west"),
+        (
+            ['species=[{name="a", background=1, half_life=9}]', 'boundary=[{where="west", concentration=0}]'],
+            "excess decays",
+        ),
         (["rain.intensity=5"], "it is for `ddflood simulate`"),
         (["wind.speed=0"], "no steady state"),
         (["mesh.cell_size=0.001"], "limits.nodes"),

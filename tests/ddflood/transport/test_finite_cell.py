@@ -127,12 +127,14 @@ def test_schwarz_solves_among_spheres_as_the_lu_does(cases, monkeypatch):
     assert u.balance.rates["west"] == pytest.approx(-u.balance.rates["east"], rel=1e-8)
 
 
-def test_a_potential_flow_makes_no_energy_in_slivers_of_cells(town):
+@pytest.mark.parametrize("method", [tr.Q1(30), FiniteCell(9, 3, depth=3)], ids=["linear", "cubic"])
+@pytest.mark.parametrize("wind", [(1, 0), (1, 1), (-1, 0.3)], ids=str)
+def test_a_potential_flow_makes_no_energy_in_slivers_of_cells_or_at_the_sides(town, method, wind):
     """With no diffusion, no eigenvalue can then have a growing mode."""
     from ddflood.transport.forms import Forms
 
-    box, method = [(60, 160), (60, 160)], FiniteCell(9, 3, depth=3)
-    flow = tr.potential_flow(box, town.buildings, (1, 0), method)
+    box = [(60, 160), (60, 160)]
+    flow = tr.potential_flow(box, town.buildings, wind, method)
     problem = Problem(box, velocity=flow, obstacles=town.buildings, boundaries={"west": Value(0)})
     L = Forms(problem, method._space(problem)).operator(0.0).toarray()
     assert np.linalg.eigvalsh(L + L.T).min() > -1e-10 * abs(L).max()
