@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Vector
+from preconditioners.compiled import Mask, Vector
 from preconditioners.krylov.vectors import dot
 
 from .. import fields
@@ -18,18 +18,25 @@ from .elements.space import Bilinear, Linear, Space
 from .pockets import refuse_filling
 from .problem import SIDES, Flux, Problem, Value
 
+Where = Callable[[Points], Mask | bool]
+
+
+def _everywhere(_: Points) -> bool:
+    return True
+
 
 class Forms:
     """Each matrix and vector is a function of the time, and is assembled again only if it varies.
 
-    With `supg`, a test function w becomes w + τ c · ∇w (Brooks and Hughes 1982).
+    With `supg`, a test function w becomes w + τ c · ∇w (Brooks and Hughes 1982). But not in the mass of a cut cell:
+    on a sliver that would not be positive, and short steps would blow up.
     """
 
     def __init__(self, problem: Problem, space: Space, supg: bool = False) -> None:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
         self._crossing = crossing(problem, space)
         tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
-        self.mass = kept(lambda t: self._weighted(p._R, t), p.retardation, *tests)
+        self.mass = kept(lambda t: self._weighted(p._R, t, space.clear), p.retardation, *tests)
         self.operator = kept(self._operator, p.velocity, p.diffusivity, p.reaction)
         self.feed = kept(self._feed, p.parent and p.parent.reaction, *tests)
         self._loads, self.given = kept(self._loads_at, p.source, *given, *tests), kept(self._given, *given)
@@ -98,12 +105,19 @@ class Forms:
         tau = np.where(peclet > 1e-3, 1 / np.tanh(peclet) - 1 / peclet, peclet / 3) / (2 * rate)
         return {(i,): tau * speed for i, speed in enumerate(c)}
 
-    def _tested(self, value: Vector, x: Points, t: float) -> Linear:
-        upwind = self._upwind(self.problem._c(x, t), self.problem._a(x, t)) if self._supg else {}
-        return {(): value} | {test: weight * value for test, weight in upwind.items()}
+    def _tested(self, value: Vector, x: Points, t: float, upwinded: Where = _everywhere) -> Linear:
+        if not self._supg:
+            return {(): value}
+        upwind, where = self._upwind(self.problem._c(x, t), self.problem._a(x, t)), upwinded(x)
+        return {(): value} | {test: weight * (value * where) for test, weight in upwind.items()}
 
-    def _weighted(self, weight: Callable[[Points, float], Vector], t: float) -> sp.csr_array:
-        return self.space.matrix(lambda x: {(w, ()): part for w, part in self._tested(weight(x, t), x, t).items()})
+    def _weighted(
+        self, weight: Callable[[Points, float], Vector], t: float, upwinded: Where = _everywhere
+    ) -> sp.csr_array:
+        def terms(x: Points) -> Bilinear:
+            return {(w, ()): part for w, part in self._tested(weight(x, t), x, t, upwinded).items()}
+
+        return self.space.matrix(terms)
 
     def _feed(self, t: float) -> sp.csr_array:
         """Times the parent's weights, the source that its decay makes."""

@@ -49,7 +49,7 @@ class Solution:
 
     def __post_init__(self) -> None:
         if not np.abs(self._weights).max() < 1e100:
-            raise FloatingPointError(f"the solution has blown up by t = {self.time:g}; take shorter steps")
+            raise FloatingPointError(f"the solution has blown up by t = {self.time:g}")
 
     def __call__(self, *x: ArrayLike) -> Vector:
         return self._masked(x)[0]

@@ -9,7 +9,7 @@ from functools import cache, cached_property, reduce
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Indices, Vector, kernel
+from preconditioners.compiled import Indices, Mask, Vector, kernel
 from preconditioners.sparse import Pattern, as_csr
 
 from ...fields import Points
@@ -84,6 +84,12 @@ class Boxes:
                     blocks = self._integrals(batch, value, derivative)[:, self._kept]
                     values += np.bincount(self.dofs[batch.cells].ravel(), blocks.ravel(), self.size)
         return values
+
+    def clear(self, x: Points) -> Mask | bool:
+        if (clear := self._rule(None).clear).all():
+            return True
+        first = (slice(None), *[slice(1)] * (x[0].ndim - 1))  # each row of points is in one cell
+        return clear[self.grid.locate([axis[first].ravel() for axis in x])[0]].reshape(x[0][first].shape)
 
     def on_side(self, side: int) -> Indices:
         return np.flatnonzero(self.places[:, side // 2] == side % 2 * (self.lattice[side // 2] - 1)).astype(np.int32)

@@ -105,7 +105,12 @@ class Rule:
     @property
     def open_cells(self) -> Indices:
         """Those that are not known to lie wholly in obstacles."""
-        return np.union1d(self._cells[self._share == 1], self._leaves[0]) if self._obstacles else self._cells
+        return np.union1d(self._cells[self.clear], self._leaves[0]) if self._obstacles else self._cells
+
+    @property
+    def clear(self) -> Mask:
+        """Which cells no obstacle touches."""
+        return self._share == 1
 
     def batches(self, width: int = 1) -> Iterator[Batch]:
         """A cell may be in two. `width` is how many numbers the caller keeps for each cell."""

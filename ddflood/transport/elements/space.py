@@ -26,6 +26,9 @@ class Space(Protocol):
 
     def vector(self, terms: Callable[[Points], Linear], side: int | None = None) -> Vector: ...
 
+    def clear(self, x: Points) -> Mask | bool:
+        """Which of the points that `terms` is given are in cells that no obstacle touches."""
+
     def on_side(self, side: int) -> Indices:
         """The functions that are not zero there."""
 

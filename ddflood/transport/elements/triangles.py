@@ -41,6 +41,9 @@ class Triangles:
         parts = terms(self._x(basis := self._basis(side))).items()
         return skfem.LinearForm(lambda v, _: sum((c * _of(v, dv) for dv, c in parts), 0 * v)).assemble(basis)
 
+    def clear(self, x: Points) -> bool:
+        return True
+
     def on_side(self, side: int) -> Indices:
         x = self.mesh.p[side // 2]
         return np.flatnonzero(np.abs(x - side % 2 * x.max()) < 1e-12 * x.max()).astype(np.int32)

@@ -16,7 +16,7 @@ from ...output.grid import Grid, round_down
 from ...output.maps import concentration_files, write_concentration
 from ...output.table import Table
 from ...progress import duration
-from ..problem import SIDES, Flux, Value
+from ..problem import SIDES, Flux, Problem, Value
 from ..solution import Solution
 from .case import Case
 from .lattice import LatticeFile, write_vtk
@@ -26,11 +26,15 @@ _SIGNS = {"released": 1, "produced": 1, "decayed": -1, "outflow": -1}
 _TERMS = {"source": "released", "parent": "produced", "reaction": "decayed"}  # and each side is part of the outflow
 _PIXELS = 250_000  # in a map, at least a quarter of this
 _UNDERSHOOT, _UNSTABLE = 0.1, 0.75  # of the highest value, at which oscillations get a warning, and are an error
-_UPWIND = 0.05  # of what is released
+_UPWIND, _RUNAWAY = 0.05, 3.0  # of what is released
 
 
 def files(species: Collection[str]) -> list[str]:
     return [_NETCDF, _VTK, _GAUGES, _BALANCE, *concentration_files(species)]
+
+
+def _lets_in(problem: Problem) -> bool:
+    return any(side.value for side in problem.boundaries.values())
 
 
 class _Record:
@@ -92,8 +96,11 @@ class Recorder(ExitStack):
             self.push(opened.pop_all())
 
     def add(self, species: list[Solution]) -> None:
-        for record, u in zip(self._records.values(), species, strict=True):
+        for (name, record), u in zip(self._records.items(), species, strict=True):
             record.add(u)
+            given = record.gains["source"] + abs(record.gains["parent"])
+            if u.time and not _lets_in(u.problem) and abs(u.balance.stored) > _RUNAWAY * given + 1e-300:
+                raise FloatingPointError(f"{name} has blown up by t = {u.time:g}, to more than was ever put in")
         self.steps += u.time > 0
         self._time, records = u.time, self._records.values()
         self._tables[_GAUGES].add(u.time, (f"{value:.6g}" for record in records for value in record.values["gauges"]))

@@ -12,6 +12,7 @@ from scipy.special import k0
 
 import ddflood
 import meshing
+from ddflood.scenario.species import Substance
 from ddflood.transport.heights import heights_of
 
 X0, Y0 = 1044000, 6298000
@@ -85,6 +86,12 @@ def test_no_puff_is_stepped_over(run, at, end, leak):
     t = np.linspace(1, 100, 1000)
     exact = (np.exp(-((40 - t) ** 2 + 25) / (4 * t)) / (4 * np.pi * t)).max()
     assert gauge["downwind"]["peak"] - gauge["downwind"]["final"] == pytest.approx(exact, rel=0.05)
+
+
+def test_more_mass_than_was_put_in_is_a_failure(run, monkeypatch):
+    monkeypatch.setattr(Substance, "decay", -0.2)  # growth stands in for an instability
+    with pytest.raises(ddflood.SimulationError, match="more than was ever put in"):
+        run(time={"end": 60, "max_step": 1}, mesh={"cell_size": 5})
 
 
 def test_error_control_stops_at_the_limit_of_steps(run):

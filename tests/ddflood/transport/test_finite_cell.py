@@ -156,3 +156,18 @@ def test_a_source_in_a_closed_courtyard_has_a_steady_state_only_if_it_decays(met
     outside = replace(problem, source=lambda x, y: 1.0 * (x < 3.5))  # in the building too
     assert sum(tr.solve(outside, method).balance.rates.values()) == pytest.approx(0, abs=1e-8)
     assert tr.solve(replace(problem, source=3, reaction=2), method)(5, 5) == pytest.approx(1.5, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "method", [tr.Q1(25, supg=True), FiniteCell(8, 3, depth=3, supg=True)], ids=["linear", "cubic"]
+)
+def test_supg_is_stable_in_short_steps_among_real_shapes(town, method):
+    """With no source, the L² norm of the true solution can only fall."""
+    box = [(60, 160), (60, 160)]
+    flow = {"velocity": tr.potential_flow(box, town.buildings, (3, 2), method), "diffusivity": 0.02}
+    sides = {"west": Value(0), "south": Value(0)}
+    problem = Problem(
+        box, initial=lambda x, y: np.sin(x / 5) * np.cos(y / 7), obstacles=town.buildings, boundaries=sides, **flow
+    )
+    first, *_, last = tr.evolve(problem, method, 30, step=0.1, theta=0.5)
+    assert last.errors().l2 < first.errors().l2
