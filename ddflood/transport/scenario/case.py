@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import cast
 
@@ -64,15 +65,13 @@ class Case:
             for name, point in gauges.items():
                 town.open_at(point[None], f'gauge "{name}"')
         releases = each("source", scenario.source, lambda entry: _release(entry, scenario, town, lattice.h[0] / 3))
-        sides = [
-            side for row in each("boundary", scenario.boundary, lambda b: _sides(b, scenario, town)) for side in row
-        ]
+        sides = each("boundary", scenario.boundary, lambda entry: _sides(entry, scenario, town))
 
         flow = air.flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
         problems: dict[str, Problem] = {}
         for species in scenario.species:
             boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(0.0) for side in town.windward}
-            for where, condition in (side[1:] for side in sides if side[0] == species.name):
+            for where, condition in (side[1:] for side in chain(*sides) if side[0] == species.name):
                 boundaries.pop(where, None)  # where two meet, the later one holds
                 boundaries[where] = condition
             if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):

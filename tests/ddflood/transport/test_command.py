@@ -94,6 +94,15 @@ def test_more_mass_than_was_put_in_is_a_failure(run, monkeypatch):
         run(time={"end": 60, "max_step": 1}, mesh={"cell_size": 5})
 
 
+def test_a_flux_on_all_sides_passes_over_the_windward_one(run):
+    keys = {"source": [], "mesh": {"cell_size": 5}}
+    rim = [{"where": side, "flux": 1e-3} for side in ("north", "south", "east")]
+    one, three = (run(boundary=sides, **keys).summary["species"] for sides in ([{"where": "all", "flux": 1e-3}], rim))
+    assert one["pollutant"]["gauges"]["downwind"] == pytest.approx(three["pollutant"]["gauges"]["downwind"])
+    with pytest.warns(UserWarning, match="takes out more pollutant than there is"):
+        run(boundary=[{"where": "north", "flux": -1e-3}], **keys)
+
+
 def test_error_control_stops_at_the_limit_of_steps(run):
     with pytest.raises(ddflood.SimulationError, match="20 steps reach only"):
         run(time={"end": 3600}, limits={"steps": 20}, mesh={"cell_size": 5})
