@@ -117,7 +117,7 @@ class Tracers:
         exposure = integral @ (np.einsum("kn,n,n", c, self._model._network.areas, state._depth) + lying.sum(axis=1))
         sums["produced"] += self._gain @ exposure
         sums["decayed"] += self._decay * exposure
-        return np.einsum("ij,jn->in", E, c), np.einsum("ij,jn->in", E, lying)
+        return np.einsum("ij,jn->in", E, c), np.einsum("ij,jn->in", E, lying) if self._spilt else lying
 
 
 def _exponential(A: Vector) -> Vector:

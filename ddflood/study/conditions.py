@@ -58,10 +58,9 @@ def unsealed(
         return boundaries
     mesh, kept = ground.mesh, list(boundaries)
     pairs = np.vstack([mesh.triangles[:, :2], mesh.triangles[:, 1:], links])
-    part = connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), (len(mesh.points),) * 2), directed=False)[
-        1
-    ]
-    area, drained = np.bincount(part[mesh.triangles[:, 0]], mesh.areas), np.zeros(part.max() + 1, dtype=bool)
+    graph = sp.coo_array((np.ones(len(pairs)), pairs.T), (len(mesh.points),) * 2)
+    count, part = connected_components(graph, directed=False)
+    area, drained = np.bincount(part[mesh.triangles[:, 0]], mesh.areas), np.zeros(count, dtype=bool)
     for boundary in boundaries:
         drained[part[boundary.nodes]] |= not isinstance(boundary, Discharge)
     for index, boundary in enumerate(boundaries):

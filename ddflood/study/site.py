@@ -78,11 +78,8 @@ class Site:
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def values(self, given: float | Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A number or a raster, at some points."""
-        if isinstance(given, Path):
-            return meshing.read_raster(given).sample(points, self.crs)
-        return np.full(len(points), given)
+    def sampled(self, raster: Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        return meshing.read_raster(raster).sample(points, self.crs)
 
     def features(self, layer: Layer) -> meshing.Features:
         """In the site's coordinates."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,7 +13,6 @@ from meshing.rings import Geometries
 from preconditioners.compiled import Vector
 
 from ...errors import InputError
-from ...flood.series import Series
 from ...scenario.files import leaves
 from ...scenario.series import read_series
 from ...study import limits
@@ -36,6 +35,14 @@ _FLAT = 0.5  # a cell's height over its width, by default
 _CYCLES = 6  # of adaptive refinement, from cells of four times the size
 
 
+class Source(NamedTuple):
+    label: str
+    shapes: Geometries
+    species: str
+    release: Release
+    turns: list[float]  # of its rate
+
+
 @dataclass(frozen=True)
 class Case:
     town: Town
@@ -45,7 +52,7 @@ class Case:
     schedule: Schedule
     lattice: Grid  # of the results: about one node for each unknown
     gauges: dict[str, Vector]
-    sources: list[tuple[str, Geometries]]  # a label and a place for each
+    sources: list[Source]
     height: float  # of the maps
 
     @classmethod
@@ -64,7 +71,7 @@ class Case:
             gauges = dict(zip(names, town.placed(plan, height), strict=True))
             for name, point in gauges.items():
                 town.open_at(point[None], f'gauge "{name}"')
-        releases = each("source", scenario.source, lambda entry: _release(entry, scenario, town, lattice.h[0] / 3))
+        sources = each("source", scenario.source, lambda entry: _source(entry, scenario, town, lattice.h[0] / 3))
         sides = each("boundary", scenario.boundary, lambda entry: _sides(entry, scenario, town))
 
         flow = air.flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
@@ -81,7 +88,7 @@ class Case:
                 reaction=species.decay * species.retardation,
                 retardation=species.retardation,
                 boundaries=boundaries,
-                releases=[release for name, release in releases if name == species.name],
+                releases=[source.release for source in sources if source.species == species.name],
                 parent=problems.get(species.parent or ""),
                 yields=species.yields,
                 **flow,
@@ -89,16 +96,15 @@ class Case:
         if isinstance(method, DG) and scenario.time:
             steps = max(method._steps(problem, scenario.time.end) for problem in problems.values())
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
-        sources = [(entry.name or "", town.site.shapes(entry.where)) for entry in scenario.source]
         backgrounds = {species.name: species.background for species in scenario.species}
-        turns = sorted({turn for _, release in releases for turn in cast(Series, release.rate).turns.tolist()})
+        turns = sorted({turn for source in sources for turn in source.turns})
         schedule = Schedule.of(scenario, lattice.h[0], turns, town.site.warn)
         return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
 
     @property
     def near_sources(self) -> shapely.Geometry:
         """In plan, within two elements of a point or a line. No grid resolves such a source, so it ripples there."""
-        shapes = np.concatenate([[], *(shapes for _, shapes in self.sources)])
+        shapes = np.concatenate([[], *(source.shapes for source in self.sources)])
         width = np.ptp(self.town.ends[0]) / np.ravel(self.method.cells)[0]
         return shapely.union_all(shapely.buffer(shapes[shapely.get_dimensions(shapes) < 2], 2 * width))
 
@@ -138,15 +144,16 @@ def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Spec
     return species[names.index(name) if name else 0]
 
 
-def _release(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> tuple[str, Release]:
+def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> Source:
     if isinstance(entry.rate, Path) and not scenario.time:
         raise InputError("rate: a series needs [time], with an end")
     if (rate := read_series(entry.rate, "emission")).values.min() < 0:
         raise InputError("rate: cannot be negative")
-    plan, weights = town.spread(entry.where, spacing)
+    plan, weights = town.spread(shapes := town.site.shapes(entry.where), spacing)
     points, what = town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
     kept = town.open_at(points, what)
-    return _species(entry.species, scenario.species).name, Release(points[kept], rate, weights[kept])
+    species, release = _species(entry.species, scenario.species), Release(points[kept], rate, weights[kept])
+    return Source(entry.name or "", shapes, species.name, release, rate.turns.tolist())
 
 
 def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> list[tuple[str, str, Value | Flux]]:

@@ -90,7 +90,8 @@ class Recorder(ExitStack):
         what = f"Steady {what}" if self._steady else f"Highest {what} in {duration(self._time)}"
         titles = self._title, what + f", {case.height:g} m above the ground" * (len(town.ends) == 3)
         raster = np.where(self._outdoors["map"], record.peaks["map"], np.nan).astype(np.float32)
-        marks = case.sources, [(gauge, shapely.Point(point[:2])) for gauge, point in case.gauges.items()]
+        sources = [(source.label, source.shapes) for source in case.sources]
+        marks = sources, [(gauge, shapely.Point(point[:2])) for gauge, point in case.gauges.items()]
         shown = town.buildings.footprints[town.buildings.heights >= case.height]
         write_concentration(
             self._folder, name, town.site, shown, self._map, raster, titles, marks, background=record.background

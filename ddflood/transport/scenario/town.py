@@ -11,7 +11,6 @@ from preconditioners.compiled import Mask, Vector
 
 from ...errors import InputError
 from ...scenario import schema as flood
-from ...scenario.values import Where
 from ...study.keys import blame
 from ...study.site import Site
 from ..canopy import heading
@@ -65,7 +64,7 @@ class Town:
         """The canopy model mixes a cell that holds some of a building, so a street narrower than that is not there."""
         if self.solid or not len(self.buildings.footprints):
             return
-        blocks = shapely.union_all(self.buildings.footprints).buffer(0.25, join_style="mitre")
+        blocks = self.buildings._plan.buffer(0.25, join_style="mitre")
         joined = blocks.buffer(spacing / 2, join_style="mitre").buffer(-spacing / 2, join_style="mitre")
         if (share := 1 - joined.length / blocks.length) > _BRIDGED:
             self.site.warn(
@@ -85,9 +84,8 @@ class Town:
         self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
         return np.asarray(within)
 
-    def spread(self, where: Where, spacing: float) -> tuple[Vector, Vector]:
+    def spread(self, shapes: Geometries, spacing: float) -> tuple[Vector, Vector]:
         """Points over some polygons; or else along some lines; or else those given. And the weight of each."""
-        shapes = self.site.shapes(where)
         if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
             self.site.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
         if len(areas := polygons_in(shapes)):
