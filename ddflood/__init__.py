@@ -3,26 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, SimulationError
+from .core.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from . import transport
-    from .download.folder import fetch
+    from .apps.fetch.folder import fetch
+    from .apps.flood.run import mesh, simulate
+    from .apps.jobs import Result
+    from .apps.report.page import report
+    from .core.series import Series
+    from .elliptic.learned import LearnedMaps
     from .elliptic.poisson import Poisson
     from .elliptic.porous import PorousMedium
+    from .elliptic.rough import RoughProblem
+    from .elliptic.substructured import Substructured
     from .flood.boundaries import Discharge, FreeOutflow, Level
     from .flood.friction import Friction
     from .flood.galerkin import TrefftzGalerkin
     from .flood.model import DiffusiveWave
-    from .flood.series import Series
     from .flood.state import State
     from .flood.timeloop import evolve
-    from .jobs import Result
-    from .reporting.page import report
-    from .runs import mesh, simulate
-    from .substructuring.learned import LearnedMaps
-    from .substructuring.problem import Substructured
-    from .substructuring.rough import RoughProblem
 
 __all__ = [
     "DiffusiveWave",
@@ -50,22 +50,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "download.folder": ["fetch"],
+    "apps.fetch.folder": ["fetch"],
     "elliptic.poisson": ["Poisson"],
     "flood.boundaries": ["Discharge", "FreeOutflow", "Level"],
     "elliptic.porous": ["PorousMedium"],
     "flood.galerkin": ["TrefftzGalerkin"],
     "flood.friction": ["Friction"],
     "flood.model": ["DiffusiveWave"],
-    "flood.series": ["Series"],
+    "core.series": ["Series"],
     "flood.state": ["State"],
     "flood.timeloop": ["evolve"],
-    "jobs": ["Result"],
-    "reporting.page": ["report"],
-    "runs": ["mesh", "simulate"],
-    "substructuring.learned": ["LearnedMaps"],
-    "substructuring.problem": ["Substructured"],
-    "substructuring.rough": ["RoughProblem"],
+    "apps.jobs": ["Result"],
+    "apps.report.page": ["report"],
+    "apps.flood.run": ["mesh", "simulate"],
+    "elliptic.learned": ["LearnedMaps"],
+    "elliptic.substructured": ["Substructured"],
+    "elliptic.rough": ["RoughProblem"],
 }
 
 

@@ -11,10 +11,10 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from . import interrupts
-from .cluster import launch
-from .download.command import fetch
-from .errors import InputError, SimulationError
+from .apps import launch
+from .apps.fetch.command import fetch
+from .core import interrupts
+from .core.errors import InputError, SimulationError
 from .scaling.command import scale
 
 app = typer.Typer(
@@ -93,7 +93,7 @@ def simulate(
     """
     with _reported():
         comm = launch.world()
-        from . import runs
+        from .apps.flood import run as runs
 
         runs.simulate(
             scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True, comm=comm
@@ -109,7 +109,7 @@ def mesh(
     Writes mesh.nc, mesh.png and summary.json.
     """
     with _reported():
-        from . import runs
+        from .apps.flood import run as runs
 
         runs.mesh(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
 
@@ -121,7 +121,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The resul
     DIR/report.html has the map over time, the most exposed buildings, hydrographs and checks. It works offline.
     """
     with _reported():
-        from .reporting import page
+        from .apps.report import page
 
         print(f"The report is {page.report(folder)}")
 
@@ -140,7 +140,7 @@ def transport(
     With no SCENARIO, the wind carries a plume through a built-in synthetic district.
     """
     with _reported():
-        from .transport import simulate
+        from .apps.transport.run import simulate
 
         simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
 

@@ -1,7 +1,7 @@
 """How kernels are compiled, and the array types that they take.
 
 A threaded kernel gives each result to one thread and sums in a fixed order, so its output does not depend on
-the number of threads. Work that comes in uneven pieces is dealt round to `lanes()` threads like cards.
+the number of threads. Work that comes in uneven pieces is dealt round to `n_threads()` threads like cards.
 
 Hot kernels take unsigned indices, which spares numba's test for a negative index on every access.
 numba's cache does not see edits to a callee in another file, so a kernel calls only those in its own.
@@ -44,7 +44,7 @@ threaded = numba.njit(parallel=True, **_OPTIONS)
 reducing = numba.njit(**{**_OPTIONS, "fastmath": {"contract", "nsz", "reassoc"}})
 
 
-def lanes() -> int:
+def n_threads() -> int:
     return int(numba.get_num_threads())
 
 
@@ -61,6 +61,6 @@ def offsets_of(counts: NDArray[Any]) -> Indices:
     return offsets
 
 
-def piece_of(offsets: Indices) -> Indices:
+def row_indices(offsets: Indices) -> Indices:
     """The piece that each entry belongs to."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .compiled import Indices, offsets_of, piece_of
+from .compiled import Indices, offsets_of, row_indices
 
 
 def partition(graph: sp.csr_array, parts: int) -> Indices:
@@ -34,7 +34,7 @@ def _adjacency(graph: sp.csr_array) -> Any:
     """Without the diagonal, which METIS cannot take."""
     import pymetis
 
-    rows = piece_of(graph.indptr)
+    rows = row_indices(graph.indptr)
     off = rows != graph.indices
     indptr = offsets_of(np.bincount(rows[off], minlength=graph.shape[0]))
     return pymetis.CSRAdjacency(*(a.astype(pymetis.zero_copy_dtype()) for a in (indptr, graph.indices[off])))

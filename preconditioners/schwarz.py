@@ -67,8 +67,8 @@ class Schwarz(LinearOperator):
         if decomposition is None:
             decomposition = Decomposition.from_matrix(A)
         self.decomposition, self.coarse = Decomposition._checked(decomposition), coarse
-        self._team = decomposition._team
-        if method == "multiplicative" and self._team.level:
+        self.communicator = decomposition.communicator
+        if method == "multiplicative" and self.communicator.level:
             raise ValueError("the multiplicative method runs on one process only")
         super().__init__(np.float64, (decomposition.size, decomposition.size))
 
@@ -95,10 +95,10 @@ class Schwarz(LinearOperator):
         """A matplotlib Figure of the partition, the coarse nodes and one basis function. Call its `savefig`."""
         from .plot import plot
 
-        if self.decomposition._geometry is None:
+        if self.decomposition.geometry is None:
             raise ValueError("there is no mesh to draw: make the decomposition with Decomposition.from_mesh")
         return plot(
-            self.decomposition._geometry, colours(self.decomposition, self._pattern), self.coarse, self.basis, function
+            self.decomposition.geometry, colours(self.decomposition, self._pattern), self.coarse, self.basis, function
         )
 
     def update(self, A: Any) -> None:
@@ -107,7 +107,7 @@ class Schwarz(LinearOperator):
 
     def _checked(self, A: Any) -> sp.csr_array:
         A = as_square(A, self.decomposition.size)
-        with self._team.together():
+        with self.communicator.collective_errors():
             if bad := first_nonfinite(A):
                 subdomain = self.decomposition.owner[bad[0]]
                 raise ValueError(f"the matrix is NaN or infinite at {bad}, in subdomain {subdomain}")
@@ -131,7 +131,7 @@ class Schwarz(LinearOperator):
     def _factorise(self, values: Vector, blocks: Indices | None = None, coarse: bool = True) -> None:
         self._ready = False
         self._A = self._pattern.matrix(values)
-        with self._team.together():
+        with self.communicator.collective_errors():
             self._local.factorise(values, blocks)
         if self._coarse and coarse:
             self._coarse.factorise(values)
@@ -168,7 +168,7 @@ class Schwarz(LinearOperator):
     def _first_level(self, r: Vector, add: Vector | None = None) -> Vector:
         """M₁ r, plus `add`."""
         if self.method != "multiplicative":
-            return self._team.glued(self._glue, self._local.solve(r), add)
+            return self.communicator.glued(self._glue, self._local.solve(r), add)
         x = np.zeros(len(r))
         for blocks in self._colours:
             x = product(self._glue, self._local.solve(self._residual(r, x), blocks), x)

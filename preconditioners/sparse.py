@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, piece_of, threaded, unsigned
+from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, row_indices, threaded, unsigned
 
 
 def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
@@ -112,7 +112,7 @@ def first_nonfinite(A: sp.csr_array) -> tuple[int, int] | None:
     if finite.all():
         return None
     position = np.argmin(finite)
-    return int(piece_of(A.indptr)[position]), int(A.indices[position])
+    return int(row_indices(A.indptr)[position]), int(A.indices[position])
 
 
 @threaded

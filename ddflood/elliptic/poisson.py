@@ -81,7 +81,7 @@ class Poisson:
             place = self.points[~self.fixed][np.argmax(floating[part])].tolist()
             raise ValueError(f"the part of the domain at {place} has no fixed node, so u is not unique there")
         subdomains = self.decompose(overlap=0)
-        mesh = subdomains._geometry
+        mesh = subdomains.geometry
         assert mesh is not None
         # The boundary values enter by a function that is piecewise linear on the skeleton, and harmonic off it.
         skeleton, inner = Skeleton.of(mesh, space.refinement), ~mesh.shared[~self.fixed]

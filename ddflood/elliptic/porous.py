@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from preconditioners import Decomposition, NonlinearProblem
-from preconditioners.compiled import Vector, piece_of
+from preconditioners.compiled import Vector, row_indices
 
 from .poisson import Field, Poisson, _at
 
@@ -34,7 +34,7 @@ class PorousMedium(NonlinearProblem):
         self._given = _at(boundary, self.points.T)
         self._mass = linear._load  # the load of a unit source
         self._inflow = linear.b - linear._load
-        self._diagonal = piece_of(linear.A.indptr) == linear.A.indices
+        self._diagonal = row_indices(linear.A.indptr) == linear.A.indices
 
     def decompose(self, overlap: float = 0.05) -> Decomposition:
         return self._linear.decompose(overlap)

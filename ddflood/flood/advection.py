@@ -4,7 +4,7 @@ import numpy as np
 
 from preconditioners.compiled import Unsigned, Vector, kernel, unsigned
 
-from ..errors import SimulationError
+from ..core.errors import SimulationError
 from .network import Network
 from .settling import Traffic, count_traffic
 from .state import State

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .series import Series
+from ..core.series import Series
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Unsigned, Vector, kernel, piece_of, unsigned
+from preconditioners.compiled import Unsigned, Vector, kernel, row_indices, unsigned
 from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import Pattern
 
@@ -24,7 +24,7 @@ class Diffusion:
 
     def __init__(self, network: Network, couplings: Vector) -> None:
         """`couplings` are the Laplacian's, for each entry of the network's pattern."""
-        rows, self._network = piece_of(network.indptr), network
+        rows, self._network = row_indices(network.indptr), network
         self._entries = np.flatnonzero((rows < network.indices) & (couplings > 0))
         self._ends = unsigned(np.column_stack([rows, network.indices])[self._entries])
         self._couplings, self._room = couplings[self._entries], np.empty((len(self._entries), 2))

@@ -158,11 +158,11 @@ def _convey(u: Vector, bed: Vector, alpha: float, start: int, stop: int, k: Vect
 
 @threaded
 def assemble(
-    e: Equations, u: Vector, k: Vector, pieces: Indices, F: Vector, diagonal: Vector, J: Vector, lanes: int
+    e: Equations, u: Vector, k: Vector, pieces: Indices, F: Vector, diagonal: Vector, J: Vector, n_threads: int
 ) -> None:
     """The residual, the Jacobian and its diagonal, on `pieces`."""
-    for lane in prange(lanes):
-        for piece in range(lane, len(pieces), lanes):
+    for thread in prange(n_threads):
+        for piece in range(thread, len(pieces), n_threads):
             _assemble_piece(e, u, k, pieces[piece], F, diagonal, J)
 
 
@@ -223,7 +223,7 @@ def worst(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) 
 
 @threaded
 def relax(
-    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, polish: float, marks: Unsigned, lanes: int
+    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, polish: float, marks: Unsigned, n_threads: int
 ) -> None:
     """Nonlinear Gauss-Seidel from a work list. Leaves `marks` at 0 for each node whose equation is as it was.
 
@@ -232,8 +232,8 @@ def relax(
     Fixed runs of nodes are relaxed side by side, but for the nodes with a neighbour in another; those come after.
     """
     size, dt = len(F), e.dt[0]
-    for lane in prange(lanes):
-        for run in range(lane, _RUNS, lanes):
+    for thread in prange(n_threads):
+        for run in range(thread, _RUNS, n_threads):
             start, stop = run * size // _RUNS, (run + 1) * size // _RUNS
             _mark(e, u, F, diagonal, start, stop, polish, marks)
             _relax_marked(e, u, k, start, stop, dt, polish, marks, _VISITS * (stop - start) + 1000)
@@ -337,14 +337,14 @@ def evaluate_apart(
     J: Vector,
     misfits: Vector,
     marks: Unsigned,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Project, relax, assemble and measure pieces that are not each other's neighbours.
 
     `marks` is room for the relaxation, or empty for none.
     """
-    for lane in prange(lanes):
-        for i in range(lane, len(pieces), lanes):
+    for thread in prange(n_threads):
+        for i in range(thread, len(pieces), n_threads):
             piece = pieces[i]
             start, stop, dt = np.int64(e.offsets[piece]), np.int64(e.offsets[piece + 1]), e.dt[piece]
             for node in range(start, stop):

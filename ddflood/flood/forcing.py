@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from preconditioners.compiled import Vector
 
+from ..core.series import Series
 from .boundaries import Boundary, Discharge, FreeOutflow, Level, NormalOutflow
-from .series import Series
 
 
 class Forcing:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from preconditioners import Decomposition, Trefftz
 from preconditioners.coarse.skeleton import Skeleton
-from preconditioners.compiled import Indices, Vector, piece_of
+from preconditioners.compiled import Indices, Vector, row_indices
 from preconditioners.sparse import Pattern, as_csr, product
 
 from .boundaries import Boundary, FreeOutflow, Level
@@ -102,8 +102,8 @@ def _basis(cells: Cells, cell: Indices, condition: Indices, unknowns: int) -> tu
         overlap=0,
         layers=0,
     )
-    assert subdomains._geometry
-    P, nodes = Trefftz().basis(subdomains._geometry.laplacian, subdomains), Skeleton.of(subdomains._geometry).vertices
+    assert subdomains.geometry
+    P, nodes = Trefftz().basis(subdomains.geometry.laplacian, subdomains), Skeleton.of(subdomains.geometry).vertices
 
     # Ground that no interface reaches is one pond.
     apart = np.flatnonzero(np.diff(P.indptr) == 0)
@@ -155,7 +155,7 @@ class _CoarseTransmissibility:
 
         pairs = np.append(self._i, links[:, 0]), np.append(self._l, links[:, 1])
         self.pattern = Pattern(as_csr(sp.csr_array((np.ones(len(pairs[0])), pairs), shape=(size, size))))
-        entries = piece_of(self.pattern.indptr).astype(np.int64) * size + self.pattern.indices
+        entries = row_indices(self.pattern.indptr).astype(np.int64) * size + self.pattern.indices
         self._entry = np.searchsorted(entries, self._i * size + self._l)
 
     def __call__(self, u: Vector) -> Vector:

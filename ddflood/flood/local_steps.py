@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from preconditioners.compiled import Indices, Vector, lanes, offsets_of, piece_of, unsigned
+from preconditioners.communicator import SERIAL
+from preconditioners.compiled import Indices, Vector, n_threads, offsets_of, row_indices, unsigned
 from preconditioners.decomposition.stack import Stack
-from preconditioners.team import ALONE
 
 from . import equations
 from .equations import Equations
@@ -24,9 +24,9 @@ class _Graph:
     def __init__(self, e: Equations, stack: Stack) -> None:
         indptr, indices, size = e.indptr.view(np.int32), e.indices.view(np.int32), len(stack.rows)
         shift = indptr[stack.rows] - stack.whole.indptr[stack.rows]  # from a place in the Jacobian to one in `e`
-        inner_row, outer_row = piece_of(stack.pattern.indptr), piece_of(stack.outer_indptr)
+        inner_row, outer_row = row_indices(stack.pattern.indptr), row_indices(stack.outer_indptr)
         fixed = offsets_of(np.diff(indptr)[stack.rows] - np.diff(stack.whole.indptr)[stack.rows])
-        fixed_row = piece_of(fixed)
+        fixed_row = row_indices(fixed)
         inner, outer = stack.inner + shift[inner_row], stack.outer + shift[outer_row]
         rest = np.concatenate([outer, indptr[stack.rows[fixed_row] + 1] - 1 - np.arange(fixed[-1]) + fixed[fixed_row]])
 
@@ -43,7 +43,7 @@ _GRAPHS: WeakKeyDictionary[Stack, _Graph] = WeakKeyDictionary()
 class LocalSteps:
     """A problem is eased by shortening its time step."""
 
-    share, team = 0.5, ALONE
+    share, communicator = 0.5, SERIAL
 
     def __init__(self, e: Equations, level: Vector, stack: Stack, relax: bool) -> None:
         if stack not in _GRAPHS:
@@ -75,13 +75,13 @@ class LocalSteps:
         whole = unsigned(np.array([0, len(e.bed)])), np.zeros(1, dtype=np.int32)
         equations.conveyance(self._u[around], e.bed, e.alpha, *whole, self._k[around])
 
-    def ease(self, blocks: Indices, fractions: Vector) -> None:
+    def continuation(self, blocks: Indices, fractions: Vector) -> None:
         self._e.dt[blocks] = fractions * self._whole.dt[0]
 
     def evaluate(self, blocks: Indices) -> Vector:
         misfits = np.empty(len(blocks))
         arrays = self._u, self._k, blocks, self.F, self._diagonal, self._J, misfits
-        equations.evaluate_apart(self._e, *arrays, self._marks, lanes())
+        equations.evaluate_apart(self._e, *arrays, self._marks, n_threads())
         return misfits
 
     def jacobian(self, blocks: Indices) -> Vector:
@@ -90,5 +90,5 @@ class LocalSteps:
     def coupling(self) -> Vector:
         e = self._e._replace(jacobian_indptr=self._e.indptr)
         values, blocks = np.empty(len(e.tau)), np.arange(len(e.dt), dtype=np.int32)
-        equations.assemble(e, self._u, self._k, blocks, self.F, self._diagonal, values, lanes())
+        equations.assemble(e, self._u, self._k, blocks, self.F, self._diagonal, values, n_threads())
         return values[self._graph.outer]

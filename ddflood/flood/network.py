@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners import Decomposition
-from preconditioners.compiled import Indices, Mask, Vector, offsets_of, piece_of, unsigned
+from preconditioners.compiled import Indices, Mask, Vector, offsets_of, row_indices, unsigned
 from preconditioners.decomposition.colouring import colours
 from preconditioners.sparse import Pattern
 
@@ -56,7 +56,7 @@ class Network:
         """The sum of each over the nodes, on all ranks."""
         counted = self.part.counted
         sums = [(each if np.isscalar(counted) or not len(each) else each * counted).sum() for each in fields]
-        return self.part.team.sum(np.array(sums)).tolist()
+        return self.part.communicator.sum(np.array(sums)).tolist()
 
     def step(self, state: State, end: float, tolerance: float, relax: bool) -> Step:
         """The equations that lead from a state to a later time."""
@@ -96,7 +96,9 @@ class Network:
         poured = given.sum() + sum(inflow.discharge.mean(state.time, end) for inflow in self.processes.inflows)
         crossed, boundary = crossed[self.forcing.open], self.forcing.condition[self.forcing.order[self.forcing.open]]
         ways = [crossed[crossed > 0].sum(), crossed[crossed < 0].sum()]
-        entered, left, *net = self.part.team.sum(np.append(ways, np.bincount(boundary, crossed, len(given)))).tolist()
+        entered, left, *net = self.part.communicator.sum(
+            np.append(ways, np.bincount(boundary, crossed, len(given)))
+        ).tolist()
         soaked = np.minimum(lost, (step.equations.sink - losses.drains) * dt) if losses else _NONE
         drained = (lost - soaked) * (losses.drains > 0) if losses else _NONE
         rained, infiltration, drains = self.total(rain.sources(state.time, end) if rain else _NONE, soaked, drained)
@@ -130,6 +132,6 @@ class Network:
     @cached_property
     def _among_unknowns(self) -> tuple[Indices, Indices]:
         """The Jacobian's pattern. Its rows are the beginnings of the whole rows."""
-        size, rows = self.forcing.unknowns, piece_of(self.indptr)
+        size, rows = self.forcing.unknowns, row_indices(self.indptr)
         kept = (rows < size) & (self.indices < size)
         return offsets_of(np.bincount(rows[kept], minlength=size)), self.indices[kept]

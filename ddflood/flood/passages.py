@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from preconditioners.compiled import Indices, Vector, piece_of
+from preconditioners.compiled import Indices, Vector, row_indices
 
 from . import equations
 from .equations import BOX, GRAVITY, PIPE, PUMP, WEIR
@@ -78,7 +78,7 @@ class PassageTable:
         self._rows = np.column_stack([passages.laws, sills, np.zeros(len(passages))])
         rows = np.vstack([self._rows, np.column_stack([passages.laws, sills[:, ::-1], np.zeros(len(passages))])])
         self.first = np.full(len(indices) if len(passages) else 0, -1, dtype=np.int32)
-        keys = piece_of(indptr).astype(np.int64) * size + indices if len(passages) else np.empty(0)
+        keys = row_indices(indptr).astype(np.int64) * size + indices if len(passages) else np.empty(0)
         start, end = passages.ends.T.astype(np.int64)
         self._entries = np.searchsorted(keys, np.concatenate([start * size + end, end * size + start]))
         order = np.argsort(self._entries, kind="stable")

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
 
+from ..core.series import Series
 from .losses import Losses
 from .passages import Passages
 from .rain import Rain
-from .series import Series
 
 
 @dataclass(frozen=True, eq=False)

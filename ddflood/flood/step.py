@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners import NonlinearProblem
-from preconditioners.compiled import Indices, Mask, Vector, lanes, unsigned
+from preconditioners.communicator import SERIAL, Communicator
+from preconditioners.compiled import Indices, Mask, Vector, n_threads, unsigned
 from preconditioners.decomposition.stack import Stack
-from preconditioners.team import ALONE, Team
 
 from . import equations
 from .equations import Equations
@@ -22,7 +22,7 @@ _PASSES = 2  # through the colours, in a relaxation
 class Part(NamedTuple):
     """What a network is of the whole, if it is one rank's."""
 
-    team: Team = ALONE
+    communicator: Communicator = SERIAL
     counted: Vector | float = 1.0  # 1 for each node that is the rank's own, and 0 for a ghost
     colours: tuple[Mask, ...] = ()  # its own unknowns, by the colour of their subdomain; if any, they are relaxed so
 
@@ -36,12 +36,12 @@ class Step(NonlinearProblem):
     def __init__(self, e: Equations, level: Vector, jacobian_indices: Indices, relax: bool, part: Part) -> None:
         """`level` holds the new values of the fixed nodes."""
         self.equations, self._indices, self._relax = e, jacobian_indices, relax
-        self._part, self._team = part, part.team
+        self._part, self.communicator = part, part.communicator
         self.size = n = int(e.offsets[-1])
         self._u, self._k = level.copy(), np.empty((len(level), 2))
         self._F, self._diagonal, self._J = np.empty(n), np.empty(n), np.empty(len(jacobian_indices))
         self._current = False  # whether those three belong to _u
-        self._owned = len(self._F[part.team.owned])
+        self._owned = len(self._F[part.communicator.owned])
         self.worst = 0.0, 0  # the misfit and the node, in the residual last measured
         self._pieces = np.arange(len(e.dt), dtype=np.int32)
         equations.conveyance(self._u, e.bed, e.alpha, unsigned(np.array([n, len(level)])), self._pieces[:1], self._k)
@@ -63,11 +63,11 @@ class Step(NonlinearProblem):
         crossed[n:] = e.area[n:] * (depth[n:] - e.old_depth[n:]) - dt * e.source[n:]
         cross(e, self._u, self._k, carried, n, crossed)
         crossed *= self._part.counted
-        while self._team.any(depth[: self._owned].min() < 0):
+        while self.communicator.any(depth[: self._owned].min() < 0):
             depth[self._owned : n] = 0  # a ghost collects the debts that its owner must take
             settle(e, self._u, self._k, carried, self._owned, depth[:n], crossed)
-            self._team.summed(depth[:n])
-        self._team.update(depth[:n])
+            self.communicator.sum_ghosts(depth[:n])
+        self.communicator.update_ghosts(depth[:n])
         if not len(e.sink):
             return depth, crossed, e.sink
         # A sink takes all that it can of what is left; at a fixed node, of what fell there.
@@ -76,7 +76,7 @@ class Step(NonlinearProblem):
         crossed[n:] += (taken * e.area * self._part.counted)[n:]
         return depth, crossed, taken * e.area
 
-    def _localised(self, stack: Stack) -> LocalSteps:
+    def local_problems(self, stack: Stack) -> LocalSteps:
         return LocalSteps(self.equations, self._u, stack, self._relax)
 
     def _evaluate(self, u: Vector) -> None:
@@ -85,7 +85,7 @@ class Step(NonlinearProblem):
         e, self._current = self.equations, True
         self._u[: self.size] = u
         equations.conveyance(self._u, e.bed, e.alpha, e.offsets, self._pieces, self._k)
-        equations.assemble(e, self._u, self._k, self._pieces, self._F, self._diagonal, self._J, lanes())
+        equations.assemble(e, self._u, self._k, self._pieces, self._F, self._diagonal, self._J, n_threads())
 
     def residual(self, u: Vector) -> Vector:
         self._evaluate(u)
@@ -105,9 +105,9 @@ class Step(NonlinearProblem):
         if self._part.colours:
             return self._relaxed_by_colour(u)
         touched = np.empty(self.size, dtype=np.uint32)
-        equations.relax(e, self._u, self._k, self._F, self._diagonal, self._polishing(u)[1], touched, lanes())
+        equations.relax(e, self._u, self._k, self._F, self._diagonal, self._polishing(u)[1], touched, n_threads())
         pieces = self._pieces[np.maximum.reduceat(touched, e.offsets[:-1].view(np.int32)) > 0]
-        equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, lanes())
+        equations.assemble(e, self._u, self._k, pieces, self._F, self._diagonal, self._J, n_threads())
         return self._u[: self.size].copy()
 
     def _relaxed_by_colour(self, u: Vector) -> Vector:
@@ -118,14 +118,14 @@ class Step(NonlinearProblem):
             if not unconverged:
                 break
             equations.relax_only(self.equations, self._u, self._k, self._F, self._diagonal, polish, chosen, marks)
-            u, self._current = self._team.update(self._u[: self.size].copy()), False
+            u, self._current = self.communicator.update_ghosts(self._u[: self.size].copy()), False
         return u
 
     def _polishing(self, u: Vector) -> tuple[float, float]:
         """How many nodes are over the tolerance at u, and the residual above which relaxation mends them."""
         self._evaluate(u)
         e, count = self.equations, self._owned
-        over, nodes = self._team.sum(
+        over, nodes = self.communicator.sum(
             np.array([equations.worst(e, self._u, self._F, 0, count, e.dt[0])[2], count], float)
         )
         return over, equations.polishing(over, nodes, e.dt[0])
@@ -133,4 +133,4 @@ class Step(NonlinearProblem):
     def norm(self, F: Vector) -> float:
         """With the depths last evaluated."""
         self.worst = equations.worst(self.equations, self._u, F, 0, self._owned, self.equations.dt[0])[:2]
-        return self._team.max(self.worst[0])
+        return self.communicator.max(self.worst[0])

@@ -10,7 +10,7 @@ from preconditioners import ConvergenceError, Newton
 from preconditioners.compiled import Vector
 from preconditioners.nonlinear.solver import NonlinearSolver
 
-from ..errors import SimulationError
+from ..core.errors import SimulationError
 from .model import DiffusiveWave
 from .state import Pace, State
 from .step import Step
@@ -67,7 +67,7 @@ def evolve(
         step = model._step(state, time, tolerance, relax)
         guess = _extrapolated(pace, state, time, pace.surface, state._surface)[: step.size]
         if state.steps % RENEWAL == 0:
-            solver._renew()
+            solver.discard_factors()
         try:
             after = _solved(model, state, time, step, guess, solver)
         except ConvergenceError as error:
@@ -76,7 +76,7 @@ def evolve(
             dt, cuts = (time - state.time) / 2, cuts + 1
             pace = pace._replace(longest=dt)
             if cuts > _MAX_CUTS:
-                _, x, y = max(step._team.gathered((step.worst[0], *model._network.points[step.worst[1]])))
+                _, x, y = max(step.communicator.gathered((step.worst[0], *model._network.points[step.worst[1]])))
                 raise SimulationError(
                     f"no step from t = {state.time:g} s converges, even one of {2 * dt:.2g} s; the water is least in "
                     f"balance near ({x:.1f}, {y:.1f}). Check the terrain, boundaries and structures there, or try "

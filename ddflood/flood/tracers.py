@@ -8,10 +8,10 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
+from ..core.series import Series
 from .advection import Advection
 from .diffusion import Diffusion
 from .model import DiffusiveWave
-from .series import Series
 from .state import WET, Solutes, State
 
 TERMS = "inflow", "spilt", "produced", "outflow", "losses", "decayed"  # the first three are gains

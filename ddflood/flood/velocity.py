@@ -4,7 +4,7 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from preconditioners.compiled import Unsigned, Vector, kernel, lanes, threaded, unsigned
+from preconditioners.compiled import Unsigned, Vector, kernel, n_threads, threaded, unsigned
 
 from .cells import Cells
 
@@ -26,7 +26,7 @@ class Velocity:
     def __call__(self, u: Vector, k: Vector, tau: Vector) -> Vector:
         """`k` holds h^α and its derivative."""
         velocity = np.zeros((len(u), 2))
-        _fit(self._mesh, tau, u, k, self._alpha, velocity, lanes())
+        _fit(self._mesh, tau, u, k, self._alpha, velocity, n_threads())
         return velocity
 
 
@@ -34,9 +34,9 @@ _Mesh = tuple[Unsigned, Unsigned, Vector, Vector, Unsigned]
 
 
 @threaded
-def _fit(mesh: _Mesh, tau: Vector, u: Vector, k: Vector, alpha: float, v: Vector, lanes: int) -> None:
-    for lane in prange(lanes):
-        for start in range(lane * _RUN, len(u), lanes * _RUN):
+def _fit(mesh: _Mesh, tau: Vector, u: Vector, k: Vector, alpha: float, v: Vector, n_threads: int) -> None:
+    for thread in prange(n_threads):
+        for start in range(thread * _RUN, len(u), n_threads * _RUN):
             _fit_run(mesh, tau, u, k, alpha, start, min(start + _RUN, len(u)), v)
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ..cluster import launch
-from ..errors import InputError, SimulationError
+from ..apps import launch
+from ..core.errors import InputError, SimulationError
 
 
 def main(file: Path) -> None:
     comm = launch.world()
+    from ..apps.flood.schema import Scenario
     from ..scenario import files
-    from ..scenario.schema import Scenario
     from . import poisson, series
 
     case = json.loads(file.read_text(encoding="utf-8"))
@@ -29,8 +29,8 @@ def main(file: Path) -> None:
 
 
 def _flood(scenario: Path, comm: Any) -> dict[str, Any]:
-    from ..cluster.memory import peak_megabytes
-    from ..runs import simulate
+    from ..apps.flood.run import simulate
+    from ..apps.memory import peak_megabytes
 
     simulate(scenario, scenario.parent / "first", overrides={"time": {"end": 1.0}}, comm=comm)  # compiles the kernels
     summary = simulate(scenario, scenario.parent / "out", comm=comm).summary

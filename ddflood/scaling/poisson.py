@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 import preconditioners as pc
-from preconditioners.decomposition.shares import Deal, GivenRows, dealt
+from preconditioners.decomposition.distribution import Distribution, GivenRows, assign_ranks
 from preconditioners.krylov.gmres import Gmres
 from preconditioners.sparse import as_csr, product
 
-from ..cluster.memory import peak_megabytes
+from ..apps.flood.schema import Scenario
+from ..apps.flood.study.layout import Layout
+from ..apps.flood.study.solvers import COARSE
+from ..apps.memory import peak_megabytes
+from ..core.errors import InputError
 from ..elliptic.poisson import Poisson
-from ..errors import InputError
-from ..scenario.schema import Scenario
-from ..study.layout import Layout
-from ..study.site import Site
-from ..study.solvers import COARSE
+from ..scenario.site import Site
 
 # Of the preconditioned residual, which follows the error. A true residual of 1e-8 asks for ever more digits of the
 # solution as the town grows.
@@ -38,29 +38,29 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
     if isinstance(part := comm.scatter(parts) if comm else parts and parts[0], InputError):
         raise part
     if comm:
-        from preconditioners.petsc.team import Ranks
+        from preconditioners.petsc.communicator import MPICommunicator
 
         share, A, b, coarse = part
-        subdomains = share.decomposition(Ranks(comm, share.owned, share.ghosts))
-    team, dealing = subdomains._team, perf_counter() - clock[-1]
+        subdomains = share.decomposition(MPICommunicator(comm, share.owned, share.ghosts))
+    communicator, dealing = subdomains.communicator, perf_counter() - clock[-1]
 
     for _ in range(2):  # the first time loads or compiles the kernels
-        start, waited = perf_counter(), getattr(team, "tally", {}).get("waiting", 0)
+        start, waited = perf_counter(), getattr(communicator, "tally", {}).get("waiting", 0)
         M = pc.Schwarz(A, subdomains, coarse, method=method)
         ready = perf_counter()
-        iterations = team.gmres(
+        iterations = communicator.gmres(
             Gmres(200, flexible=False), lambda x, M=M: M @ product(A, x), M @ b, None, _RTOL, 5000
         ).iterations
         done = perf_counter()
-    busy = team.gathered(done - start + waited - getattr(team, "tally", {}).get("waiting", 0))
+    busy = communicator.gathered(done - start + waited - getattr(communicator, "tally", {}).get("waiting", 0))
     return {
-        "nodes": int(team.sum(len(b[team.owned]))),
+        "nodes": int(communicator.sum(len(b[communicator.owned]))),
         "outer_iterations": 1,
         "linear_iterations": iterations,
         "mesh_s": clock[-1] - clock[0],
         "solve_s": done - ready,
         "other_s": dealing + ready - start,
-        "megabytes": team.gathered(peak_megabytes()),
+        "megabytes": communicator.gathered(peak_megabytes()),
         "imbalance": max(busy) / float(np.mean(busy)),
     }
 
@@ -69,7 +69,7 @@ def _dealt(problem: Poisson, subdomains: pc.Decomposition, coarse: Any, ranks: i
     owner, count, A = subdomains.owner, len(subdomains), problem.A
     work = np.bincount(owner, minlength=count).astype(float)
     centres = np.stack([np.bincount(owner, x, count) / work.clip(1) for x in problem.points[~problem.fixed].T], axis=1)
-    deal = Deal(subdomains, subdomains._graph, dealt(centres, work, ranks))
+    deal = Distribution(subdomains, subdomains.graph, assign_ranks(centres, work, ranks))
     basis = coarse.basis(A, subdomains) if isinstance(coarse, pc.Trefftz) else None
     parts = []
     for share in map(deal.share, range(ranks)):

@@ -14,9 +14,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, SimulationError
+from ..apps.flood.schema import Scenario
+from ..core.errors import InputError, SimulationError
 from ..scenario import files
-from ..scenario.schema import Scenario
 
 FORMAT_VERSION = 1  # of a case's two files
 POISSON = "poisson"

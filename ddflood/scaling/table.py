@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .series import FORMAT_VERSION, result_of
 
 _CURVE = itemgetter("problem", "weak", "method", "coarse")

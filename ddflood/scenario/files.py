@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
-from ..errors import InputError
-from .schema import FORMAT_VERSION
+from ..core.errors import InputError
+from ..io.text import read_text
+from .common import FORMAT_VERSION
 from .table import Table, UnknownKey
-from .text import read_text
 from .values import Source
 
 Scenario = TypeVar("Scenario", bound=Table)

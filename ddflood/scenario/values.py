@@ -17,9 +17,9 @@ from pydantic import (
     model_validator,
 )
 
-from .dates import is_clock, is_date
+from ..core.units import looks_like_quantity, quantity
+from ..io.dates import is_clock, is_date
 from .table import Table
-from .units import looks_like_quantity, quantity
 
 Side = Literal["all", "north", "south", "east", "west"]
 

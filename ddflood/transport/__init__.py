@@ -1,5 +1,8 @@
 """Advection, diffusion and reaction among buildings. One `Problem` goes to `solve` with any of the methods."""
 
+from importlib import import_module
+from typing import Any
+
 from .canopy import Canopy
 from .methods.adaptive import Adaptive
 from .methods.discontinuous import DG
@@ -11,7 +14,6 @@ from .methods.stability import degree_for, stable_peclet
 from .obstacles import Buildings, Spheres
 from .potential import potential_flow
 from .problem import Flux, Problem, Release, Value
-from .scenario.run import simulate
 from .solution import Solution
 from .solving import evolve, solve
 
@@ -38,3 +40,10 @@ __all__ = [
     "solve",
     "stable_peclet",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load `simulate` on first use: it reads scenarios and writes files, which the library itself never does."""
+    if name == "simulate":
+        return import_module("ddflood.apps.transport.run").simulate
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
 
-from .. import fields
-from ..fields import Points, kept
+from ..core import fields
+from ..core.fields import Points, kept
 from .elements.space import Bilinear, Linear, Space
 from .problem import Problem
 

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from preconditioners.compiled import Mask, Vector
 from preconditioners.krylov.vectors import dot
 
-from .. import fields
-from ..fields import Field, Points, kept
+from ..core import fields
+from ..core.fields import Field, Points, kept
 from .crossing import crossing
 from .elements.boxes import Boxes
 from .elements.space import Bilinear, Linear, Space

@@ -8,7 +8,7 @@ import numpy as np
 from meshing import Features
 from preconditioners.compiled import Vector
 
-from ..scenario.units import quantity
+from ..core.units import quantity
 
 _USUAL = "height", "hauteur", "render_height"
 _STOREY = 3.0  # m

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import preconditioners as pc
 from preconditioners.coarse.harmonic import HarmonicExtension
 from preconditioners.compiled import Indices, Mask, Vector
-from preconditioners.decomposition.shares import GivenRows
+from preconditioners.decomposition.distribution import GivenRows
 from preconditioners.direct.batch import BatchLU
 from preconditioners.krylov.vectors import norm
 from preconditioners.sparse import as_csr, product

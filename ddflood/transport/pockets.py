@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from preconditioners.compiled import Mask, Vector
 
-from .. import fields
+from ..core import fields
 from .elements.boxes import Boxes
 
 _TRACE = 1e-6  # of all the load or the decay: no more than that is put down to the weight of the obstacles' insides

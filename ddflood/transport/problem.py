@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from preconditioners.compiled import Vector
 
-from .. import fields
-from ..fields import Field, Points
+from ..core import fields
+from ..core.fields import Field, Points
 from .obstacles import Obstacles, as_obstacles, enclosed
 
 SIDES = "west", "east", "south", "north", "bottom", "top"  # the low and the high end of x, y and z

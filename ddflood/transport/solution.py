@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from preconditioners.compiled import Vector
 
-from .. import fields
-from ..fields import Field, Points
+from ..core import fields
+from ..core.fields import Field, Points
 from .elements.grid import Grid
 from .elements.quadrature import Quadrature, Rule
 from .problem import Problem

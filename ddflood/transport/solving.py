@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import fields
+from ..core import fields
 from .elements.grid import Cells, Grid
 from .marching import Clock, Family, March, Scheme
 from .problem import Problem, Value

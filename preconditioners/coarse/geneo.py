@@ -50,7 +50,7 @@ class GenEO:
         sign = sp.diags_array(np.where(blocks.diagonal() < 0, -1.0, 1.0))  # for those who assemble +Δ
         B = sign @ sp.diags_array(D) @ blocks @ sp.diags_array(D)
         threshold = self.threshold or (np.inf if self.count else _THRESHOLD)
-        with decomposition._team.together():
+        with decomposition.communicator.collective_errors():
             modes, kept = lowest_modes(as_csr(sign @ N), as_csr(B), stack.offsets, self.count, threshold)
         return _columns(modes * D[:, None], kept, stack)
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from ..compiled import Indices, Mask, Vector, kernel, offsets_of, piece_of, threaded
+from ..compiled import Indices, Mask, Vector, kernel, offsets_of, row_indices, threaded
 from ..direct.batch import BatchLU
 from ..sparse import Pattern, as_csr
 
@@ -30,13 +30,13 @@ class HarmonicExtension:
         stacked[lu.rows] = np.arange(len(lu.rows))
         load = (self._A @ traces).tocoo()
         inner = stacked[load.row] >= 0
-        row, column, block = stacked[load.row[inner]], load.col[inner], piece_of(lu.offsets)
+        row, column, block = stacked[load.row[inner]], load.col[inner], row_indices(lu.offsets)
 
         # A block's panel has one column for each trace that touches it.
         touching = as_csr(sp.csr_array((np.ones(len(row)), (block[row], column)), shape=(len(lu.offsets) - 1, count)))
         widths = np.diff(touching.indptr)[block]
         starts = offsets_of(widths)
-        keys = piece_of(touching.indptr).astype(np.int64) * count + touching.indices
+        keys = row_indices(touching.indptr).astype(np.int64) * count + touching.indices
         place = np.searchsorted(keys, block[row].astype(np.int64) * count + column) - touching.indptr[block[row]]
         panels = np.zeros(starts[-1])
         panels[starts[row] + place] = -load.data[inner]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from ..compiled import Indices, Unsigned, Vector, kernel, lanes, offsets_of, piece_of, threaded, unsigned
+from ..compiled import Indices, Unsigned, Vector, kernel, n_threads, offsets_of, row_indices, threaded, unsigned
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import SingularError
@@ -55,14 +55,18 @@ def coarse_level(
     """None if the space is empty."""
     if isinstance(space, type) or not isinstance(space, CoarseSpace):
         raise TypeError(f"coarse must be None or an object with a `basis` method, such as Trefftz(), not {space!r}")
-    team, upwind = decomposition._team, isinstance(space, Upwinded)
+    communicator, upwind = decomposition.communicator, isinstance(space, Upwinded)
     space = space.space if isinstance(space, Upwinded) else space
-    P, shared = _checked_basis(space, A, decomposition), bool(team.level) and hasattr(space, "_shares_columns")
+    P, shared = _checked_basis(space, A, decomposition), bool(communicator.level) and hasattr(space, "_shares_columns")
     if not shared and not (used := np.bincount(P.indices, P.data != 0, P.shape[1]) > 0).all():
         P = as_csr(P[:, used])
-    if not team.any(P.shape[1]):
+    if not communicator.any(P.shape[1]):
         return None
-    return team.level(P, pattern, upwind, team, shared) if team.level else CoarseLevel(P, pattern, upwind)
+    return (
+        communicator.level(P, pattern, upwind, communicator, shared)
+        if communicator.level
+        else CoarseLevel(P, pattern, upwind)
+    )
 
 
 def _checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
@@ -85,7 +89,7 @@ class CoarseLevel:
         counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
         while True:
             columns = np.empty((len(counts), room), dtype=np.int32)
-            _trace_product(*arguments, counts, columns, lanes())
+            _trace_product(*arguments, counts, columns, n_threads())
             if counts.max() <= room:
                 break
             room = counts.max()
@@ -100,12 +104,12 @@ class CoarseLevel:
     def factorise(self, values: Vector) -> None:
         coarse = np.empty(len(self._pattern.indices))
         R, A, P = _structure(self.R), _structure(self.fine), _structure(self.P)
-        _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, lanes())
+        _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, n_threads())
         if self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         elif self._upwind:
             coarse = upwinded(
-                coarse, coarse[self._pattern.mirror], piece_of(self._pattern.indptr), self._pattern.diagonal
+                coarse, coarse[self._pattern.mirror], row_indices(self._pattern.indptr), self._pattern.diagonal
             )
         try:
             self._lu.factorise(coarse)
@@ -146,12 +150,12 @@ def _trace_product(
     p_index: Unsigned,
     counts: Indices,
     columns: Indices,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Count the entries in each row of R A P, and write down as many as `columns` has room for."""
-    for lane in prange(lanes):
+    for thread in prange(n_threads):
         fine_seen, coarse_seen = _workspace(len(a_ptr))[1], _workspace(len(r_ptr))[1]
-        for s in range(lane, len(counts), lanes):
+        for s in range(thread, len(counts), n_threads):
             mark, counts[s] = s + 1, 0
             for e in range(r_ptr[s], r_ptr[s + 1]):
                 for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
@@ -180,13 +184,13 @@ def _triple_product(
     c_ptr: Unsigned,
     c_index: Unsigned,
     C: Vector,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """C = R A P, one row at a time, so that no product of two of them is ever stored."""
-    for lane in prange(lanes):
+    for thread in prange(n_threads):
         fine, seen, touched = _workspace(len(a_ptr))
         coarse = _workspace(len(c_ptr))[0]
-        for s in range(lane, len(c_ptr) - 1, lanes):
+        for s in range(thread, len(c_ptr) - 1, n_threads):
             mark, count = s + 1, 0
             for e in range(r_ptr[s], r_ptr[s + 1]):
                 for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):

@@ -29,5 +29,5 @@ class Nicolaides:
         # A part that lies wholly in the overlap is another subdomain's to represent.
         owned = np.isin(part, part[decomposition.owner[stack.rows] == stack.block + decomposition._first])
         rows, values = stack.rows[owned], weights.data[owned]
-        totals = decomposition._team.summed(np.bincount(rows, values, decomposition.size).astype(float))
+        totals = decomposition.communicator.sum_ghosts(np.bincount(rows, values, decomposition.size).astype(float))
         return sp.csr_array((values / totals[rows], (rows, part[owned])), (decomposition.size, part.max() + 1))

@@ -9,28 +9,28 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..compiled import Indices, Mask, piece_of
+from ..communicator import Communicator
+from ..compiled import Indices, Mask, row_indices
 from ..sparse import Pattern, as_csr
-from ..team import Team
 
 _STRONG = 0.01  # a coupling, as a share of the larger of the two diagonal entries
 _ADVECTIVE = 0.6  # the skew share of a node's couplings: a cell Péclet number of 2 to 8, by the scheme
 _MOST_ALONE = 20_000
 
 
-def separator_traces(A: sp.csr_array, owner: Indices, team: Team) -> tuple[Mask, sp.csr_array]:
+def separator_traces(A: sp.csr_array, owner: Indices, communicator: Communicator) -> tuple[Mask, sp.csr_array]:
     """Unknowns that part the subdomains from each other, and a partition of unity on them. Some columns are empty.
 
     A face lies in one subdomain, so one rank numbers its parts. Every ghost is put in the skeleton.
     """
     pattern, values = Pattern.of(A)
-    row = piece_of(pattern.indptr)
+    row = row_indices(pattern.indptr)
     skeleton = np.zeros(pattern.size, dtype=bool)
     skeleton[row[owner[pattern.indices] < owner[row]]] = True
-    skeleton = team.update(skeleton.astype(float)) > 0
+    skeleton = communicator.update_ghosts(skeleton.astype(float)) > 0
     nodes, own = np.flatnonzero(skeleton).astype(np.int32), np.zeros(pattern.size, dtype=bool)
-    own[team.owned] = True
-    if not team.any(len(nodes)):
+    own[communicator.owned] = True
+    if not communicator.any(len(nodes)):
         return skeleton, sp.csr_array((pattern.size, 0))
 
     # Nodes on one face have neighbours in the same two subdomains. The others are junctions.
@@ -50,10 +50,10 @@ def separator_traces(A: sp.csr_array, owner: Indices, team: Team) -> tuple[Mask,
     _, part = connected_components(sp.coo_array((same[same], (links.row[same], links.col[same])), links.shape), False)
     labels, on_face = np.full(pattern.size, -1, dtype=np.int32), np.zeros(pattern.size)
     labels[nodes], on_face[nodes] = part, face >= 0
-    labels, count = team.numbered(labels)
-    traces = _spread(as_csr(links), labels[nodes], count, team.update(on_face)[nodes] > 0).tocoo()
+    labels, count = communicator.numbered(labels)
+    traces = _spread(as_csr(links), labels[nodes], count, communicator.update_ghosts(on_face)[nodes] > 0).tocoo()
     traces = as_csr(sp.csr_array((traces.data, (nodes[traces.row], traces.col)), (pattern.size, count)))
-    return skeleton | ~own, team.rows(team.own_rows(traces))
+    return skeleton | ~own, communicator.rows(communicator.own_rows(traces))
 
 
 def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:

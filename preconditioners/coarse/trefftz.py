@@ -37,11 +37,11 @@ class Trefftz:
             raise ValueError(f"harmonic must be 'laplacian' or 'operator', not {self.harmonic!r}")
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
-        mesh, team = decomposition._geometry, decomposition._team
+        mesh, communicator = decomposition.geometry, decomposition.communicator
         if mesh is None:
             if (self.degree, self.refinement) != (1, 0) or self.harmonic == "laplacian":
                 raise ValueError(f"{self} needs geometry: make the decomposition with Decomposition.from_mesh")
-            on_skeleton, traces = separator_traces(A, decomposition.owner, team)
+            on_skeleton, traces = separator_traces(A, decomposition.owner, communicator)
         else:
             skeleton = Skeleton.of(mesh, self.refinement)
             on_skeleton = mesh.shared[~mesh.fixed]
@@ -49,6 +49,6 @@ class Trefftz:
             A = A if self.harmonic == "operator" else mesh.laplacian
         if not traces.shape[1]:
             return traces
-        with team.together():
+        with communicator.collective_errors():
             P = HarmonicExtension(A, on_skeleton, decomposition.owner)(traces)
-        return team.own_rows(P)
+        return communicator.own_rows(P)

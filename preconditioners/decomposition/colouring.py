@@ -10,13 +10,13 @@ from .subdomains import Decomposition
 
 def colours(decomposition: Decomposition, pattern: Pattern) -> list[Indices]:
     """First fit. No entry of the matrix couples two subdomains of one colour."""
-    team, first, own = decomposition._team, decomposition._first, decomposition.weights.astype(bool)
-    count = int(team.sum(len(decomposition)))
+    communicator, first, own = decomposition.communicator, decomposition._first, decomposition.weights.astype(bool)
+    count = int(communicator.sum(len(decomposition)))
     holders = own.T.tocsr()
-    holders = team.rows(
+    holders = communicator.rows(
         sp.csr_array((holders.data * 1.0, holders.indices + first, holders.indptr), (pattern.size, count))
     )
-    touching = sp.vstack(team.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
+    touching = sp.vstack(communicator.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
     colour = np.full(count, -1)
     for j in np.flatnonzero(np.diff(touching.indptr)):
         taken = set(colour[touching.indices[touching.indptr[j] : touching.indptr[j + 1]]].tolist())

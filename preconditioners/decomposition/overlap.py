@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from ..compiled import Indices, Vector, kernel, lanes, offsets_of, threaded
-from ..team import ALONE, Team
+from ..communicator import SERIAL, Communicator
+from ..compiled import Indices, Vector, kernel, n_threads, offsets_of, threaded
 
 
 def grow(
@@ -14,7 +14,7 @@ def grow(
     layers: int,
     points: Vector | None = None,
     widths: Vector | None = None,
-    team: Team = ALONE,
+    communicator: Communicator = SERIAL,
 ) -> sp.csr_array:
     """Each row of `cores` with all that lies within its width, and then `layers` rings of neighbours.
 
@@ -24,11 +24,11 @@ def grow(
         points, widths = np.zeros((0, 2)), np.zeros(cores.shape[0])
     arguments = graph.indptr, graph.indices, cores.indptr, cores.indices, layers, points, widths
     cursor = np.zeros(cores.shape[0], dtype=np.int32)
-    _grow(*arguments, cursor, cursor[:0], widths[:0], lanes())
+    _grow(*arguments, cursor, cursor[:0], widths[:0], n_threads())
     offsets = offsets_of(cursor)
     members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
-    _grow(*arguments, offsets[:-1].copy(), members, depths, lanes())
-    depths /= team.summed(np.bincount(members, depths, cores.shape[1]).astype(float))[members]
+    _grow(*arguments, offsets[:-1].copy(), members, depths, n_threads())
+    depths /= communicator.sum_ghosts(np.bincount(members, depths, cores.shape[1]).astype(float))[members]
     return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # two counting sorts
 
 
@@ -44,12 +44,12 @@ def _grow(
     cursor: Indices,
     members: Indices,
     depths: Vector,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Advance each subdomain's cursor by its size, and write its vertices down unless `members` is empty."""
-    for lane in prange(lanes):
+    for thread in prange(n_threads):
         queue, source = _workspace(len(indptr))
-        for b in range(lane, len(widths), lanes):
+        for b in range(thread, len(widths), n_threads):
             core = cores[core_offsets[b] : core_offsets[b + 1]]
             found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
             if len(members):

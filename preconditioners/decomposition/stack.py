@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import Indices, Vector, offsets_of, piece_of
+from ..compiled import Indices, Vector, offsets_of, row_indices
 from ..direct.batch import BatchLU
 from ..sparse import Pattern
 from .colouring import colours
@@ -22,11 +22,11 @@ class Stack:
     def __init__(self, decomposition: Decomposition, whole: Pattern) -> None:
         self.offsets, self.rows, self.whole = decomposition.weights.indptr, decomposition.weights.indices, whole
         self._decomposition = decomposition
-        self.block = piece_of(self.offsets)
+        self.block = row_indices(self.offsets)
         size = len(self.rows)
 
         entries = whole.matrix(np.arange(len(whole.indices), dtype=float))[self.rows]
-        row = piece_of(entries.indptr)
+        row = row_indices(entries.indptr)
         first_key = self.block.astype(np.int64) * whole.size
         keys, wanted = first_key + self.rows, first_key[row] + entries.indices
         column = np.minimum(np.searchsorted(keys, wanted), size - 1).astype(np.int32)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import Indices, Vector, piece_of
+from ..communicator import SERIAL, Communicator
+from ..compiled import Indices, Vector, row_indices
 from ..metis import partition
 from ..sparse import Pattern, as_square
-from ..team import ALONE, Team
 from .geometry import Geometry
 from .overlap import grow
 
@@ -32,11 +32,14 @@ class Decomposition:
         weights: sp.csr_array,
         graph: sp.csr_array,
         geometry: Geometry | None = None,
-        _team: Team = ALONE,
+        communicator: Communicator = SERIAL,
         _first: int = 0,
     ) -> None:
-        self._team, self._first = _team, _first  # on one of many ranks, `weights` has the subdomains from _first on
-        self.owner, self.weights, self._graph, self._geometry = owner, weights, graph, geometry
+        self.communicator, self._first = (
+            communicator,
+            _first,
+        )  # on one of many ranks, `weights` has the subdomains from _first on
+        self.owner, self.weights, self.graph, self.geometry = owner, weights, graph, geometry
 
     @classmethod
     def from_mesh(
@@ -96,7 +99,7 @@ class Decomposition:
         """With every edge of the mesh too. A sparse product drops zeros, but a later Jacobian may have them."""
         if pattern.size != self.size:
             raise ValueError(f"the problem has {pattern.size} unknowns, but the decomposition has {self.size}")
-        return pattern.holding(sp.csr_array((np.ones(self._graph.nnz), self._graph.indices, self._graph.indptr)))[0]
+        return pattern.holding(sp.csr_array((np.ones(self.graph.nnz), self.graph.indices, self.graph.indptr)))[0]
 
     def __len__(self) -> int:
         return self.weights.shape[0]
@@ -126,7 +129,7 @@ def _closures(mesh: Geometry) -> sp.csr_array:
     offsets, around = mesh.incidence
     touching = sp.csr_array((np.ones(len(around), dtype=bool), around, offsets))[shared]
     cells = np.concatenate([lowest[free], mesh.cell[touching.indices]])
-    unknowns = mesh.unknown[np.concatenate([free, shared[piece_of(touching.indptr)]])]
+    unknowns = mesh.unknown[np.concatenate([free, shared[row_indices(touching.indptr)]])]
     return sp.csr_array((np.ones(len(cells), dtype=bool), (cells, unknowns)), shape=(mesh.cell.max() + 1, len(free)))
 
 

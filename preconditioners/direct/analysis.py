@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from ..compiled import Indices, Unsigned, kernel, lanes, offsets_of, threaded, unsigned
+from ..compiled import Indices, Unsigned, kernel, n_threads, offsets_of, threaded, unsigned
 from ..sparse import Pattern
 from .subtrees import dissect
 
@@ -60,14 +60,14 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structur
         entry_offsets,
         entry_columns,
         cursor,
-        lanes(),
+        n_threads(),
     )
 
     blocks = np.arange(len(tops), dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, blocks[large], cursor, cursor[:0], lanes())
+    _trace_fill(offsets, entry_offsets, entry_columns, blocks[large], cursor, cursor[:0], n_threads())
     fill_offsets = offsets_of(cursor)
     fill = np.empty(fill_offsets[-1], dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, blocks, fill_offsets[:-1].copy(), fill, lanes())
+    _trace_fill(offsets, entry_offsets, entry_columns, blocks, fill_offsets[:-1].copy(), fill, n_threads())
     subtrees = np.reshape([(b, *span) for b, starts in splits.items() for span in pairwise(starts)], (-1, 3))
     return Structure(
         *map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill, tops, subtrees))
@@ -85,12 +85,12 @@ def _order(
     entry_offsets: Indices,
     entry_columns: Indices,
     counts: Indices,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Order each small block, which also counts the fill of its columns; and number the entries of all locally."""
-    for lane in prange(lanes):
+    for thread in prange(n_threads):
         local = _none(len(indptr))
-        for b in range(lane, len(offsets) - 1, lanes):
+        for b in range(thread, len(offsets) - 1, n_threads):
             block, starts = rows[offsets[b] : offsets[b + 1]], entry_offsets[offsets[b] : offsets[b + 1]]
             if len(block) <= _LARGEST_BIT_SET:
                 _number(block, local)
@@ -200,14 +200,14 @@ def _trace_fill(
     blocks: Indices,
     cursor: Indices,
     fill: Indices,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Advance each column's cursor by its fill, and write that down unless `fill` is empty.
 
     Row k of L is the part of the elimination tree between the entries of row k and k (Liu 1990).
     """
-    for lane in prange(lanes):
-        for i in range(lane, len(blocks), lanes):
+    for thread in prange(n_threads):
+        for i in range(thread, len(blocks), n_threads):
             b = blocks[i]
             start, size = offsets[b], offsets[b + 1] - offsets[b]
             parent, visited = _none(size), _none(size)

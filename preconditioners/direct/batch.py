@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..compiled import Indices, Vector, lanes, unsigned
+from ..compiled import Indices, Vector, n_threads, unsigned
 from ..errors import SingularError
 from ..sparse import Pattern
 from . import numeric
@@ -60,7 +60,7 @@ class BatchLU:
         subtrees = s.subtrees[np.isin(s.subtrees[:, 0], blocks)] if len(s.subtrees) else s.subtrees
         for parts in filter(len, (subtrees, self._tops[blocks])):
             sound = np.empty(len(parts), dtype=bool)
-            numeric.factorise(s, self._factors, *matrix, parts, sound, lanes())
+            numeric.factorise(s, self._factors, *matrix, parts, sound, n_threads())
             self._sound[parts[~sound, 0]] = False
         self._pivoted = {b: solve for b, solve in self._pivoted.items() if not self._sound[b]}
         for b in blocks[~self._sound[blocks]].tolist():
@@ -71,7 +71,7 @@ class BatchLU:
         """The stacked solutions for the blocks' rows of b. Those of blocks not asked for are zero."""
         x = np.empty(len(self.rows)) if blocks is None else np.zeros(len(self.rows))
         blocks = self._all if blocks is None else blocks
-        numeric.solve(self._structure, self._factors, blocks[self._sound[blocks]], b, x, lanes())
+        numeric.solve(self._structure, self._factors, blocks[self._sound[blocks]], b, x, n_threads())
         for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
             x[self._span(block)] = self._pivoted[block](b[self.rows[self._span(block)]])
         return x
@@ -87,7 +87,7 @@ class BatchLU:
 
         The rows of one block are equally long, but blocks may differ.
         """
-        numeric.solve_panels(self._structure, self._factors, self._all[self._sound], starts, X, lanes())
+        numeric.solve_panels(self._structure, self._factors, self._all[self._sound], starts, X, n_threads())
         for b, solve in self._pivoted.items():
             span = self._span(b)
             panel = X[starts[span.start] : starts[span.stop]].reshape(span.stop - span.start, -1)

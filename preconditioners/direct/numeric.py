@@ -36,11 +36,11 @@ def factorise(
     symmetric: bool,
     parts: Unsigned,
     sound: Mask,
-    lanes: int,
+    n_threads: int,
 ) -> None:
     """Factorise parts (block, first, last) that do not need each other. `sound` says which met no bad pivot."""
-    for lane in prange(lanes):
-        for i in range(lane, len(parts), lanes):
+    for thread in prange(n_threads):
+        for i in range(thread, len(parts), n_threads):
             sound[i] = _factorise_part(s, f, indptr, mirror, values, symmetric, parts[i, 0], parts[i, 1], parts[i, 2])
 
 
@@ -171,9 +171,9 @@ def _subtract(_: Any, array: Any, at: Any, factor: Any, values: Any) -> Any:
         kind = ir.VectorType(ir.DoubleType(), _WIDTH)
         pointer = _pointer(context, builder, signature, arguments, kind)
         factors = vector = ir.Constant(kind, None)
-        for lane in range(_WIDTH):
-            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
-            vector = builder.insert_element(vector, builder.extract_value(arguments[3], lane), ir.IntType(32)(lane))
+        for thread in range(_WIDTH):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(thread))
+            vector = builder.insert_element(vector, builder.extract_value(arguments[3], thread), ir.IntType(32)(thread))
         product = builder.fmul(factors, vector, flags=["contract"])
         builder.store(builder.fsub(builder.load(pointer, align=8), product, flags=["contract"]), pointer, align=8)
 
@@ -181,10 +181,10 @@ def _subtract(_: Any, array: Any, at: Any, factor: Any, values: Any) -> Any:
 
 
 @threaded
-def solve(s: Structure, f: Factors, blocks: Indices, b: Vector, x: Vector, lanes: int) -> None:
+def solve(s: Structure, f: Factors, blocks: Indices, b: Vector, x: Vector, n_threads: int) -> None:
     """Solve `blocks` for their rows of the whole vector b, into the stacked vector x."""
-    for lane in prange(lanes):
-        for i in range(lane, len(blocks), lanes):
+    for thread in prange(n_threads):
+        for i in range(thread, len(blocks), n_threads):
             _solve_block(s, f, s.offsets[blocks[i]], s.offsets[blocks[i] + 1], b, x)
 
 
@@ -210,10 +210,10 @@ def _solve_block(s: Structure, f: Factors, start: int, stop: int, b: Vector, sta
 
 
 @threaded
-def solve_panels(s: Structure, f: Factors, blocks: Indices, starts: Indices, X: Vector, lanes: int) -> None:
+def solve_panels(s: Structure, f: Factors, blocks: Indices, starts: Indices, X: Vector, n_threads: int) -> None:
     """Solve in place for many right-hand sides. Stacked row k of them is X[starts[k]:starts[k + 1]]."""
-    for lane in prange(lanes):
-        for i in range(lane, len(blocks), lanes):
+    for thread in prange(n_threads):
+        for i in range(thread, len(blocks), n_threads):
             start, stop = s.offsets[blocks[i]], s.offsets[blocks[i] + 1]
             if starts[stop] > starts[start]:
                 width = np.uint64(starts[start + 1] - starts[start])

@@ -33,7 +33,7 @@ class CoarseNewton:
         """Until a step is shorter than `accuracy`."""
         for _ in range(_MAX_STEPS):
             before, u = u, self.step(run, u)
-            if run.team.norm(u - before) <= accuracy:
+            if run.communicator.norm(u - before) <= accuracy:
                 break
         return u
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..coarse.level import CoarseSpace
+from ..communicator import Communicator
 from ..compiled import Vector
 from ..decomposition import Decomposition
 from ..krylov.vectors import accumulate
 from ..schwarz import TREFFTZ
-from ..team import Team
 from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
 from .sweep import Sweep
@@ -25,7 +25,7 @@ class NonlinearRAS(NonlinearSolver):
         self._sweep = Sweep(Decomposition._checked(decomposition), backtrack)
         self._coarse = CoarseNewton(decomposition, coarse)
 
-    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
             u, F = run.at(self._map(run, u))
             yield u, F
@@ -53,25 +53,25 @@ class Anderson(NonlinearRAS):
         super().__init__(decomposition, coarse, backtrack=backtrack)
         self._depth = depth
 
-    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         history: deque[tuple[Vector, Vector]] = deque(maxlen=self._depth + 1)
         while True:
             image = self._map(run, u)
-            if history and run.team.norm(image - u) > run.team.norm(history[-1][1]):
+            if history and run.communicator.norm(image - u) > run.communicator.norm(history[-1][1]):
                 history.clear()
             history.append((image, image - u))
-            u, F = run.at(_mixed(run.team, *(np.array(part) for part in zip(*history, strict=True))))
+            u, F = run.at(_mixed(run.communicator, *(np.array(part) for part in zip(*history, strict=True))))
             yield u, F
 
 
-def _mixed(team: Team, images: Vector, changes: Vector) -> Vector:
+def _mixed(communicator: Communicator, images: Vector, changes: Vector) -> Vector:
     """Σ α_i images_i, for the α with Σ α_i = 1 that makes ‖Σ α_i changes_i‖ least."""
     mixed, differences = images[-1].copy(), changes[:-1] - changes[-1]
-    if len(differences) and not team.any(not np.isfinite(differences).all()):
-        gram = np.array([team.dots(differences, row) for row in differences])
+    if len(differences) and not communicator.any(not np.isfinite(differences).all()):
+        gram = np.array([communicator.dots(differences, row) for row in differences])
         scale = 1 / np.sqrt(gram.diagonal() + np.finfo(float).tiny)
         alpha = np.linalg.lstsq(
-            scale[:, None] * gram * scale, -scale * team.dots(differences, changes[-1]), rcond=1e-13
+            scale[:, None] * gram * scale, -scale * communicator.dots(differences, changes[-1]), rcond=1e-13
         )[0]
         accumulate(mixed, scale * alpha, images[:-1] - images[-1])
     return mixed

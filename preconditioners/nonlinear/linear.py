@@ -55,7 +55,7 @@ class KrylovSchwarz:
         lagged = self._diagonal is not None
         M = self._preconditioner(J)
         try:
-            result = self._decomposition._team.gmres(self._gmres, J, F, M, rtol, _STUCK if lagged else 1000)
+            result = self._decomposition.communicator.gmres(self._gmres, J, F, M, rtol, _STUCK if lagged else 1000)
         except ConvergenceError as error:
             if not lagged:
                 raise
@@ -88,8 +88,10 @@ class KrylovSchwarz:
         """The blocks to refactorise, and whether to do the coarse matrix too."""
         moved = np.abs(diagonal - known) > self._drift * np.minimum(np.abs(diagonal), np.abs(known))
         self._diagonal = np.where(moved, diagonal, known)
-        team = self._decomposition._team
-        drifted, size = team.sum(np.array([np.count_nonzero(moved[team.owned]), len(moved[team.owned])]))
+        communicator = self._decomposition.communicator
+        drifted, size = communicator.sum(
+            np.array([np.count_nonzero(moved[communicator.owned]), len(moved[communicator.owned])])
+        )
         self._drifted += int(drifted)
         coarse = self._drifted > _COARSE_DRIFT * size or self._iterations > _SLOW
         self._drifted *= not coarse

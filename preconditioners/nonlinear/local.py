@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from ..communicator import Communicator
 from ..compiled import Indices, Vector
 from ..decomposition.stack import Stack
 from ..sparse import Pattern
-from ..team import Team
 
 if TYPE_CHECKING:
     from .problem import NonlinearProblem
@@ -22,12 +22,12 @@ class LocalProblems(Protocol):
     v: Vector
     F: Vector
     share: float  # of the whole problem's tolerance that each subdomain must reach
-    team: Team  # that must make each call together: just this process, if the problems need no other
+    communicator: Communicator  # that must make each call together: just this process, if the problems need no other
 
     def freeze(self, u: Vector) -> None:
         """Hold u around every subdomain, and start each from it."""
 
-    def ease(self, blocks: Indices, fractions: Vector) -> None:
+    def continuation(self, blocks: Indices, fractions: Vector) -> None:
         """Make these problems easier: trivial at a fraction of 0, and themselves at 1."""
 
     def evaluate(self, blocks: Indices) -> Vector:
@@ -51,8 +51,8 @@ class ByColour:
     """From functions of the whole vector: one call serves all the subdomains of a colour."""
 
     def __init__(self, problem: NonlinearProblem, stack: Stack) -> None:
-        self._problem, self._stack, self.team = problem, stack, problem._team
-        self.share = 0.1 / np.sqrt(self.team.sum(len(stack.offsets) - 1))
+        self._problem, self._stack, self.communicator = problem, stack, problem.communicator
+        self.share = 0.1 / np.sqrt(self.communicator.sum(len(stack.offsets) - 1))
         self.v, self.F = np.empty((2, len(stack.rows)))
         self._inner, self._outer = np.zeros(len(stack.inner)), np.zeros(len(stack.outer))
 
@@ -63,7 +63,7 @@ class ByColour:
             np.zeros(len(self._stack.offsets) - 1),
         )
 
-    def ease(self, blocks: Indices, fractions: Vector) -> None:
+    def continuation(self, blocks: Indices, fractions: Vector) -> None:
         """Newton's homotopy: F(v) − (1 − fraction) F(u)."""
         self._remainder[blocks] = 1 - fractions
 
@@ -94,7 +94,12 @@ class ByColour:
         for colour in stack.colours:
             wanted = np.zeros(len(self._remainder), dtype=bool)
             wanted[np.intersect1d(colour, blocks)] = True
-            if self.team.any(wanted.any()):
+            if self.communicator.any(wanted.any()):
                 chosen, w = wanted[stack.block], np.zeros(len(self._u))
                 w[stack.rows[chosen]], held = self.v[chosen], np.bincount(stack.rows[chosen], minlength=len(w))
-                yield chosen, np.where(self.team.summed(held.astype(float)), self.team.summed(w), self._u)
+                yield (
+                    chosen,
+                    np.where(
+                        self.communicator.sum_ghosts(held.astype(float)), self.communicator.sum_ghosts(w), self._u
+                    ),
+                )

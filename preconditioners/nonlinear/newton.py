@@ -20,10 +20,10 @@ class Newton(NonlinearSolver):
         self._linear: LinearSolver = Direct()
         self._linear_rtol: float | None = None
 
-    def _renew(self) -> None:
+    def discard_factors(self) -> None:
         self._linear.renew()
 
-    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
             u, F = self._step(run, u, F)
             yield u, F
@@ -66,10 +66,10 @@ def forcing(run: Run, fixed: float | None) -> float:
 
 def line_search(run: Run, u: Vector, F: Vector, delta: Vector) -> tuple[Vector, Vector]:
     """Armijo's rule. If no step lowers the residual, the shortest is taken, which may leave the kink."""
-    start = run.team.norm(F)
+    start = run.communicator.norm(F)
     with np.errstate(over="ignore", invalid="ignore"):
         for length in 0.5 ** np.arange(30):
             trial, F = run.at(u - length * delta)
-            if run.team.norm(F) <= (1 - 1e-4 * length) * start:
+            if run.communicator.norm(F) <= (1 - 1e-4 * length) * start:
                 break
     return trial, F

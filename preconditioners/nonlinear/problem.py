@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..communicator import SERIAL, Communicator
 from ..compiled import Vector
 from ..decomposition.stack import Stack
 from ..errors import ConvergenceError
 from ..krylov.vectors import norm
 from ..sparse import as_square, as_vector, first_nonfinite
-from ..team import ALONE, Team
 from .local import ByColour, LocalProblems
 
 
@@ -23,7 +23,7 @@ class NonlinearProblem:
     A subclass may define `residual` and `jacobian` as methods instead, with no call to this constructor.
     """
 
-    _team: Team = ALONE
+    communicator: Communicator = SERIAL
     _project: Callable[[Vector], Vector] | None = None
     _norm: Callable[[Vector], float] = staticmethod(norm)
 
@@ -49,7 +49,7 @@ class NonlinearProblem:
     def norm(self, F: Vector) -> float:
         return float(self._norm(F))
 
-    def _localised(self, stack: Stack) -> LocalProblems:
+    def local_problems(self, stack: Stack) -> LocalProblems:
         return ByColour(Checked(self), stack)
 
 
@@ -59,14 +59,14 @@ class Checked(NonlinearProblem):
     def __init__(self, problem: NonlinearProblem) -> None:
         if not isinstance(problem, NonlinearProblem):
             raise TypeError(f"the problem must be a NonlinearProblem, not {type(problem).__name__}")
-        self._problem, self._norm, self._team = problem, problem.norm, problem._team
+        self._problem, self._norm, self.communicator = problem, problem.norm, problem.communicator
 
     def residual(self, u: Vector) -> Vector:
         return as_vector(self._problem.residual(u), len(u), "the residual").copy()  # its array may be reused
 
     def jacobian(self, u: Vector) -> sp.csr_array:
         J = as_square(self._problem.jacobian(u), len(u), "the Jacobian")
-        with self._team.together():
+        with self.communicator.collective_errors():
             if bad := first_nonfinite(J):
                 raise ConvergenceError(f"the Jacobian is NaN or infinite at {bad}")
         return J
@@ -74,8 +74,8 @@ class Checked(NonlinearProblem):
     def project(self, u: Vector) -> Vector:
         return as_vector(self._problem.project(u), len(u), "the projection")
 
-    def _localised(self, stack: Stack) -> LocalProblems:
-        return self._problem._localised(stack)
+    def local_problems(self, stack: Stack) -> LocalProblems:
+        return self._problem.local_problems(stack)
 
 
 def first_guess(u0: Any) -> Vector:

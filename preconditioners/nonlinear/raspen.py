@@ -33,7 +33,7 @@ class RASPEN(NonlinearSolver):
         self._coarse = CoarseNewton(decomposition, coarse)
         self._gmres, self._linear_rtol = Gmres(restart=200, flexible=False), linear_rtol
 
-    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
             u, F = run.at(u - self._newton_step(run, u))
             yield u, F
@@ -41,12 +41,12 @@ class RASPEN(NonlinearSolver):
     def _newton_step(self, run: Run, u: Vector) -> Vector:
         sweep, coarse = self._sweep, self._coarse
         self._change = change = sweep.glue(sweep(run, u, differentiable=True))
-        target = coarse.solve(run, u + change, accuracy=1e-3 * run.team.norm(change))
+        target = coarse.solve(run, u + change, accuracy=1e-3 * run.communicator.norm(change))
 
         def jacobian(x: Vector) -> Vector:
             return x - coarse.derivative(sweep.glue(sweep.derivative(x), x))
 
-        solved = run.team.gmres(self._gmres, jacobian, u - target, None, self._linear_rtol, 2000)
+        solved = run.communicator.gmres(self._gmres, jacobian, u - target, None, self._linear_rtol, 2000)
         run.result.linear_iterations += solved.iterations
         return solved.x
 
@@ -63,7 +63,7 @@ class ASPIN(RASPEN):
         super().__init__(decomposition, None, linear_rtol=linear_rtol, backtrack=backtrack)
 
     def _newton_step(self, run: Run, u: Vector) -> Vector:
-        step, norm = super()._newton_step(run, u), run.team.norm
+        step, norm = super()._newton_step(run, u), run.communicator.norm
         for _ in range(8):
             if norm(self._sweep.glue(self._sweep(run, run.problem.project(u - step)))) < norm(self._change):
                 break

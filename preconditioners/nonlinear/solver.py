@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..communicator import Communicator
 from ..compiled import Vector
 from ..errors import ConvergenceError, SingularError
-from ..team import Team
 from .problem import Checked, NonlinearProblem, first_guess
 
 
@@ -37,8 +37,8 @@ class Run:
     tolerance: float = 0.0  # on problem.norm(F(u))
 
     @property
-    def team(self) -> Team:
-        return self.problem._team
+    def communicator(self) -> Communicator:
+        return self.problem.communicator
 
     def at(self, u: Vector) -> tuple[Vector, Vector]:
         """The admissible iterate for u, and its residual."""
@@ -58,7 +58,7 @@ class NonlinearSolver(ABC):
         result.u, F = run.at(result.u)
         history.append(problem.norm(F))
         run.tolerance = max(rtol * history[0], atol)
-        iterates = self._iterates(run, result.u, F)
+        iterates = self.iterates(run, result.u, F)
         try:
             while not (np.isfinite(history[-1]) and history[-1] <= run.tolerance):
                 if not np.isfinite(history[-1]):
@@ -76,9 +76,9 @@ class NonlinearSolver(ABC):
             ) from error
         return result
 
-    def _renew(self) -> None:  # noqa: B027
+    def discard_factors(self) -> None:  # noqa: B027
         """Drop any factors that are kept from earlier Jacobians."""
 
     @abstractmethod
-    def _iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
+    def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         """The iterates that follow u, each with its residual, without end."""

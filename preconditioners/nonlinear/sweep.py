@@ -30,13 +30,13 @@ class Sweep:
         self.rows = weights.indices
         self._glue = glue(self.rows, weights.data if restricted else np.ones(weights.nnz), decomposition.size)
         self._blocks = np.flatnonzero(np.diff(weights.indptr)).astype(np.int32)
-        self._count = decomposition._team.sum(len(self._blocks))  # on all ranks
+        self._count = decomposition.communicator.sum(len(self._blocks))  # on all ranks
         self._stack: Stack | None = None
         self._run: Run | None = None
 
     def glue(self, v: Vector, add: Vector | None = None) -> Vector:
         """Σ R_jᵀ D_j v_j, plus `add`; without the D_j if not `restricted`."""
-        return self._decomposition._team.glued(self._glue, v, add)
+        return self._decomposition.communicator.glued(self._glue, v, add)
 
     def __call__(self, run: Run, u: Vector, differentiable: bool = False) -> Vector:
         """G(u) − R u, the stacked changes."""
@@ -44,11 +44,13 @@ class Sweep:
             self._restack(self._decomposition._covering(Pattern(run.problem.jacobian(u))))
         assert self._stack
         if self._run is not run:
-            self._run, self._local = run, run.problem._localised(self._stack)
+            self._run, self._local = run, run.problem.local_problems(self._stack)
         self._steps = 0  # of Newton's method, summed over the subdomains
         try:
             # Problems that need no other rank are solved with no word between ranks, until all are done.
-            with nullcontext() if self._local.team is run.team else run.team.together():
+            with (
+                nullcontext() if self._local.communicator is run.communicator else run.communicator.collective_errors()
+            ):
                 self._local.freeze(u)
                 self._solve(run, self._local)
                 if differentiable:
@@ -57,7 +59,7 @@ class Sweep:
         except PatternGrew as grown:
             self._restack(grown.pattern)
             return self(run, u, differentiable)
-        run.result.local_iterations += run.team.sum(self._steps) / self._count
+        run.result.local_iterations += run.communicator.sum(self._steps) / self._count
         return self._local.v - u[self.rows]
 
     def derivative(self, x: Vector) -> Vector:
@@ -66,7 +68,7 @@ class Sweep:
 
     def _factorise(self, blocks: Indices) -> None:
         values = self._local.jacobian(blocks)
-        with self._local.team.together():
+        with self._local.communicator.collective_errors():
             self._lu.factorise(values, blocks)
 
     def _restack(self, pattern: Pattern) -> None:
@@ -79,17 +81,17 @@ class Sweep:
         block, count = self._stack.block, len(self._decomposition)
         reached, aim, guess, blocks = np.zeros(count), np.ones(count), local.v.copy(), self._blocks
         for _ in range(_MAX_EASINGS):
-            local.ease(blocks, aim[blocks])
+            local.continuation(blocks, aim[blocks])
             solved = np.zeros(count, dtype=bool)
             solved[blocks] = self._newton(run, local, blocks)
             blocks = blocks[~solved[blocks] | (aim[blocks] < 1)]
-            if not local.team.any(len(blocks)):
+            if not local.communicator.any(len(blocks)):
                 return
             won, lost = blocks[solved[blocks]], blocks[~solved[blocks]]
             reached[won], aim[won], aim[lost] = aim[won], 1.0, (reached[lost] + aim[lost]) / 2
             np.copyto(guess, local.v, where=np.isin(block, won))
             np.copyto(local.v, guess, where=np.isin(block, lost))
-        failed = np.concatenate(local.team.gathered(blocks + self._decomposition._first))
+        failed = np.concatenate(local.communicator.gathered(blocks + self._decomposition._first))
         raise ConvergenceError(f"Newton's method fails on subdomain {failed[0]}, even with continuation")
 
     def _newton(self, run: Run, local: LocalProblems, blocks: Indices) -> Mask:
@@ -98,7 +100,7 @@ class Sweep:
         norms = local.evaluate(blocks)
         goal = np.maximum(local.share * run.tolerance, 1e-10 * np.nan_to_num(norms, posinf=0))
         for steps in range(_MAX_STEPS):
-            if not local.team.any(len(going := np.flatnonzero((norms > goal) & np.isfinite(norms)))):
+            if not local.communicator.any(len(going := np.flatnonzero((norms > goal) & np.isfinite(norms)))):
                 break
             try:
                 self._factorise(blocks[going])
@@ -113,7 +115,7 @@ class Sweep:
                 with np.errstate(over="ignore", invalid="ignore"):
                     norms[going] = local.evaluate(blocks[going])
                 norms[going[stalled]] = 0  # all that is left is rounding
-                if not local.team.any(len(going := going[~(norms[going] < before[going])])):
+                if not local.communicator.any(len(going := going[~(norms[going] < before[going])])):
                     break
         return norms <= goal
 

@@ -14,8 +14,8 @@ from ..decomposition import Decomposition
 from ..decomposition.overlap import grow
 from ..metis import partition
 from ..sparse import Pattern, as_csr
+from .communicator import MPICommunicator
 from .matrices import Rows
-from .team import Ranks
 
 _SPACES: dict[str, CoarseSpace | None] = {
     "trefftz": Trefftz(),
@@ -64,28 +64,31 @@ class Halo:
         ghosts = np.sort(around.indices[(around.indices < start) | (around.indices >= stop)])
         both.destroy()
 
-        self.team = team = Ranks(comm, stop - start, ghosts, settings.prefix)
-        self._rows, self._structure = Rows(team.numbers, team.numbers), _structure(A)
-        graph, size = Pattern(self.matrix(A)).graph(), len(team.numbers)
-        count = max(1, round(team.count / settings.subdomain_size))
-        own = partition(as_csr(graph[: team.count, : team.count]), count)
+        self.communicator = communicator = MPICommunicator(comm, stop - start, ghosts, settings.prefix)
+        self._rows, self._structure = Rows(communicator.numbers, communicator.numbers), _structure(A)
+        graph, size = Pattern(self.matrix(A)).graph(), len(communicator.numbers)
+        count = max(1, round(communicator.count / settings.subdomain_size))
+        own = partition(as_csr(graph[: communicator.count, : communicator.count]), count)
         cores = sp.csr_array(
-            (np.ones(team.count, dtype=bool), (own, np.arange(team.count, dtype=np.int32))), (own.max() + 1, size)
+            (np.ones(communicator.count, dtype=bool), (own, np.arange(communicator.count, dtype=np.int32))),
+            (own.max() + 1, size),
         )
-        owner, _ = team.numbered(np.append(own, np.full(len(ghosts), -1)))
-        weights = grow(graph, cores, settings.overlap, team=team)
-        self.decomposition = Decomposition(owner, weights, graph, None, team, int(owner[0] - own[0]))
+        owner, _ = communicator.numbered(np.append(own, np.full(len(ghosts), -1)))
+        weights = grow(graph, cores, settings.overlap, communicator=communicator)
+        self.decomposition = Decomposition(owner, weights, graph, None, communicator, int(owner[0] - own[0]))
 
     def fits(self, A: PETSc.Mat) -> bool:
         """Whether A is the same matrix, with only other values."""
-        return not self.team.any(_structure(A) != self._structure)
+        return not self.communicator.any(_structure(A) != self._structure)
 
     def matrix(self, A: PETSc.Mat) -> sp.csr_array:
         return as_csr(self._rows.of(A))
 
     def __str__(self) -> str:
-        count, ghosts = self.team.sum(np.array([len(self.decomposition), len(self.team.numbers) - self.team.count]))
-        return f"{count:,.0f} subdomains on {self.team.comm.size} ranks, with {ghosts:,.0f} ghosts"
+        count, ghosts = self.communicator.sum(
+            np.array([len(self.decomposition), len(self.communicator.numbers) - self.communicator.count])
+        )
+        return f"{count:,.0f} subdomains on {self.communicator.comm.size} ranks, with {ghosts:,.0f} ghosts"
 
 
 def _structure(A: PETSc.Mat) -> tuple[int, int]:

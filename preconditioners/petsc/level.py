@@ -9,31 +9,40 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..coarse.level import CoarseLevel, upwinded
-from ..compiled import Vector, piece_of
+from ..compiled import Vector, row_indices
 from ..sparse import Pattern
 from .matrices import assembled
 
 if TYPE_CHECKING:
-    from .team import Ranks
+    from .communicator import MPICommunicator
 
 REDUNDANT_UP_TO = 100_000  # coarse unknowns, which every rank then factorises for itself
 
 
 class DistributedLevel(CoarseLevel):
-    def __init__(self, P: sp.csr_array, pattern: Pattern, upwind: bool, team: Ranks, shared: bool) -> None:
+    def __init__(
+        self, P: sp.csr_array, pattern: Pattern, upwind: bool, communicator: MPICommunicator, shared: bool
+    ) -> None:
         """P has a row for each of the rank's unknowns. Its columns are `shared` by all ranks, or else its own."""
-        self.P, self.fine, self._upwind, self._team = P, pattern, upwind, team
+        self.P, self.fine, self._upwind, self.communicator = P, pattern, upwind, communicator
         if not shared:
-            counts = team.gathered(P.shape[1])
-            P = sp.csr_array((P.data, P.indices + sum(counts[: team.comm.rank]), P.indptr), (P.shape[0], sum(counts)))
-        self._P = _without_empty_columns(assembled(P, team.numbers, team.count, team.comm), P, team)
+            counts = communicator.gathered(P.shape[1])
+            P = sp.csr_array(
+                (P.data, P.indices + sum(counts[: communicator.comm.rank]), P.indptr), (P.shape[0], sum(counts))
+            )
+        self._P = _without_empty_columns(
+            assembled(P, communicator.numbers, communicator.count, communicator.comm), P, communicator
+        )
         self._x, self._r = self._P.createVecs()
         self._b, self.size = self._x.duplicate(), self._x.size
-        own = pattern.graph()[: team.count]
-        self._A, self._entries = assembled(own, team.numbers, team.count, team.comm, team.numbers), own.nnz
+        own = pattern.graph()[: communicator.count]
+        self._A, self._entries = (
+            assembled(own, communicator.numbers, communicator.count, communicator.comm, communicator.numbers),
+            own.nnz,
+        )
         self._galerkin = self._matrix = None
-        self._ksp = _solver(team, self.size)
-        team.tally["coarse_unknowns"] = self.size
+        self._ksp = _solver(communicator, self.size)
+        communicator.tally["coarse_unknowns"] = self.size
 
     def on(self, pattern: Pattern) -> CoarseLevel:
         raise ValueError("on many ranks, a matrix must keep its structure")
@@ -45,21 +54,21 @@ class DistributedLevel(CoarseLevel):
             self._matrix = matrix = self._matrix or galerkin.duplicate()
             indptr, indices, entries = galerkin.getValuesCSR()
             mirrored = galerkin.transpose(PETSc.Mat())
-            rows = piece_of(indptr)
+            rows = row_indices(indptr)
             diagonal = np.flatnonzero(indices == rows + galerkin.getOwnershipRange()[0])
             matrix.setValuesCSR(indptr, indices, upwinded(entries, mirrored.getValuesCSR()[2], rows, diagonal))
             matrix.assemble()
             mirrored.destroy()
         self._ksp.setOperators(self._matrix or galerkin)
         self._ksp.setUp()
-        self._team.tally["coarse_factorisations"] += 1
+        self.communicator.tally["coarse_factorisations"] += 1
 
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         self._restrict(r)
         self._ksp.solve(self._b, self._x)
         self._P.mult(self._x, self._r)
-        self._team.tally["coarse_solves"] += 1
-        x = self._team.spread(self._r.array_r)
+        self.communicator.tally["coarse_solves"] += 1
+        x = self.communicator.spread(self._r.array_r)
         return x if add is None else x + add
 
     def norm(self, r: Vector) -> float:
@@ -67,28 +76,30 @@ class DistributedLevel(CoarseLevel):
         return self._b.norm()
 
     def _restrict(self, r: Vector) -> None:
-        self._r.array[:] = r[self._team.owned]
-        with self._team.counted("exchanges"):
+        self._r.array[:] = r[self.communicator.owned]
+        with self.communicator.counted("exchanges"):
             self._P.multTranspose(self._r, self._b)
 
     def __str__(self) -> str:
         return f"{self.size:,} unknowns, by PETSc's {self._ksp.getType()} and {self._ksp.pc.getType()}"
 
 
-def _without_empty_columns(whole: PETSc.Mat, part: sp.csr_array, team: Ranks) -> PETSc.Mat:
+def _without_empty_columns(whole: PETSc.Mat, part: sp.csr_array, communicator: MPICommunicator) -> PETSc.Mat:
     counts, ones = whole.createVecs()
     ones.set(1.0)
-    assembled(abs(part), team.numbers, team.count, team.comm).multTranspose(ones, counts)
-    if not team.any(not counts.array_r.all()):
+    assembled(abs(part), communicator.numbers, communicator.count, communicator.comm).multTranspose(ones, counts)
+    if not communicator.any(not counts.array_r.all()):
         return whole
     rows, used = np.arange(*ones.getOwnershipRange()), np.flatnonzero(counts.array_r) + counts.getOwnershipRange()[0]
-    return whole.createSubMatrix(*(PETSc.IS().createGeneral(n.astype(PETSc.IntType), team.comm) for n in (rows, used)))
+    return whole.createSubMatrix(
+        *(PETSc.IS().createGeneral(n.astype(PETSc.IntType), communicator.comm) for n in (rows, used))
+    )
 
 
-def _solver(team: Ranks, size: int) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(team.comm)
-    ksp.setOptionsPrefix(f"{team.prefix}dd_coarse_")
-    if size <= PETSc.Options(team.prefix).getInt("dd_coarse_redundant_up_to", REDUNDANT_UP_TO):
+def _solver(communicator: MPICommunicator, size: int) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(communicator.comm)
+    ksp.setOptionsPrefix(f"{communicator.prefix}dd_coarse_")
+    if size <= PETSc.Options(communicator.prefix).getInt("dd_coarse_redundant_up_to", REDUNDANT_UP_TO):
         ksp.setType("preonly")
         ksp.pc.setType("redundant")  # whose LU shifts a zero pivot, as dependent columns of P need
     else:  # a fixed number of cycles, so that the preconditioner stays linear

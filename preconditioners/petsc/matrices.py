@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ..compiled import Indices, piece_of
+from ..compiled import Indices, row_indices
 
 
 def assembled(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices | None = None) -> PETSc.Mat:
@@ -15,7 +15,7 @@ def assembled(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices 
     whole = PETSc.Mat().create(comm)
     whole.setSizes(sizes)
     whole.setType("aij")
-    places = rows[piece_of(part.indptr)], part.indices if columns is None else columns[part.indices]
+    places = rows[row_indices(part.indptr)], part.indices if columns is None else columns[part.indices]
     whole.setPreallocationCOO(*(np.array(numbers, dtype=PETSc.IntType) for numbers in places))
     whole.setValuesCOO(part.data, PETSc.InsertMode.INSERT_VALUES)
     return whole

@@ -35,7 +35,7 @@ class Schwarz:
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._halo
-        x.array[:] = self._M._matvec(self._halo.team.spread(r.array_r))[self._halo.team.owned]
+        x.array[:] = self._M._matvec(self._halo.communicator.spread(r.array_r))[self._halo.communicator.owned]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self._halo and viewer.getType() == "ascii":

@@ -19,16 +19,16 @@ class _Problem(NonlinearProblem):
     """Every call is collective."""
 
     def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, halo: Halo) -> None:
-        self._snes, self._halo, self._team, self._norm = snes, halo, halo.team, halo.team.norm
+        self._snes, self._halo, self.communicator, self._norm = snes, halo, halo.communicator, halo.communicator.norm
         self._x, self._f = x.duplicate(), x.duplicate()
 
     def residual(self, u: Vector) -> Vector:
-        self._x.array[:] = u[self._team.owned]
+        self._x.array[:] = u[self.communicator.owned]
         self._snes.computeFunction(self._x, self._f)  # less the right-hand side, if there is one
-        return self._halo.team.spread(self._f.array_r)
+        return self._halo.communicator.spread(self._f.array_r)
 
     def jacobian(self, u: Vector) -> sp.csr_array:
-        self._x.array[:] = u[self._team.owned]
+        self._x.array[:] = u[self.communicator.owned]
         if not self._halo.fits(J := _jacobian(self._snes, self._x)):
             raise ValueError("the Jacobian must keep its structure: store its zeros too")
         return self._halo.matrix(J)
@@ -55,17 +55,19 @@ class _Method:
             settings = Settings.read(snes.getOptionsPrefix())
             self._halo = Halo(J, settings)
             self._solver = type(self).solver(self._halo.decomposition, settings.coarse)
-        team, (rtol, atol, _, most) = self._halo.team, snes.getTolerances()
+        communicator, (rtol, atol, _, most) = self._halo.communicator, snes.getTolerances()
         try:
             problem = _Problem(snes, x, self._halo)
-            result = self._solver.solve(problem, team.spread(x.array_r), rtol=rtol, atol=atol, max_iterations=most)
+            result = self._solver.solve(
+                problem, communicator.spread(x.array_r), rtol=rtol, atol=atol, max_iterations=most
+            )
         except ConvergenceError as error:
             residuals, linear, self._outcome = error.residuals, error.linear_iterations, str(error)
             reason = reasons.DIVERGED_MAX_IT if len(residuals) > most else reasons.DIVERGED_INNER
         else:
             residuals, linear, self._outcome = result.residuals, result.linear_iterations, "converged"
             reason = reasons.CONVERGED_FNORM_ABS if residuals[-1] <= atol else reasons.CONVERGED_FNORM_RELATIVE
-            x.array[:] = result.u[team.owned]
+            x.array[:] = result.u[communicator.owned]
         for iteration, residual in enumerate(residuals):
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(float(np.nan_to_num(residual, nan=np.inf)))

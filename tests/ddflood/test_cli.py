@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import ddflood
-from ddflood import runs
+from ddflood.apps.flood import run as runs
 
 QUICK = "--set", "time.end=60"
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from preconditioners.compiled import Indices, Mask, Vector, kernel
 from preconditioners.sparse import Pattern, as_csr
 
-from ...fields import Points
+from ...core.fields import Points
 from ..obstacles import Obstacles
 from .grid import Grid
 from .piecewise import Piecewise

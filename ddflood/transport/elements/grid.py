@@ -11,7 +11,7 @@ import numpy as np
 
 from preconditioners.compiled import Indices, Vector
 
-from ...fields import Points
+from ...core.fields import Points
 
 Cells = int | Sequence[int]  # along every axis, or along each
 

@@ -5,7 +5,7 @@ from numba import prange
 
 from preconditioners.compiled import Indices, Vector, kernel, threaded
 
-from ...fields import Points
+from ...core.fields import Points
 from .grid import Grid
 from .polynomials import along
 

@@ -11,7 +11,7 @@ from numba import prange
 
 from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
 
-from ...fields import Points
+from ...core.fields import Points
 from ..obstacles import Obstacles
 from .grid import Grid
 from .polynomials import gauss, lagrange, tabulate

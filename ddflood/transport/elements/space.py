@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from preconditioners.compiled import Indices, Mask, Vector
 
-from ...fields import Points
+from ...core.fields import Points
 from .grid import Grid
 
 Derivative = tuple[int, ...]  # the axes along which a function is differentiated

@@ -11,7 +11,7 @@ import skfem
 from preconditioners.compiled import Indices, Vector
 from preconditioners.sparse import as_csr
 
-from ...fields import Points
+from ...core.fields import Points
 from .grid import Grid
 from .space import Bilinear, Derivative, Linear
 

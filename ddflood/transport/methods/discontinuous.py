@@ -10,8 +10,8 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from ... import fields
-from ...fields import kept
+from ...core import fields
+from ...core.fields import kept
 from ..elements.grid import whole
 from ..elements.nodal import Nodal
 from ..marching import Clock

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Indices, Mask, Vector, piece_of
+from preconditioners.compiled import Indices, Mask, Vector, row_indices
 from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import as_csr
 
@@ -28,7 +28,7 @@ class Frame:
             raise ValueError("a periodic axis needs two cells or more")
         place, odd = space.places[coarse.vertices] // fine, wraps & (self._cells % 2 == 1)
         colours = np.ravel_multi_index(tuple(np.where(odd & (place == self._cells - 1), 2, place % 2).T), 2 + odd)
-        self._entries = piece_of(self._hats.indptr), colours[self._hats.indices]
+        self._entries = row_indices(self._hats.indptr), colours[self._hats.indices]
         self.hats = np.zeros((space.size, np.prod(2 + odd)))
         self.hats[self._entries] = self._hats.data
         self.vertices = np.zeros(self.hats.shape, dtype=np.int32)  # the node at which each function is 1
@@ -49,7 +49,7 @@ class Frame:
 
     def collapsed(self, A: sp.csr_array) -> sp.csr_array:
         """The operator along each edge and face, for functions that do not vary across it."""
-        rows, places = piece_of(A.indptr), self.space.places
+        rows, places = row_indices(A.indptr), self.space.places
         along = np.where(self._off_lines[rows], places[A.indices], places[rows])
         return as_csr(sp.csr_array((A.data, (rows, np.ravel_multi_index(tuple(along.T), self.space.lattice))), A.shape))
 

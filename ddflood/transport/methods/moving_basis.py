@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
 
-from ... import fields
-from ...fields import Points
+from ...core import fields
+from ...core.fields import Points
 from ..elements.boxes import Boxes
 from ..elements.space import Bilinear
 from ..forms import Forms

@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 from preconditioners.compiled import Vector
 
-from ... import fields
-from ...fields import Points
+from ...core import fields
+from ...core.fields import Points
 from ..elements.boxes import Boxes
 from ..elements.grid import Grid
 from ..elements.polynomials import gauss

@@ -11,7 +11,7 @@ from preconditioners.coarse.level import CoarseLevel
 from preconditioners.compiled import Mask, Vector
 from preconditioners.sparse import as_csr
 
-from ... import fields
+from ...core import fields
 from ..elements.boxes import Boxes
 from ..elements.grid import Grid, whole
 from ..forms import Forms

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Indices, Vector, offsets_of, piece_of
+from preconditioners.compiled import Indices, Vector, offsets_of, row_indices
 from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import Pattern, as_csr
 
@@ -56,7 +56,7 @@ def _derivatives(x: Vector, powers: Indices) -> Vector:
 
 def _moments(A: sp.csr_array, space: Boxes, fine: int, powers: Indices) -> Vector:
     """Σ_j A_ij times each monomial of x_j − x_i. By Taylor's formula these give A q, across a periodic side too."""
-    rows = piece_of(A.indptr)
+    rows = row_indices(A.indptr)
     steps = space.places[A.indices] - space.places[rows]
     steps = np.where(np.abs(steps) > 1, -np.sign(steps), steps) / fine
     return np.stack([np.bincount(rows, A.data * steps[:, power > 0].prod(axis=1), space.size) for power in powers], 1)

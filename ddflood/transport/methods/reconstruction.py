@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy.fft import dstn
 
-from preconditioners.compiled import Vector, lanes
+from preconditioners.compiled import Vector, n_threads
 
 from .frames import Frame, inside
 
@@ -26,8 +26,8 @@ def reconstructed(frame: Frame, u: Vector, smoothing: float) -> Vector:
         laplacian = reduce(np.add.outer, [waves] * dimension)
 
         def filtered(values: Vector, by: Vector, axes: tuple[int, ...] = axes) -> Vector:
-            sines = dstn(values, 1, axes=axes, norm="ortho", workers=lanes())
-            return dstn(sines * by, 1, axes=axes, norm="ortho", workers=lanes())
+            sines = dstn(values, 1, axes=axes, norm="ortho", workers=n_threads())
+            return dstn(sines * by, 1, axes=axes, norm="ortho", workers=n_threads())
 
         for nodes in frame.entities(dimension):
             inner = inside(nodes)

@@ -1,0 +1,70 @@
+"""The box to fetch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import shapely
+
+from meshing.gis import crs as systems
+
+from ...core.errors import InputError
+
+DEGREES = "EPSG:4326"
+_DEGREE = 111_195  # m, of a great circle
+_LARGEST = 50  # km²
+_SIDES = (10, 20_000)  # m
+
+
+@dataclass(frozen=True)
+class Area:
+    bounds: systems.Bounds
+    crs: Any
+
+    @classmethod
+    def of(cls, box: str | Sequence[float], crs: str | None) -> Area:
+        """A user's box, in degrees unless `crs` says otherwise, if it is of a size that can be fetched."""
+        try:
+            west, south, east, north = bounds = tuple(map(float, box.split(",") if isinstance(box, str) else box))
+        except (TypeError, ValueError):
+            raise InputError(f"--box {box}: give four numbers, W,S,E,N, as in 7.27,43.69,7.29,43.71") from None
+        if not (all(map(math.isfinite, bounds)) and west < east and south < north):
+            raise InputError(f"--box {box}: the order is W,S,E,N, with west less than east and south less than north")
+        system = systems.parse(crs or DEGREES)
+        if system is None or not (system.is_geographic or system.is_projected):
+            raise InputError(f"--crs {crs}: places nothing on a map; name a system such as EPSG:2154")
+        if system.is_geographic and (max(-west, east) > 180 or max(-south, north) > 90):
+            raise InputError(f"--box {box}: is not in degrees; name its system, as in --crs EPSG:2154")
+        area = cls((west, south, east, north), system)
+        width, height = area._sides()
+        size = f"--box {box}: is {width / 1e3:,.3f} × {height / 1e3:,.3f} km"
+        if not (width * height <= _LARGEST * 1e6 and max(width, height) <= _SIDES[1]):
+            raise InputError(
+                f"{size}, or {width * height / 1e6:,.0f} km² and {4 * width * height / 1e6:,.0f} MB of terrain at 1 m. "
+                f"Choose at most {_LARGEST} km², and {_SIDES[1] // 1000} km on a side"
+            )
+        if min(width, height) < _SIDES[0]:
+            raise InputError(f"{size}; choose at least {_SIDES[0]} m on a side, and check --crs")
+        return area
+
+    @property
+    def polygon(self) -> shapely.Polygon:
+        return shapely.box(*self.bounds)
+
+    def bounds_in(self, crs: Any) -> systems.Bounds:
+        return systems.reproject_bounds(self.bounds, self.crs, systems.parse(crs))
+
+    def on_metres(self, crs: Any) -> Area:
+        """The smallest box on whole metres of `crs` that holds this one."""
+        west, south, east, north = self.bounds_in(crs)
+        return Area((math.floor(west), math.floor(south), math.ceil(east), math.ceil(north)), systems.parse(crs))
+
+    def _sides(self) -> tuple[float, float]:
+        if systems.metric_crs(self.crs, self.bounds) == self.crs:
+            return self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]
+        # By degrees, as a UTM zone cannot hold a box of any size.
+        west, south, east, north = self.bounds_in(DEGREES)
+        return _DEGREE * (east - west) * math.cos(math.radians(south + north) / 2), _DEGREE * (north - south)

@@ -1,0 +1,139 @@
+"""A whole fetch: the box, its source, terrain and buildings, and the folder."""
+
+import shlex
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import shapely
+from platformdirs import user_cache_path
+
+import meshing
+from meshing.gis import crs as systems
+
+from ...core.errors import InputError
+from ...core.progress import Silent, reporter
+from . import endpoints, ign, osm, scenarios, staging
+from .area import Area
+from .client import Client
+from .features import Feature, write_features
+from .terrain import Terrain
+
+Place = str | PathLike[str] | None
+
+
+def fetch(
+    place: str | None = None,
+    output: Place = None,
+    *,
+    box: str | Sequence[float] | None = None,
+    crs: str | None = None,
+    terrain: Place = None,
+    source: str = "auto",
+    wfs: str | None = None,
+    wms: str | None = None,
+    overpass: str | None = None,
+    cache: Place = None,
+    refresh: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Download buildings and terrain into the folder `output`, and return the scenario file that is written there.
+
+    Give a built-in `place` ("nice"), or a `box` (west, south, east, north), in degrees unless `crs` says otherwise.
+    `source` is "ign", "osm", which needs the user's `terrain`, or "auto": IGN in France. docs/fetch.md has the rest.
+    Raises InputError, or SimulationError if a service fails; the folder is then as it was.
+    """
+    if (place is None) == (box is None):
+        raise InputError("give either a place, as in `ddflood fetch nice`, or --box W,S,E,N")
+    if place is not None and crs:
+        raise InputError(f"--crs {crs}: is the system of --box, and {place} has its own; leave it out")
+    if source not in {"auto", "ign", "osm"}:
+        raise InputError(f"--source {source}: must be auto, ign or osm")
+    wfs, wms = endpoints.checked("--wfs", wfs or endpoints.WFS), endpoints.checked("--wms", wms or endpoints.WMS)
+    overpass = endpoints.checked("--overpass", overpass or endpoints.OVERPASS)
+    try:
+        template, area = scenarios.built_in(place or "") if box is None else (None, Area.of(box, crs))
+        raster = None if terrain is None else meshing.read_raster(terrain)
+    except meshing.MeshingError as error:
+        raise InputError(str(error)) from error
+    if source == "ign" and not ign.near_france(area):
+        raise InputError("--source ign: the box is outside metropolitan France; use --source osm with --terrain FILE")
+    folder, report = Path(output or place or "site"), reporter(progress)
+    inputs = [path for path in (template, raster.path if raster else None) if path]
+    staging.check(folder, inputs, overwrite)
+    client = Client(Path(cache or user_cache_path("ddflood")), refresh, report.say)
+
+    from_ign = source == "ign" or (source == "auto" and (bool(template) or _in_france(client, wfs, area, report)))
+    if not (from_ign or raster):
+        why = "OpenStreetMap has no terrain" if source == "osm" else "the box is outside metropolitan France"
+        raise InputError(f"{why}, so give a raster of heights in metres with --terrain FILE. The box is W,S,E,N")
+    area = area.on_metres(ign.LAMBERT if from_ign else _metric_system(area, raster))
+    ground = Terrain.cut(raster, area) if raster else ign.terrain(client, wms, area)
+    land = _land(ground, area, str(raster.path) if raster else "RGE ALTI", report)
+    buildings = ign.buildings(client, wfs, area) if from_ign else osm.buildings(client, overpass, area, report.warn)
+
+    scenario = template.read_text(encoding="utf-8") if template else scenarios.storm(area)
+    if land:
+        scenario = scenarios.on_land(scenario)
+    if not buildings:
+        report.warn("there are no buildings in the box; check its place, or try the other --source")
+        scenario = scenarios.without_buildings(scenario)
+    credits = _attribution(
+        ign.credit("BD TOPO", wfs) if from_ign else osm.credit(overpass),
+        f"cut from {raster.path.name}, whose own terms apply" if raster else ign.credit("RGE ALTI", wms),
+        client,
+    )
+    staging.check(folder, inputs, overwrite)  # again, as a download takes time
+    with staging.staged(folder) as stage:
+        ground.write(stage / scenarios.TERRAIN)
+        write_features(stage / scenarios.BUILDINGS, buildings, area.crs)
+        if land:
+            write_features(stage / scenarios.LAND, [Feature(land, {})], area.crs)
+        (stage / staging.ATTRIBUTION).write_text(credits, encoding="utf-8")
+        (stage / scenarios.SCENARIO).write_text(scenario, encoding="utf-8")
+    report.say(f"Wrote {len(buildings):,} buildings and the terrain. Next: ddflood simulate {shlex.quote(str(folder))}")
+    return folder / scenarios.SCENARIO
+
+
+def _in_france(client: Client, wfs: str, area: Area, report: Silent) -> bool:
+    share = ign.french_share(client, wfs, area)
+    if 0 < share < 0.99:
+        report.warn(
+            f"{1 - share:.0%} of the box is at sea or abroad, where BD TOPO has no buildings; "
+            "across a border, use --source osm with --terrain"
+        )
+    return share > 0
+
+
+def _metric_system(area: Area, raster: meshing.Raster | None) -> object:
+    """The box's or the terrain's, if it is in true metres; or else the UTM zone."""
+    if (own := systems.metric_crs(area.crs, area.bounds)) == area.crs or not (raster and raster.crs):
+        return own
+    try:
+        return raster.crs if systems.metric_crs(raster.crs, area.bounds_in(raster.crs)) == raster.crs else own
+    except meshing.MeshingError:  # the terrain is far from the box, as cutting it will say
+        return own
+
+
+def _land(ground: Terrain, area: Area, name: str, report: Silent) -> shapely.Geometry | None:
+    """The domain's outline, if the terrain does not cover the box."""
+    if filled := ground.fill_holes():
+        report.warn(f"{name} has holes; {filled:,} cells were interpolated from their rims")
+    land = ground.land(area)
+    if land.is_empty:
+        raise InputError(f"{name} has no heights in the box; move the box onto land, or give another --terrain FILE")
+    if (lost := area.polygon.area - land.area) < 0.01:
+        return None
+    report.warn(
+        f"{name} has no heights on {lost:,.0f} m² of the box ({lost / area.polygon.area:.0%}), as at sea. "
+        f"The domain is the rest, {scenarios.LAND}, and water flows freely over its edge"
+    )
+    return land
+
+
+def _attribution(buildings: str, terrain: str, client: Client) -> str:
+    return (
+        f"{scenarios.BUILDINGS}: {buildings}\n{scenarios.TERRAIN}: {terrain}\n"
+        f"Downloaded on {', '.join(map(str, sorted(client.dates)))}. Keep these credits with the data and its maps.\n"
+    )

@@ -1,0 +1,94 @@
+"""A terrain cut to the box, and the ground on which it has heights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import shapely
+from numpy.typing import NDArray
+from rasterio.features import shapes
+from rasterio.fill import fillnodata
+from scipy.ndimage import find_objects, label
+from shapely.affinity import affine_transform
+from shapely.geometry import shape
+
+import meshing
+from meshing.gis import crs as systems
+
+from ...core.errors import InputError
+from .area import Area
+
+MARGIN = 4  # cells around the box, so that its edge is interpolated like its inside
+_NO_DATA = -99999
+_SMALLEST_ISLAND = 50  # m²
+
+
+@dataclass(frozen=True)
+class Terrain:
+    heights: NDArray[np.float32]  # NaN where there is none
+    transform: rasterio.Affine
+    crs: Any
+    unit: str | None = "m"
+
+    @classmethod
+    def cut(cls, raster: meshing.Raster, area: Area) -> Terrain:
+        """The cells of a user's raster around the area. One that names no system is taken to be in the area's."""
+        crs = raster.crs or area.crs
+        west, south, east, north = bounds = area.bounds_in(crs)
+        if not (np.isfinite(bounds).all() and raster.outline.intersection(shapely.box(*bounds)).area):
+            raise InputError(
+                f"{raster.path}: spans {[round(v, 4) for v in raster.bounds]}, away from the box "
+                f"{[round(v, 4) for v in bounds]} in {crs.name}. Check the order W,S,E,N, --crs and the file's system"
+            )
+        try:
+            with rasterio.open(raster._mosaic or raster.path) as file:
+                at = np.array([file.index(x, y) for x in (west, east) for y in (south, north)])
+                low, high = np.maximum(at.min(axis=0) - MARGIN, 0), np.minimum(at.max(axis=0) + MARGIN + 1, file.shape)
+                cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype="float32")
+                heights = cells.filled(np.nan) * file.scales[0] + file.offsets[0]
+                (a, b, _, d, e, _), (x, y) = file.transform[:6], file.xy(*low, offset="ul")
+        except rasterio.errors.RasterioError as error:
+            raise InputError(f"{raster.path}: cannot be read as a raster: {error}") from error
+        heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # the usual mark for no data, often undeclared
+        return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs, raster.unit)
+
+    def fill_holes(self) -> int:
+        """Interpolate across the gaps that data surrounds, which would else be drains. Returns how many cells."""
+        gaps, _ = label(~np.isfinite(self.heights), np.ones((3, 3)))
+        filled = 0
+        for number, spans in enumerate(find_objects(gaps), start=1):
+            if all(span.start > 0 and span.stop < size for span, size in zip(spans, gaps.shape, strict=True)):
+                # In a window, as GDAL would also fill the sea, and take minutes over it.
+                window = tuple(slice(span.start - 1, span.stop + 1) for span in spans)
+                cells, hole = self.heights[window], gaps[window] == number
+                cells[hole] = fillnodata(np.nan_to_num(cells), gaps[window] == 0, sum(cells.shape))[hole]
+                filled += int(hole.sum())
+        return filled
+
+    def land(self, area: Area) -> shapely.Geometry:
+        """The part of the area that has heights, to within a cell."""
+        known = np.isfinite(self.heights)
+        cells = shapely.MultiPolygon([shape(patch) for patch, _ in shapes(known.view(np.uint8), known)])
+        if not known.all():
+            cells = cells.simplify(1)  # steps of one cell would crowd the mesh along a shore
+        if self.crs != area.crs:
+            cells = cells.segmentize(max(known.shape) / 8)
+        placed = affine_transform(cells, self.transform.to_shapely())
+        placed = shapely.transform(placed, lambda xy: systems.reproject(xy, self.crs, area.crs))
+        parts = shapely.get_parts(shapely.make_valid(placed).intersection(area.polygon))
+        return shapely.union_all(parts[shapely.area(parts) >= _SMALLEST_ISLAND])
+
+    def write(self, path: Path) -> None:
+        height, width = self.heights.shape
+        place = {"crs": self.crs.to_wkt(), "transform": self.transform, "nodata": _NO_DATA}
+        packing = {"tiled": True, "compress": "deflate", "predictor": 3}
+        # GDAL only logs a write that fails as it closes a file, so Python does the writing.
+        with rasterio.MemoryFile() as memory:
+            with memory.open("GTiff", width, height, 1, dtype="float32", **place, **packing) as file:
+                file.write(np.nan_to_num(self.heights, nan=_NO_DATA), 1)
+                file.units = (self.unit or "",)
+            path.write_bytes(memory.getbuffer())

@@ -1,0 +1,1 @@
+"""`ddflood simulate` and `ddflood mesh`."""

@@ -1,0 +1,1 @@
+"""The result files of a flood. They are written from states alone."""

@@ -1,0 +1,96 @@
+"""The user's own buildings, each with the water that reached its walls."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from meshing import Features
+from meshing.cleaning import repaired
+from meshing.rings import Geometries, polygons_in
+from preconditioners.compiled import Vector
+
+from ....flood.state import WET
+from ....io.geopackage import unused, write_polygons
+from ....io.table import as_text
+from ..study.ground import Ground
+
+COLUMNS = "feature", "x", "y", "max_depth", "max_level", "arrival_s"  # first in the table, before the user's own
+
+
+def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dict[str, int]:
+    """Writes a CSV file and a GeoPackage of the buildings in the domain, and counts them."""
+    buildings = ground.site.buildings
+    kept, footprints = _in_domain(buildings.geometries, ground.site.outline)
+    depth, level, arrival = _at_walls(footprints, ground, fields)
+    x, y = shapely.get_coordinates(shapely.point_on_surface(footprints)).T
+    numbers = kept if buildings.ids is None else buildings.ids[kept]
+    values = numbers, x.round(2), y.round(2), depth.round(4), level.round(4), arrival.round(1)
+    columns = dict(zip(COLUMNS, values, strict=True))
+    for name in buildings.attributes:
+        columns[unused(name, columns)] = _attribute(buildings, name)[kept]
+
+    write_polygons(stem.with_suffix(".gpkg"), footprints, columns, ground.site.crs)
+    with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
+        rows = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
+        csv.writer(file).writerows([as_text(cell) if cell == cell else "" for cell in row] for row in rows)
+    return {"count": len(kept), "flooded": int((depth > WET).sum())}
+
+
+def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArray[np.intp], Geometries]:
+    """The numbers of the footprints that reach into the outline, and those as valid polygons."""
+    kept = np.sort(shapely.STRtree(geometries).query(outline))
+    footprints = repaired(geometries[kept[np.isfinite(shapely.length(geometries[kept]))]])
+    kept = kept[np.isfinite(shapely.length(geometries[kept]))]
+    for mixed in np.flatnonzero(shapely.get_type_id(footprints) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        footprints[mixed] = shapely.union_all(polygons_in(footprints[mixed]))
+    inside = (shapely.area(footprints) > 0) & shapely.intersects(outline, footprints)
+    return kept[inside], footprints[inside]
+
+
+def _at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector]) -> tuple[Vector, Vector, Vector]:
+    """The greatest depth, the highest level and the first arrival along the mesh's edges that follow each footprint.
+
+    One edge can run along several houses of a terrace, so each takes only its own part of it.
+    """
+    mesh, depth = ground.mesh, fields["max_depth"]
+    edges = mesh.wall_edges[depth[mesh.wall_edges].max(axis=1, initial=0) > 0]
+    lines = shapely.linestrings(mesh.points[edges])
+    building, edge = shapely.STRtree(lines).query(footprints, "dwithin", 1.5 * mesh.domain.tolerance)
+    building, edges = building.repeat(2), edges[edge]
+    nearest = shapely.shortest_line(footprints[building], shapely.points(mesh.points[edges.ravel()]))
+    edges = edges.repeat(2, axis=0)
+    start, end = mesh.points[edges.T]
+    share = np.vecdot(shapely.get_coordinates(nearest)[::2] - start, end - start) / np.vecdot(end - start, end - start)
+
+    def there(field: Vector) -> Vector:
+        first, second = field[edges.T]
+        first, second = np.where(np.isnan(first), second, first), np.where(np.isnan(second), first, second)
+        return first + share.clip(0, 1) * (second - first)
+
+    deepest, highest, earliest = np.zeros(len(footprints)), *np.full((2, len(footprints)), np.nan)
+    flooded = there(depth) > WET
+    np.maximum.at(deepest, building, there(depth))
+    np.fmax.at(highest, building[flooded], there(fields["max_level"])[flooded])
+    np.fmin.at(earliest, building[flooded], there(fields["arrival_time"])[flooded])
+    return deepest, highest, earliest
+
+
+def _attribute(features: Features, name: str) -> NDArray[Any]:
+    """In the type that it had in its file. Lists become JSON, and bytes hexadecimal."""
+    values, kind = features.attributes[name], features.types.get(name, "")
+    if values.dtype.kind == "f" and kind.startswith(("int", "bool")):  # read as floats, for their nulls
+        return np.ma.array(np.nan_to_num(values).astype(kind), mask=np.isnan(values))
+    if values.dtype.kind != "O":
+        return values
+    return np.array([_written(value) for value in values], dtype=object)
+
+
+def _written(value: Any) -> str | None:
+    if isinstance(value, np.ndarray):
+        return json.dumps(value.tolist(), ensure_ascii=False)
+    return value.hex() if isinstance(value, bytes) else None if value is None else str(value)

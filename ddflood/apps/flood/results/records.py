@@ -1,0 +1,100 @@
+"""What is recorded over time. A record has a `header`, makes a `row` of each state, and keeps its past in `memory`."""
+
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from ....flood.model import DiffusiveWave
+from ....flood.state import WET, State
+from ..study.gauges import Gauges
+from ..study.meters import Meters
+
+
+class Balance:
+    """Volumes in m³ since the start."""
+
+    def __init__(self, model: DiffusiveWave, start: State) -> None:
+        self._model, self._initial = model, model.volume(start)
+        self.header = list(self.summary(start))
+        self.memory: dict[str, Vector] = {}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        return list(self.summary(state).values())
+
+    def summary(self, state: State) -> dict[str, float]:
+        stored, losses = self._model.volume(state), state.infiltration + state.drains
+        return {
+            "initial": self._initial,
+            "inflow": state.inflow,
+            "rain": state.rain,
+            "outflow": state.outflow,
+            "losses": losses,
+            "stored": stored,
+            "error": stored - (self._initial + state.inflow + state.rain - state.outflow - losses),
+            "infiltration": state.infiltration,
+            "drains": state.drains,
+        }
+
+
+class Hydrographs:
+    """The level and the depth at each gauge. A dry gauge's level is the ground's."""
+
+    def __init__(self, gauges: Gauges, model: DiffusiveWave, start: State) -> None:
+        self._gauges, self._bed, depth = gauges, gauges(model.bed), gauges(start.depth)
+        self.header = [f"{what}_{name}" for name in gauges.names for what in ("level", "depth")]
+        self.memory = {"peak": depth, "arrival": np.where(depth > WET, start.time, np.nan)}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        before, depth, (peak, arrival) = self._gauges(last.depth), self._gauges(state.depth), self.memory.values()
+        new = np.isnan(arrival) & (depth > WET)
+        arrival[new] = last.time + (state.time - last.time) * (WET - before[new]) / (depth[new] - before[new])
+        np.maximum(peak, depth, out=peak)
+        return [f"{value:.6f}" for value in np.stack([self._bed + depth, depth], axis=1).ravel()]
+
+    def summary(self, state: State) -> dict[str, dict[str, Any]]:
+        (peak, arrival), final = self.memory.values(), self._gauges(state.depth)
+        return {
+            name: {
+                "peak_level": float(self._bed[g] + peak[g]),
+                "peak_depth": float(peak[g]),
+                "final_level": float(self._bed[g] + final[g]),
+                "arrival_s": None if np.isnan(arrival[g]) else float(arrival[g]),
+                "x": float(self._gauges.points[g, 0]),
+                "y": float(self._gauges.points[g, 1]),
+            }
+            for g, name in enumerate(self._gauges.names)
+        }
+
+
+class Discharges:
+    """In m³/s, as the mean over the step that ends at the row's time."""
+
+    def __init__(self, meters: Meters) -> None:
+        self._meters, self.header = meters, [f"discharge_{name}" for name in meters.kinds]
+        self.memory = {name: np.zeros(len(self.header)) for name in ("peak", "volume", "final")}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        peak, volume, final = self.memory.values()
+        final[:] = self._meters(state)
+        volume += final * (state.time - last.time)
+        np.copyto(peak, final, where=np.abs(final) > np.abs(peak))
+        return [f"{value + 0.0:.9g}" for value in final]
+
+    def summary(self, state: State) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"kind": kind, **{what: float(values[column]) for what, values in self.memory.items()}}
+            for column, (name, kind) in enumerate(self._meters.kinds.items())
+        }
+
+
+class Effort:
+    """What each step cost."""
+
+    def __init__(self) -> None:
+        self.header = ["step", "outer_iterations", "linear_iterations", "failed_steps"]
+        self.memory: dict[str, Vector] = {}
+
+    def row(self, last: State, state: State) -> list[Any]:
+        return [f"{state.time - last.time:.9g}", *(getattr(state, n) - getattr(last, n) for n in self.header[1:])]

@@ -1,0 +1,260 @@
+"""Every key of a scenario file. docs/scenario.md says what each one means."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ...flood.timeloop import TOLERANCE
+from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
+from ...scenario.species import Substance, check_chains
+from ...scenario.table import Table
+from ...scenario.values import (
+    Area,
+    ConcentrationOrFile,
+    Count,
+    Date,
+    Diffusivity,
+    Discharge,
+    DischargeOrFile,
+    Duration,
+    Flag,
+    Instant,
+    InstantOrDate,
+    IntensityOrFile,
+    Length,
+    LengthOrFile,
+    Mass,
+    Name,
+    Number,
+    Positive,
+    PositiveOrFile,
+    Size,
+    Where,
+)
+
+MANNING = 0.03  # if no law is given
+
+
+class MeshZone(Table):
+    name: Name = None
+    where: Where
+    max_area: Area
+
+
+class Mesh(Table):
+    max_area: Area | None = None
+    subdomains: tuple[Count, Count] | None = None
+    engine: Literal["triangle", "pythoncdt"] | None = None
+    breaklines: Where | None = None
+    zones: list[MeshZone] = []
+
+
+class FrictionZone(Table):
+    alternatives, needs_one = ("manning", "chezy"), True
+    name: Name = None
+    where: Where
+    manning: PositiveOrFile | None = None
+    chezy: PositiveOrFile | None = None
+
+
+class Friction(Table):
+    alternatives = ("manning", "chezy")
+    manning: PositiveOrFile | None = None
+    chezy: PositiveOrFile | None = None
+    zones: list[FrictionZone] = []
+
+    @property
+    def law(self) -> str:
+        return "chezy" if self.chezy else "manning"
+
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        for index, zone in enumerate(self.zones):
+            if getattr(zone, self.law) is None:
+                raise ValueError(f"a run has one friction law, so zones[{index}] must give {self.law} too")
+        return self
+
+
+class Time(Table):
+    start: Date | None = None
+    end: Duration
+    max_step: Duration | None = None
+    output_every: Duration | None = None
+
+
+class Initial(Table):
+    alternatives = ("level", "depth")
+    level: LengthOrFile | None = None
+    depth: LengthOrFile | None = None
+
+
+class Boundary(Table):
+    alternatives, needs_one = ("level", "discharge", "outflow"), True
+    name: Name = None
+    where: Where
+    level: LengthOrFile | None = None
+    discharge: DischargeOrFile | None = None
+    outflow: Literal["free", "normal"] | None = None
+    slope: Positive | None = None
+
+    @model_validator(mode="after")
+    def _slope_is_used(self) -> Self:
+        if self.slope and self.outflow != "normal":
+            raise ValueError('a slope is only for outflow = "normal"')
+        return self
+
+
+class Inflow(Table):
+    name: Name = None
+    where: Where
+    discharge: DischargeOrFile
+
+
+class Rain(Table):
+    intensity: IntensityOrFile
+    variable: str | None = None
+
+
+class Soil(Table):
+    rate: IntensityOrFile = 0.0
+    suction: Annotated[Length, Field(ge=0, le=20)] | None = None
+    deficit: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.suction is None) != (self.deficit is None) or (self.suction and "rate" not in self.model_fields_set):
+            raise ValueError("Green-Ampt infiltration needs all of rate, suction and deficit")
+        return self
+
+
+class InfiltrationZone(Soil):
+    name: Name = None
+    where: Where
+    rate: IntensityOrFile
+
+
+class Infiltration(Soil):
+    zones: list[InfiltrationZone] = []
+
+
+class DrainZone(Table):
+    name: Name = None
+    where: Where
+    capacity: IntensityOrFile
+
+
+class Drains(Table):
+    capacity: IntensityOrFile = 0.0
+    zones: list[DrainZone] = []
+
+
+class Wall(Table):
+    alternatives = ("crest", "height")
+    name: Name = None
+    where: Where
+    crest: Length | None = None
+    height: Size | None = None
+    coefficient: Positive = 1.7
+
+    @property
+    def overtops(self) -> bool:
+        return self.crest is not None or self.height is not None
+
+
+class Culvert(Table):
+    alternatives, needs_one = ("diameter", "width"), True
+    name: Name = None
+    where: Where
+    diameter: Size | None = None
+    width: Size | None = None
+    height: Size | None = None
+    invert: tuple[Length, Length] | None = None
+    manning: Positive = 0.013
+
+    @field_validator("invert", mode="before")
+    @classmethod
+    def _at_both_ends(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else (value, value)
+
+    @model_validator(mode="after")
+    def _has_a_shape(self) -> Self:
+        if (self.width is None) != (self.height is None):
+            raise ValueError("give a diameter for a pipe, or a width and a height for a box")
+        return self
+
+
+class Pump(Table):
+    name: Name = None
+    where: Where
+    discharge: Discharge
+    start_level: Length | None = None
+
+
+class Section(Table):
+    name: Name = None
+    where: Where
+
+
+class Spill(Table):
+    name: Name = None
+    where: Where
+    mass: Mass
+    start: InstantOrDate = 0.0
+    duration: Instant = 0.0
+
+
+class Tracer(Substance):
+    diffusivity: Diffusivity = 0.0
+    initial: ConcentrationOrFile = 0.0
+    concentration: dict[str, ConcentrationOrFile] = {}
+    spill: list[Spill] = []
+
+    @field_validator("concentration", mode="before")
+    @classmethod
+    def _in_all_water(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"all": value}
+
+
+class Output(Table):
+    cell_size: Size | None = None
+    checkpoint_every: Duration | None = None
+
+
+class Solver(Table):
+    method: Literal["auto", "newton", "nks", "two-step", "raspen1", "raspen", "anderson", "trefftz-galerkin"] = "auto"
+    coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
+    tolerance: Size = TOLERANCE
+    relax: Flag = True
+
+
+class Scenario(Table):
+    elsewhere = dict.fromkeys(("wind", "diffusion", "source", "species"), "it is for `ddflood transport`")
+    elsewhere |= {"spill": "write [[tracer.spill]], under a [[tracer]]"}
+    format_version: Count = FORMAT_VERSION
+    name: Name = None
+    crs: Name = None
+    domain: Domain
+    mesh: Mesh = Field(default_factory=Mesh)
+    friction: Friction = Field(default_factory=lambda: Friction.model_validate({"manning": MANNING}))
+    time: Time | None = None
+    initial: Initial = Field(default_factory=Initial)
+    boundary: list[Boundary] = []
+    inflow: list[Inflow] = []
+    rain: Rain | None = None
+    infiltration: Infiltration | None = None
+    drains: Drains | None = None
+    wall: list[Wall] = []
+    culvert: list[Culvert] = []
+    pump: list[Pump] = []
+    section: list[Section] = []
+    tracer: list[Tracer] = []
+    gauges: Gauges | None = None
+    output: Output = Field(default_factory=Output)
+    limits: Limits = Field(default_factory=Limits)
+    solver: Solver = Field(default_factory=Solver)
+
+    @field_validator("tracer")
+    @classmethod
+    def _are_chains(cls, tracers: list[Tracer]) -> list[Tracer]:
+        check_chains(tracers)
+        return tracers

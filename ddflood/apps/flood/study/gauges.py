@@ -1,0 +1,33 @@
+"""Named points at which the flood is recorded."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from ....scenario.keys import error_context
+from ....scenario.points import named_points
+from .ground import Ground
+
+
+@dataclass(frozen=True)
+class Gauges:
+    names: list[str]
+    points: NDArray[np.float64]  # (g, 2)
+    nodes: NDArray[np.int32]  # (g, 3) of the triangle that each lies in
+    weights: NDArray[np.float64]  # (g, 3)
+
+    @classmethod
+    def read(cls, path: Path | None, ground: Ground) -> "Gauges":
+        names, points = named_points(path, ground.site)
+        nodes, weights = np.empty((len(names), 3), dtype=np.int32), np.empty((len(names), 3))
+        with error_context(path):
+            for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
+                nodes[g], weights[g] = ground.locate(point, f'gauge "{name}"')
+        return cls(names, points, nodes, weights)
+
+    def __call__(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The values of a nodal field."""
+        return (field[self.nodes] * self.weights).sum(axis=1)

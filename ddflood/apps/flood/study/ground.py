@@ -1,0 +1,117 @@
+"""Finding the scenario's places on the mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+import meshing
+from meshing.rings import Geometries
+from preconditioners.compiled import Indices, Vector
+
+from ....core.errors import InputError
+from ....scenario.site import Site
+from ....scenario.values import Where
+
+_FURTHEST = 10.0  # m that a point may be moved to reach open ground
+
+
+@dataclass(frozen=True)
+class Ground:
+    site: Site
+    mesh: meshing.Mesh
+    bed: Vector
+
+    def warn(self, text: str) -> None:
+        self.site.warn(text)
+
+    @cached_property
+    def centres(self) -> Vector:
+        """Of the triangles."""
+        return np.add.reduce(self.mesh.points[self.mesh.triangles.T]) / 3
+
+    @cached_property
+    def walls(self) -> Geometries:
+        """The mesh's wall edges, as lines."""
+        return shapely.linestrings(self.mesh.points[self.mesh.wall_edges])
+
+    def initial(self, given: float | Path) -> Vector:
+        """A number or a raster, at the nodes. NaN where a raster has no data."""
+        if not isinstance(given, Path):
+            return np.full(len(self.bed), given)
+        shapely.prepare(ground := self.mesh.domain.ground)
+        if np.isnan(values := meshing.read_raster(given)._partial(self.mesh.points, self.site.crs, ground)).all():
+            raise InputError(f"{given}: has no data in the domain")
+        return values
+
+    def initial_amount(self, given: float | Path, what: str) -> Vector:
+        """0 where a raster has no data. Filling its gaps can leave a trace below 0."""
+        values = np.nan_to_num(self.initial(given))
+        if values.min() < -1e-5 * values.max():
+            raise InputError(f"{what} cannot be negative")
+        return values.clip(0)
+
+    def lumped(self, density: Vector | float) -> Vector:
+        """The integral, around each node, of a field that is constant on each triangle."""
+        return self._shared(self.mesh.triangles, density * self.mesh.areas)
+
+    def triangles_in(self, where: Where) -> NDArray[np.bool_]:
+        """Those whose centre lies in an area."""
+        area = shapely.union_all(self.site.areas(where))
+        shapely.prepare(area)
+        if not (inside := shapely.intersects_xy(area, self.centres)).any():
+            if not area.intersects(self.site.outline):
+                raise InputError(f"where: lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
+            self.warn(f"a zone near ({area.centroid.x:.0f}, {area.centroid.y:.0f}) holds no triangle, so does nothing")
+        return inside
+
+    def locate(self, point: shapely.Point, what: str) -> tuple[Indices, Vector]:
+        """The nodes and barycentric weights of the nearest point of open ground."""
+        mesh = self.mesh
+        if (distance := point.distance(mesh.domain.ground)) > _FURTHEST:
+            place = "inside a building" if self.site.outline.contains(point) else "outside the domain"
+            raise InputError(f"{what} at ({point.x:.10g}, {point.y:.10g}) is {distance:,.0f} m {place}")
+        if distance > mesh.domain.tolerance:
+            self.warn(f"{what} is moved {distance:.1f} m, to the nearest open ground")
+        candidates, shapes = self._near(point, distance + 3 * mesh.domain.tolerance)
+        best = np.argmin(shapely.distance(shapes, point))
+        corners = mesh.points[candidates[best]] - shapely.shortest_line(shapes[best], point).coords[0]
+        weights = np.linalg.solve(np.vstack([corners.T, np.ones(3)]), [0, 0, 1]).clip(0)
+        return candidates[best], weights / weights.sum()
+
+    def spread(self, shapes: Geometries, what: str) -> Vector:
+        """Each node's share of the open ground in some polygons; or else of some lines; or else of some points."""
+        dimension = shapely.get_dimensions(shapes).max(initial=-1)
+        if dimension < 0:
+            raise InputError("where: holds no geometry")
+        shapes, shares = shapes[shapely.get_dimensions(shapes) == dimension], np.zeros(len(self.mesh.points))
+        if dimension:
+            whole, measure = shapely.union_all(shapes), shapely.area if dimension == 2 else shapely.length
+            triangles, pieces = self._near(whole, 0.0)
+            shapely.prepare(whole)
+            cut = shapely.intersects(whole, pieces)
+            triangles, pieces = triangles[cut], pieces[cut]
+            cut = ~shapely.contains_properly(whole, pieces)
+            pieces[cut] = shapely.intersection(whole, pieces[cut])
+            shares = self._shared(triangles, measure(pieces))
+        if not shares.any():
+            for point in shapely.point_on_surface(shapes):
+                np.add.at(shares, *self.locate(point, what))
+        return shares / shares.sum()
+
+    def _shared(self, triangles: Indices, amounts: Vector) -> Vector:
+        return np.bincount(triangles.ravel(), np.repeat(amounts, 3), len(self.mesh.points)) / 3
+
+    def _near(self, shape: shapely.Geometry, distance: float) -> tuple[Indices, Geometries]:
+        """At least all the triangles within a distance of a shape: their nodes, and their polygons."""
+        low, high = np.reshape(shape.bounds, (2, 2)) + np.array([[-1], [1]]) * (distance + self._longest_edge)
+        x, y = self.centres.T
+        close = np.flatnonzero((x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1]))
+        return self.mesh.triangles[close], shapely.polygons(self.mesh.points[self.mesh.triangles[close]])
+
+    @cached_property
+    def _longest_edge(self) -> float:
+        return 4 * float(np.sqrt(self.mesh.areas.max()))  # a bound, for angles of 14° and more

@@ -1,0 +1,86 @@
+"""From a scenario to its mesh."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+import meshing
+from meshing.rings import Geometries
+from meshing.triangulation import NODES_PER_AREA, default_max_area, default_subdomains, expected_nodes
+from preconditioners.compiled import Vector
+
+from ....core.errors import InputError
+from ....scenario import limits
+from ....scenario.keys import each, error_context
+from ....scenario.site import Site
+from .. import schema
+from . import structures
+from .stretches import Stretch
+
+_PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
+
+
+@dataclass(frozen=True)
+class Layout:
+    mesh: meshing.Mesh
+    bed: Vector
+    stretches: list[Stretch]  # of the boundaries
+    finest: float  # m²: the smallest of the largest areas that were asked for
+
+    @classmethod
+    def of(cls, scenario: schema.Scenario, site: Site, stored: dict[str, Any] | None = None) -> "Layout":
+        """`stored` has the points, triangles, subdomains and bed of an earlier run, which are then not made again."""
+        options = scenario.mesh
+        max_area = options.max_area or default_max_area(site.outline)
+        least = site.outline.area - np.nansum(shapely.area(site.buildings.geometries))  # known before any cleaning
+        limits.check(scenario.limits, "nodes", NODES_PER_AREA * least / max_area, "mesh.max_area", "enlarge it")
+        stretches = each("boundary", scenario.boundary, lambda entry: Stretch(entry.where, site))
+        zones = each("mesh.zones", options.zones, lambda zone: _zone(zone, site, max_area))
+        with error_context("mesh.breaklines"):
+            breaklines = site.lines(options.breaklines) if options.breaklines else np.empty(0, dtype=object)
+        domain = structures.perforated(scenario, site, _marked(site.outline, stretches, max_area))
+        if stored:
+            mesh = meshing.Mesh(stored["points"], stored["triangles"], domain, tuple(stored["subdomains"].tolist()))
+            bed = stored["bed"]
+        else:
+            with error_context("mesh"):
+                subdomains = _subdomains(scenario, domain, expected_nodes(domain, max_area, zones))
+                mesh = meshing.triangulate(
+                    domain, subdomains, max_area, zones=zones, breaklines=breaklines, engine=options.engine
+                )
+            bed = site.elevation(mesh.points, sizes=_sizes(mesh, breaklines))
+        return cls(mesh, bed, stretches, min([float(mesh.areas.max()), *(area for _, area in zones)]))
+
+
+def _subdomains(scenario: schema.Scenario, domain: meshing.Domain, nodes: float) -> tuple[int, int] | None:
+    given = scenario.mesh.subdomains
+    total = nodes + 10 * np.prod(given or 0, dtype=float)
+    limits.check(scenario.limits, "nodes", total, "max_area, its zones and subdomains", "make them coarser")
+    preview = scenario.solver.method == "trefftz-galerkin"
+    return given or (default_subdomains(domain, nodes, _PREVIEW_NODES) if preview else None)
+
+
+def _sizes(mesh: meshing.Mesh, breaklines: Geometries) -> Vector:
+    """The side of the ground that each node stands for. One on a break line stands for that line alone."""
+    lines = shapely.union_all(breaklines).buffer(2.5 * mesh.domain.tolerance)
+    shapely.prepare(lines)
+    areas = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3)) / 3
+    return np.sqrt(areas) * ~shapely.contains_xy(lines, mesh.points)
+
+
+def _zone(zone: schema.MeshZone, site: Site, max_area: float) -> tuple[shapely.Geometry, float]:
+    if zone.max_area > max_area:
+        raise InputError(f"max_area: a zone can only refine, and the rest of the mesh has {max_area:g} m²")
+    shape = shapely.union_all(site.shapes(zone.where))
+    if not shape.intersects(site.outline):
+        raise InputError(f"where: lies outside the domain {np.round(site.outline.bounds, 2).tolist()}")
+    return shape, zone.max_area
+
+
+def _marked(outline: shapely.Geometry, stretches: list[Stretch], max_area: float) -> shapely.Geometry:
+    """With a corner wherever a stretch needs a node."""
+    spacing = max(0.9 * np.sqrt(max_area), 0.5)  # short enough to stay one edge
+    marks = np.concatenate([np.empty((0, 2)), *(stretch.markers(outline.boundary, spacing) for stretch in stretches)])
+    return shapely.snap(outline, shapely.multipoints(marks), 1e-6) if len(marks) else outline

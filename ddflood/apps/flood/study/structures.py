@@ -1,0 +1,135 @@
+"""Walls, culverts and pumps: what they take out of the ground, and which nodes they join."""
+
+import numpy as np
+import shapely
+
+import meshing
+from meshing.rings import Geometries, cross, lines_in
+from preconditioners.compiled import Indices, Vector
+
+from ....core.errors import InputError
+from ....flood.passages import Passages
+from ....scenario.keys import each, error_context
+from ....scenario.site import Site
+from .. import schema
+from .ground import Ground
+
+_THICKNESS = 0.3  # m, of a wall that is given as a line
+_REACH = 0.2  # m: from its line, a wall's face is looked for this far out, and within as much again
+_SPACING = 0.25  # m along a weir, between the places where its two faces are paired
+
+
+def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry) -> meshing.Domain:
+    """The outline less all that water cannot flow through.
+
+    Enclosed ground is kept if a culvert or a pump ends in it, or if only walls with a crest cut it off.
+    """
+    solid = [_thick(site.walls)]
+    weirs: list[Geometries] = []
+    if scenario.domain.buildings:
+        solid.insert(0, site.buildings.geometries)
+    if site.town and scenario.domain.synthetic:
+        solid.insert(0, site.town.footprints if scenario.domain.synthetic.walls else site.town.buildings)
+    for wall, lines in zip(scenario.wall, _lines(scenario, site), strict=True):
+        (weirs if wall.overtops else solid).append(_thick(lines))
+    ends = each("culvert", scenario.culvert, lambda entry: _route(entry, site).boundary)
+    ends += each("pump", scenario.pump, lambda entry: _route(entry, site).boundary)
+    with error_context("domain"):
+        domain = meshing.perforate(outline, np.concatenate(solid), keep=ends)
+        return meshing.perforate(outline, np.concatenate(solid + weirs), keep=domain.ground) if weirs else domain
+
+
+def _lines(scenario: schema.Scenario, site: Site) -> list[Geometries]:
+    return each("wall", scenario.wall, lambda wall: site.lines(wall.where))
+
+
+def _thick(lines: Geometries) -> Geometries:
+    return shapely.buffer(lines, _THICKNESS / 2, cap_style="square", join_style="mitre")
+
+
+def passages(scenario: schema.Scenario, ground: Ground) -> Passages:
+    """A structure for each wall, culvert and pump, in that order."""
+    walls = list(zip(scenario.wall, _lines(scenario, ground.site), strict=True))
+    return Passages.joined(
+        each("wall", scenario.wall, lambda wall: _weir(wall, walls, ground) if wall.overtops else Passages.joined([]))
+        + each("culvert", scenario.culvert, lambda culvert: _culvert(culvert, ground))
+        + each("pump", scenario.pump, lambda pump: _pump(pump, ground))
+    )
+
+
+def _weir(wall: schema.Wall, walls: list[tuple[schema.Wall, Geometries]], ground: Ground) -> Passages:
+    """Each short piece of the line joins the nearest node on its left to the nearest on its right.
+
+    Where walls lie on each other, only the highest counts; or the first, if they are equally high.
+    """
+    own = next(index for index, (other, _) in enumerate(walls) if other is wall)
+    lines = lines_in(shapely.multilinestrings(walls[own][1]).intersection(ground.site.outline))
+    points, line = shapely.get_coordinates(shapely.segmentize(lines, _SPACING), return_index=True)
+    drawn = (np.diff(line) == 0) & np.diff(points, axis=0).any(axis=1)
+    middles, along = (points[1:] + points[:-1])[drawn] / 2, np.diff(points, axis=0)[drawn]
+    lengths = np.hypot(*along.T)
+    ends = np.stack([_faces(middles, side * along / lengths[:, None], ground) for side in (1, -1)], axis=1)
+    if not (free := (ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1])).any():
+        raise InputError("has open ground on both sides nowhere: buildings or other walls stand against it")
+    ends, middles, lengths = ends[free], middles[free], lengths[free]
+    crests, points = _crests(wall, middles, ground), shapely.points(middles)
+    if (crests < ground.bed[ends].min(axis=1)).all():
+        ground.warn(f"a wall's crest of {wall.crest} m is under the ground; for a height above it, use the key height")
+    highest = np.ones(len(ends), dtype=bool)
+    highest[shapely.STRtree(ground.site.walls).query(points, "dwithin", _THICKNESS / 2)[0]] = False
+    for index, (other, drawn) in enumerate(walls):
+        if index != own:
+            on = shapely.STRtree(drawn).query(points, "dwithin", _THICKNESS / 2)[0]
+            higher = np.greater_equal if index < own else np.greater
+            highest[on[higher(_crests(other, middles[on], ground), crests[on])]] = False
+    ends, piece = np.unique(ends[highest], axis=0, return_inverse=True)
+    length, moment = (np.bincount(piece.ravel(), each[highest]).astype(float) for each in (lengths, lengths * crests))
+    return Passages.weir(ends, length, moment / length, wall.coefficient)
+
+
+def _crests(wall: schema.Wall, points: Vector, ground: Ground) -> Vector:
+    if wall.height:
+        return ground.site.elevation(points) + wall.height
+    return np.full(len(points), np.inf if wall.crest is None else wall.crest)
+
+
+def _faces(middles: Vector, directions: Vector, ground: Ground) -> Indices:
+    """The nearest node on the left face of a wall, or −1 where that is not on open ground."""
+    outside, nodes = middles + _REACH * directions[:, ::-1] * (-1, 1), np.full(len(middles), -1, dtype=np.int32)
+    found, edge = shapely.STRtree(ground.walls).query_nearest(shapely.points(outside), _REACH, all_matches=False)
+    ends = ground.mesh.wall_edges[edge]
+    start, end = ground.mesh.points[ends.T]
+    facing = np.vecdot(end - start, directions[found]) > np.abs(cross(end - start, directions[found]))
+    first = np.hypot(*(start - outside[found]).T) <= np.hypot(*(end - outside[found]).T)
+    nodes[found[facing]] = np.where(first, *ends.T)[facing]
+    return nodes
+
+
+def _culvert(culvert: schema.Culvert, ground: Ground) -> Passages:
+    route = _route(culvert, ground.site)
+    ends = _ends(route, ground, f'culvert "{culvert.name}"' if culvert.name else "a culvert")
+    if culvert.invert and (buried := (ground.bed[ends] - culvert.invert).max()) > 0.1:
+        ground.warn(f"the invert of culvert {culvert.name or route.wkt} is raised {buried:.2f} m, to the ground")
+    height = culvert.diameter or culvert.height
+    assert height
+    return Passages.culvert(ends, culvert.invert or -np.inf, culvert.width, height, route.length, culvert.manning)
+
+
+def _pump(pump: schema.Pump, ground: Ground) -> Passages:
+    ends = _ends(_route(pump, ground.site), ground, f'pump "{pump.name}"' if pump.name else "a pump")
+    return Passages.pump(ends, pump.discharge, -np.inf if pump.start_level is None else pump.start_level)
+
+
+def _route(entry: schema.Culvert | schema.Pump, site: Site) -> shapely.LineString:
+    lines = site.lines(entry.where)
+    if len(lines) > 1 or lines[0].is_closed:
+        raise InputError("where: must be one open line, from the inlet to the outlet")
+    return lines[0]
+
+
+def _ends(route: shapely.LineString, ground: Ground, name: str) -> list[int]:
+    places = [ground.locate(point, f"an end of {name}") for point in shapely.get_point(route, [0, -1])]
+    ends = [int(nodes[np.argmax(weights)]) for nodes, weights in places]
+    if ends[0] == ends[1]:
+        raise InputError("both ends are at one node of the mesh; move them apart, or add a [[mesh.zones]] there")
+    return ends

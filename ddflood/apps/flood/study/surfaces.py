@@ -1,0 +1,58 @@
+"""What varies over the ground by zone or by raster: friction, soil and drains."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from ....core.errors import InputError
+from ....flood.friction import Friction
+from ....flood.losses import Losses
+from ....io.series import MM_PER_HOUR
+from ....scenario.keys import error_context, label
+from .. import schema
+from .ground import Ground
+from .roofs import Roofs
+
+
+def friction(table: schema.Friction, ground: Ground) -> Friction:
+    values = _by_zone("friction", table, table.zones, ground, lambda entry: getattr(entry, table.law) or schema.MANNING)
+    if not values.min() > 0:
+        x, y = ground.centres[np.argmin(values)]
+        raise InputError(f"friction.{table.law}: the raster is 0 at ({x:.1f}, {y:.1f}); it must be positive")
+    return Friction.chezy(values) if table.chezy else Friction.manning(values)
+
+
+def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs: Roofs) -> Losses | None:
+    """The soil is the open ground. Drains serve the roofs too."""
+    if not (soil or drains):
+        return None
+    ground, soil, drains = roofs.ground, soil or schema.Infiltration(), drains or schema.Drains()
+    rate = _by_zone("infiltration", soil, soil.zones, ground, lambda entry: entry.rate)
+    suction = _by_zone(
+        "infiltration", soil, soil.zones, ground, lambda entry: (entry.suction or 0) * (entry.deficit or 0)
+    )
+    capacity = ground.lumped(_by_zone("drains", drains, drains.zones, ground, lambda entry: entry.capacity))
+    if capacity.any():
+        capacity *= roofs.catchments.sum(axis=1) / ground.lumped(1.0)
+    return Losses(ground.lumped(rate) * MM_PER_HOUR, ground.lumped(suction * (rate > 0)), capacity * MM_PER_HOUR)
+
+
+def _by_zone(key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: Callable[[Any], float | Path]) -> Vector:
+    """A value for each triangle. A later zone wins."""
+    values, left = np.empty(len(ground.mesh.triangles)), np.ones(len(ground.mesh.triangles), dtype=bool)
+    for name, entry in [
+        *reversed([(label(f"{key}.zones", n, zone), zone) for n, zone in enumerate(zones)]),
+        (key, table),
+    ]:
+        with error_context(name):
+            here = left if entry is table else left & ground.triangles_in(entry.where)
+            given = pick(entry)
+            values[here] = ground.site.sampled(given, ground.centres[here]) if isinstance(given, Path) else given
+            if (values[here] < 0).any():
+                raise InputError(f"{given}: holds negative values; declare them as no-data, and fill the gaps")
+            left = left & ~here
+    return values

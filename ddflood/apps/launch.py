@@ -1,0 +1,42 @@
+"""Whether this process is one of many that mpiexec or srun has started. It loads no MPI library to find out."""
+
+import os
+from typing import Any
+
+from ..core.errors import InputError
+
+_SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
+_RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"
+
+
+def launched() -> tuple[int, int] | None:
+    """The rank and the number of ranks. With DDFLOOD_MPI=0, each process runs by itself."""
+    for size, rank in zip(_SIZES, _RANKS, strict=True):
+        if size in os.environ and os.environ.get("DDFLOOD_MPI") != "0":
+            return int(os.environ.get(rank, 0)), int(os.environ[size])
+    return None
+
+
+def is_first() -> bool:
+    return not (place := launched()) or place[0] == 0
+
+
+def world() -> Any:
+    """MPI's communicator, or None for a serial run. Call it before numba is loaded."""
+    if not (place := launched()) or (place[1] == 1 and "PMI_SIZE" not in os.environ):
+        return None
+    try:
+        import petsc4py  # noqa: F401
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if place[1] == 1:
+            return None
+        raise InputError(
+            f"{place[1]} ranks were started, but MPI cannot be used ({str(error).splitlines()[0]}). Install the extra "
+            'with `pip install ".[mpi]"`, as docs/clusters.md says, or run without mpiexec'
+        ) from error
+    if MPI.COMM_WORLD.size != place[1]:
+        raise InputError(f"{place[1]} ranks were started, but they do not see each other; use mpi4py's own mpiexec")
+    for pool in ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the ranks have the cores already
+        os.environ.setdefault(pool, os.environ.get("OMP_NUM_THREADS", "1").split(",")[0])
+    return MPI.COMM_WORLD

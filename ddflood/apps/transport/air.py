@@ -1,0 +1,45 @@
+"""A scenario's wind and mixing among its buildings, as the arguments of a `Problem`."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from preconditioners.compiled import Vector
+
+from ...core.errors import InputError
+from ...transport.canopy import Canopy, heading
+from ...transport.potential import potential_flow
+from ...transport.solving import Method
+from . import schema
+from .town import Town
+
+_MAST = 10.0  # m, at which the wind is given if there are no buildings
+
+
+def flow(scenario: schema.Scenario, town: Town, method: Method) -> dict[str, Any]:
+    """The canopy's wind stops at walls, so only the conservative form keeps mass in it."""
+    wind, given, buildings, flat = scenario.wind, scenario.diffusion, town.buildings, len(town.ends) == 2
+    if given.coefficient is None and (flat or not wind.speed):
+        raise InputError("diffusion.coefficient: is missing; only a wind in a domain with a height implies one")
+    uniform = [wind.speed * part for part in [*heading(wind.direction), 0.0][: len(town.ends)]]
+    height = wind.height or _MAST
+    if not (flat or wind.height) and len(buildings.heights):
+        height = float(np.average(buildings.heights, weights=shapely.area(buildings.footprints)))
+    profile = Canopy(None, height, wind.speed, roughness=wind.roughness)
+
+    def outdoors(*x: Vector) -> Any:
+        """Under the roofs, eddies are as large as at the roofs."""
+        return profile.diffusivity(*x[:2], np.maximum(x[2], height)) if given.coefficient is None else given.coefficient
+
+    def velocity(*x: Vector) -> list[Vector]:
+        share = ~buildings.contains(*x) * (1.0 if flat or not wind.speed else profile.wind(x[2]) / wind.speed)
+        return [part * share for part in uniform]
+
+    def diffusivity(*x: Vector) -> Vector:
+        return np.where(buildings.contains(*x), given.inside, outdoors(*x))
+
+    if town.solid and len(buildings.footprints):
+        around = potential_flow(town.ends, buildings, uniform, method) if wind.speed else 0.0
+        return {"velocity": around, "diffusivity": outdoors, "obstacles": buildings}
+    return {"velocity": velocity, "diffusivity": diffusivity, "conservative": True}

@@ -1,0 +1,177 @@
+"""From a scenario to a problem for each species, and a method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from meshing.rings import Geometries
+from preconditioners.compiled import Vector
+
+from ...core.errors import InputError
+from ...io.series import read_series
+from ...scenario import limits
+from ...scenario.files import leaves
+from ...scenario.keys import each, error_context
+from ...scenario.points import named_points
+from ...transport.elements.grid import Grid
+from ...transport.methods.adaptive import Adaptive
+from ...transport.methods.discontinuous import DG
+from ...transport.methods.moving_basis import MovingBasis
+from ...transport.methods.multiscale import MsFEM
+from ...transport.methods.plain import Q1, FiniteCell
+from ...transport.problem import SIDES, Flux, Problem, Release, Value
+from ...transport.solving import Method
+from . import air, schema
+from .schedule import Schedule
+from .town import Town
+
+_NODES, _FEWEST = 100_000, 4  # by default, in all; and cells along a side
+_FLAT = 0.5  # a cell's height over its width, by default
+_CYCLES = 6  # of adaptive refinement, from cells of four times the size
+
+
+class Source(NamedTuple):
+    label: str
+    shapes: Geometries
+    species: str
+    release: Release
+    turns: list[float]  # of its rate
+
+
+@dataclass(frozen=True)
+class Case:
+    town: Town
+    problems: dict[str, Problem]  # by species, for the excess over its background
+    backgrounds: dict[str, float]
+    method: Method
+    schedule: Schedule
+    lattice: Grid  # of the results: about one node for each unknown
+    gauges: dict[str, Vector]
+    sources: list[Source]
+    height: float  # of the maps
+
+    @classmethod
+    def of(cls, scenario: schema.Scenario, town: Town) -> "Case":
+        lattice, method = _discretisation(scenario, town.ends)
+        if not scenario.time and isinstance(method, MovingBasis | DG):
+            raise InputError(f'solver.method = "{scenario.solver.method}": only steps in time; add [time], with an end')
+        _warn_of_idle_keys(scenario, town)
+        town.check_streets(lattice.h[0])
+        if min(lattice.shape) < _FEWEST:
+            town.site.warn(f"a side has under {_FEWEST} cells, too few to show anything; lower mesh.cell_size")
+        with error_context("output.height"):
+            town.placed(np.empty((0, 2)), height := scenario.output.height)
+        with error_context("gauges.file"):
+            names, plan = named_points(scenario.gauges.file if scenario.gauges else None, town.site)
+            gauges = dict(zip(names, town.placed(plan, height), strict=True))
+            for name, point in gauges.items():
+                town.open_at(point[None], f'gauge "{name}"')
+        sources = each("source", scenario.source, lambda entry: _source(entry, scenario, town, lattice.h[0] / 3))
+        sides = each("boundary", scenario.boundary, lambda entry: _sides(entry, scenario, town))
+
+        flow = air.flow(scenario, town, method if isinstance(method, FiniteCell) else Q1(lattice.shape))
+        problems: dict[str, Problem] = {}
+        for species in scenario.species:
+            boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(0.0) for side in town.windward}
+            for where, condition in (side[1:] for side in chain(*sides) if side[0] == species.name):
+                boundaries.pop(where, None)  # where two meet, the later one holds
+                boundaries[where] = condition
+            if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):
+                raise InputError(f"{species.name} has no steady state with no wind; add [time], with an end")
+            problems[species.name] = Problem(
+                town.ends,
+                reaction=species.decay * species.retardation,
+                retardation=species.retardation,
+                boundaries=boundaries,
+                releases=[source.release for source in sources if source.species == species.name],
+                parent=problems.get(species.parent or ""),
+                yields=species.yields,
+                **flow,
+            )
+        if isinstance(method, DG) and scenario.time:
+            steps = max(method._steps(problem, scenario.time.end) for problem in problems.values())
+            limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
+        backgrounds = {species.name: species.background for species in scenario.species}
+        turns = sorted({turn for source in sources for turn in source.turns})
+        schedule = Schedule.of(scenario, lattice.h[0], turns, town.site.warn)
+        return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
+
+    @property
+    def near_sources(self) -> shapely.Geometry:
+        """In plan, within two elements of a point or a line. No grid resolves such a source, so it ripples there."""
+        shapes = np.concatenate([[], *(source.shapes for source in self.sources)])
+        width = np.ptp(self.town.ends[0]) / np.ravel(self.method.cells)[0]
+        return shapely.union_all(shapely.buffer(shapes[shapely.get_dimensions(shapes) < 2], 2 * width))
+
+
+def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Method]:
+    """`mesh.cell_size` is the distance between unknowns, so each method costs about the same."""
+    mesh, name, supg, sides = scenario.mesh, scenario.solver.method, scenario.solver.supg, np.ptp(ends, axis=1)
+    shape = np.array([1, 1, _FLAT])[: len(ends)]
+    sizes = shape * (mesh.cell_size or (np.prod(sides / shape) / _NODES) ** (1 / len(ends)))
+    sizes[2:] = mesh.cell_height or sizes[2:]
+    limits.check(scenario.limits, "nodes", np.prod(sides / sizes + 1), "mesh.cell_size", "enlarge it")
+    steps = {"q1": 1, "adaptive": 4, "msfem": mesh.fine, "moving-basis": mesh.fine}.get(name, mesh.degree)
+    cells = tuple(np.maximum(np.round(sides / sizes / steps), 1).astype(int).tolist())
+    methods = {
+        "q1": Q1(cells, supg=supg),
+        "adaptive": Adaptive(cells, _CYCLES),
+        "msfem": MsFEM(cells, mesh.fine, supg=supg),
+        "moving-basis": MovingBasis(cells, mesh.fine, supg=supg),
+        "finite-cell": FiniteCell(cells, mesh.degree, space="trunk", depth=4 if len(ends) == 2 else 2, supg=supg),
+        "dg": DG(cells, mesh.degree),
+    }
+    return Grid.of(ends, cells, (False,) * len(ends)).refined(steps), methods[name]
+
+
+def _warn_of_idle_keys(scenario: schema.Scenario, town: Town) -> None:
+    for key, _ in leaves(scenario):
+        if len(town.ends) == 2 and key.endswith(("height", "roughness")):
+            town.site.warn(f"{key} does nothing in plan; for a run in 3D, give domain.height")
+        if town.solid and key == "diffusion.inside":
+            town.site.warn(f"{key} does nothing, as the buildings are solid")
+
+
+def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Species:
+    names = [each.name for each in species]
+    if name is not None and name not in names:
+        raise InputError(f'species: "{name}" is not one of {", ".join(names)}; add a [[species]] with that name')
+    return species[names.index(name) if name else 0]
+
+
+def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> Source:
+    if isinstance(entry.rate, Path) and not scenario.time:
+        raise InputError("rate: a series needs [time], with an end")
+    if (rate := read_series(entry.rate, "emission")).values.min() < 0:
+        raise InputError("rate: cannot be negative")
+    plan, weights = town.spread(shapes := town.site.shapes(entry.where), spacing)
+    points, what = town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
+    kept = town.open_at(points, what)
+    species, release = _species(entry.species, scenario.species), Release(points[kept], rate, weights[kept])
+    return Source(entry.name or "", shapes, species.name, release, rate.turns.tolist())
+
+
+def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> list[tuple[str, str, Value | Flux]]:
+    """With only a flux on a side by which it enters, the wind would bring in whatever had gathered there."""
+    sides, windward = SIDES[: 2 * len(town.ends)], [SIDES[side] for side in town.windward]
+    if entry.where not in (*sides, "all"):
+        raise InputError(f'where = "{entry.where}" needs a domain.height')
+    species = _species(entry.species, scenario.species)
+    if entry.concentration is not None:
+        if species.decay and entry.concentration < species.background:
+            raise InputError(
+                f"concentration: is under the background of {species.name}, of which only the excess decays"
+            )
+        condition: Value | Flux = Value(entry.concentration - species.background)
+    elif entry.where in windward:
+        raise InputError(
+            f"flux: the wind enters by the {entry.where}, so give a concentration there, or use a [[source]]"
+        )
+    else:
+        condition, sides = Flux(entry.flux), tuple(side for side in sides if side not in windward)
+    return [(species.name, side, condition) for side in sides if entry.where in (side, "all")]

@@ -1,0 +1,133 @@
+"""A scenario's box, its buildings, and the places in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from meshing.rings import Geometries, lines_in, polygons_in
+from preconditioners.compiled import Mask, Vector
+
+from ...core.errors import InputError
+from ...scenario import common
+from ...scenario.keys import error_context
+from ...scenario.site import Site
+from ...transport.canopy import heading
+from ...transport.heights import heights_of
+from ...transport.obstacles import Buildings, enclosed
+from . import schema
+
+_STOREYS = 3, 9  # of a synthetic house, at 3 m each
+_CLOSED = 0.25  # of the domain
+_BRIDGED = 0.25  # of the walls' length
+
+
+@dataclass(frozen=True)
+class Town:
+    site: Site
+    buildings: Buildings
+    ends: Vector  # (d, 2)
+    solid: bool
+    windward: list[int]  # the sides by which the wind enters
+
+    @classmethod
+    def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> "Town":
+        given = scenario.domain
+        plan = common.Domain.model_construct(
+            bounds=given.bounds, buildings=given.buildings, synthetic=given.synthetic, walls=False
+        )
+        site = Site.of(plan, scenario.crs, common.Limits(nodes=scenario.limits.nodes), warn)
+        site = replace(site, terrain=0.0)
+        near = shapely.intersects(site.outline, shapely.envelope(site.buildings.geometries))
+        with error_context("domain.building_height"):
+            heights = _heights(given, site, near) if given.height and near.any() else np.inf
+        if given.height and np.isfinite(heights).all() and np.max(heights) >= given.height:
+            warn(f"buildings reach {np.max(heights):g} m, so the domain's top at {given.height:g} m cuts them")
+        ends = np.reshape(site.outline.bounds, (2, 2)).T.tolist() + [[0, given.height]] * bool(given.height)
+        buildings, wind = Buildings(site.buildings.geometries[near], heights), scenario.wind
+        windward = [side for side in range(4) if wind.speed * heading(wind.direction)[side // 2] * (side % 2 - 0.5) < 0]
+        if given.solid and not given.height:
+            closed = _courtyards(site.outline, buildings, windward)
+            buildings = Buildings([*buildings.footprints, *closed])
+            if (area := shapely.area(closed).sum()) > _CLOSED * site.outline.area:
+                warn(f"buildings close {area:,.0f} m² off from the wind, which counts as built; widen domain.bounds")
+        return cls(site, buildings, np.array(ends, dtype=float), given.solid, windward)
+
+    def placed(self, plan: Vector, height: float) -> Vector:
+        """(n, d) points, from (n, 2)."""
+        if len(self.ends) == 3 and height > self.ends[2, 1]:
+            raise InputError(f"a height of {height:g} m is above the domain's, {self.ends[2, 1]:g} m")
+        return np.column_stack([plan, np.full(len(plan), height)])[:, : len(self.ends)]
+
+    def check_streets(self, spacing: float) -> None:
+        """The canopy model mixes a cell that holds some of a building, so a street narrower than that is not there."""
+        if self.solid or not len(self.buildings.footprints):
+            return
+        blocks = self.buildings._plan.buffer(0.25, join_style="mitre")
+        joined = blocks.buffer(spacing / 2, join_style="mitre").buffer(-spacing / 2, join_style="mitre")
+        if (share := 1 - joined.length / blocks.length) > _BRIDGED:
+            self.site.warn(
+                f"{share:.0%} of the walls face a street narrower than a cell of {spacing:.3g} m, so a pollutant "
+                "spreads from block to block, even upwind; lower mesh.cell_size, or make the domain smaller"
+            )
+
+    def open_at(self, points: Vector, what: str) -> Mask:
+        """Which points are in the box, and in no solid building. Some must be."""
+        if not (within := ((points >= self.ends[:, 0]) & (points <= self.ends[:, 1])).all(axis=1)).any():
+            raise InputError(f"{what} lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
+        if (outdoors := within & ~enclosed(self.buildings, points.T)).any():
+            return outdoors
+        if self.solid:
+            remedy = " or a closed courtyard; move it" if len(self.ends) == 2 else "; move it, or raise its height"
+            raise InputError(f"{what} lies inside a building{remedy}")
+        self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
+        return np.asarray(within)
+
+    def spread(self, shapes: Geometries, spacing: float) -> tuple[Vector, Vector]:
+        """Points over some polygons; or else along some lines; or else those given. And the weight of each."""
+        if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
+            self.site.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
+        if len(areas := polygons_in(shapes)):
+            area = shapely.union_all(areas).intersection(self.site.outline)
+            step, (west, south, east, north) = min(spacing, np.sqrt(area.area) / 4), area.bounds
+            if area.area and (east - west) * (north - south) < 4e6 * step**2:
+                x, y = np.meshgrid(np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step))
+                if (inside := shapely.contains_xy(area, x, y)).any():
+                    return np.column_stack([x[inside], y[inside]]), np.ones(inside.sum())
+            return shapely.get_coordinates(shapely.point_on_surface(areas)), shapely.area(areas)
+        if len(lines := lines_in(shapes)):
+            points, line = shapely.get_coordinates(shapely.segmentize(lines, spacing), return_index=True)
+            same = np.diff(line) == 0
+            return ((points[1:] + points[:-1]) / 2)[same], np.hypot(*np.diff(points, axis=0)[same].T)
+        return (points := shapely.get_coordinates(shapes)), np.ones(len(points))
+
+
+def _courtyards(box: shapely.Geometry, buildings: Buildings, windward: list[int]) -> Geometries:
+    """The open ground that the wind cannot reach; or with no wind, that does not reach the outline."""
+    west, south, east, north = box.bounds
+    corners = np.array([(west, south), (west, north), (east, south), (east, north)])
+    sides = shapely.linestrings(corners[[[0, 1], [2, 3], [0, 2], [1, 3]]])
+    inlets = shapely.union_all(sides[windward] if windward else sides)
+    parts = polygons_in(box.difference(shapely.union_all(buildings.footprints)))
+    if (closed := ~shapely.intersects(parts, inlets)).all():
+        raise InputError("domain.solid: buildings close every side by which the wind could enter; widen domain.bounds")
+    return parts[closed]
+
+
+def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:
+    if isinstance(given := domain.building_height, float):
+        return np.full(near.sum(), given)
+    if not (given or domain.buildings):
+        assert domain.synthetic
+        return 3.0 * np.random.default_rng(domain.synthetic.seed).integers(*_STOREYS, len(near))[near].astype(float)
+    try:
+        heights = heights_of(site.buildings, given)[near]
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    name = given or "height"
+    if (missing := np.isnan(heights)).all():
+        raise InputError(f'no building has a height in "{name}"; give metres, or another attribute')
+    if missing.any():
+        site.warn(f'{missing.sum():,} buildings have no "{name}", and get the median, {np.nanmedian(heights):g} m')
+    return np.where(missing, np.nanmedian(heights), heights)

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, series, units, fields, interrupts and progress."""

@@ -1,0 +1,50 @@
+"""CSV files that grow as a run goes."""
+
+import csv
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. An apostrophe before it prevents that."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n")[:1] in tuple("=+-@\t\r") else cell
+
+
+class Table:
+    """A row is written whole or not at all, even on a full disk."""
+
+    def __init__(self, path: Path, header: Iterable[str], size: int | None) -> None:
+        """With a `size`, goes on from that many bytes of the file that is there."""
+        if size and path.stat().st_size < size:
+            raise InputError(f"{path}: is shorter than when the checkpoint was written; start again with --overwrite")
+        self._file, self.size = path.open("wb" if size is None else "r+b", buffering=0), size or 0
+        self._rows = csv.writer(self)
+        self._rewind()
+        if size is None:
+            self._rows.writerow(["time", *header])
+
+    def add(self, time: float, cells: Iterable[Any]) -> None:
+        self._rows.writerow([f"{time:.12g}", *cells])
+
+    def write(self, row: str) -> None:
+        data = row.encode("utf-8")
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError:
+            self._rewind()
+            raise
+        self.size = self._file.tell()
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _rewind(self) -> None:
+        self._file.truncate(self._file.seek(self.size))

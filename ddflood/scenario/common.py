@@ -1,0 +1,43 @@
+"""The tables that flood and transport scenarios have in common."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from .table import Table
+from .values import Bounds, File, Flag, Layer, LayerOrFalse, Length, LengthOrTerrain, Positive, Terrain
+
+FORMAT_VERSION = 1
+
+
+class Synthetic(Table):
+    size: tuple[Annotated[Length, Field(ge=100)], Annotated[Length, Field(ge=100)]] = (800.0, 1200.0)
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    walls: Flag = True
+
+
+class Domain(Table):
+    alternatives = ("bounds", "outline")
+    bounds: Bounds | None = None
+    outline: Layer | None = None
+    terrain: LengthOrTerrain | None = None
+    buildings: Layer | None = None
+    walls: LayerOrFalse | None = None
+    synthetic: Synthetic | None = None
+
+    @model_validator(mode="after")
+    def _has_an_extent(self) -> Self:
+        if not (self.bounds or self.outline or self.buildings or self.synthetic or isinstance(self.terrain, Terrain)):
+            raise ValueError("has no extent: give bounds, an outline, a terrain raster or buildings")
+        return self
+
+
+class Gauges(Table):
+    file: File
+
+
+class Limits(Table):
+    nodes: Positive = 5e7
+    raster_cells: Positive = 2e9
+    frames: Positive = 1e5
+    steps: Positive = 1e8

@@ -1,0 +1,88 @@
+"""Reading the domain's files, and saying what had to be assumed of them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+import meshing
+from meshing.gis import crs as systems
+from meshing.gis.layers import Kind
+from meshing.gis.osm import is_osm
+
+from ..core.errors import InputError
+from ..core.units import factor
+from . import common
+from .keys import error_context
+from .values import Layer, Terrain
+
+Warn = Callable[[str], None]
+Source = meshing.Features | meshing.Raster
+
+
+def read_layer(layer: Layer, warn: Warn, kind: Kind | None = None) -> meshing.Features:
+    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=warn)
+    return replace(features, crs=systems.parse(layer.crs)) if layer.crs else features
+
+
+def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features]:
+    """The buildings, the outline and the walls, where there are any."""
+    layers: dict[str, meshing.Features] = {}
+    kinds: tuple[Kind, ...] = "buildings", "outline", "walls"
+    for kind in kinds:
+        if layer := getattr(domain, kind):
+            with error_context(f"domain.{kind}"):
+                layers[kind] = features = read_layer(layer, warn, kind)
+                usable = shapely.get_dimensions(features.geometries) >= (1 if kind == "walls" else 2)
+                if (len(usable) or kind == "outline") and not usable.any():
+                    raise InputError(f"{layer.file}: has no {'lines' if kind == 'walls' else 'polygons'}")
+                if not len(usable):
+                    warn(f"{layer.file.name}: has no {kind}" + (f" with {layer.where}" if layer.where else ""))
+    if domain.walls is None and domain.buildings and is_osm(file := domain.buildings.file):
+        with error_context("domain.buildings"):
+            if len((walls := meshing.read_features(file, kind="walls")).geometries):
+                warn(f"{file.name}: its {len(walls.geometries):,} walls hold back water, unless domain.walls = false")
+                layers["walls"] = walls
+    return layers
+
+
+def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
+    """With its heights in metres."""
+    raster = meshing.read_raster(terrain.file)
+    crs, unit = systems.parse(terrain.crs) or raster.crs, terrain.unit or raster.unit
+    hint = _hint(terrain.file, "unit", "m")
+    if not unit and crs and "foot" in crs.axis_info[0].unit_name:
+        unit = crs.axis_info[0].unit_name
+        warn(f"{terrain.file.name}: its heights are taken to be in feet, as its x and y are; {hint}")
+    feet = re.search(r"f(oo|ee)?t", unit or "", re.I) and (1200 / 3937 if re.search("us", unit or "", re.I) else 0.3048)
+    if not (scale := feet or factor((unit or "m").split()[0], "length")):
+        raise InputError(f'{terrain.file}: its heights are in "{unit}", which is no length; {hint}')
+    return replace(raster, crs=crs, scale=scale)
+
+
+def check_placed(file: Path, source: Source, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
+    """A source must meet the domain. It is as it was read, and `crs` is the domain's system."""
+    if not np.isfinite(source.bounds).all():
+        return
+    theirs, ours = (np.round(bounds, 5).tolist() for bounds in (source.bounds, outline.bounds))
+    system = systems.parse(crs)
+    placed = np.reshape(systems.reproject_bounds(source.bounds, source.crs, system), (2, 2))
+    low, high = np.reshape(outline.bounds, (2, 2)) + np.array([[-0.01], [0.01]]) * np.sqrt(outline.area)
+    spans = f"it spans {theirs} in {source.crs.name}" if source.crs else f"it names no CRS, and spans {theirs}"
+    domain = f"the domain {ours}" + (f" in {system.name}" if system else "")
+    if not ((placed[1] >= low) & (placed[0] <= high)).all():
+        raise InputError(
+            f"{file}: {spans}, away from {domain}. Check the domain's place, which is in metres, and the file's "
+            f"coordinate system; {_hint(file, 'crs', 'EPSG:…')}"
+        )
+    if system and not source.crs:
+        warn(f"{file.name}: {spans}; it is taken to be in the system of {domain}")
+    if not source.crs and np.ptp(placed, axis=0).max() < 0.5 and (np.abs(placed) <= (180, 90)).all() and placed.all():
+        raise InputError(f"{file}: {spans}, which looks like degrees; {_hint(file, 'crs', 'EPSG:4326')}")
+
+
+def _hint(file: Path, key: str, value: str) -> str:
+    return f'to set that, write {{file = "{file.name}", {key} = "{value}"}}'

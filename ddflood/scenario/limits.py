@@ -1,0 +1,23 @@
+"""Refusing a run that is too large, before anything is allocated for it."""
+
+from typing import Any
+
+from ..core.errors import InputError
+
+_BYTES_PER_NODE = 2300
+
+
+def check(limits: Any, name: str, count: float, cause: str, remedy: str) -> None:
+    if count > (limit := getattr(limits, name)):
+        memory = f" and need {count * _BYTES_PER_NODE / 1e9:,.0f} GB" if name == "nodes" else ""
+        raise InputError(
+            f"{cause}: would make some {count:.2g} {name.replace('_', ' ')}{memory}, over the limit of {limit:,.0f}; "
+            f"{remedy}, or raise limits.{name}"
+        )
+
+
+def check_time(scenario: Any) -> None:
+    if (time := scenario.time) is None:
+        raise InputError('time.end: is missing; add [time] with, say, end = "1 h"')
+    check(scenario.limits, "frames", time.end / (time.output_every or time.end), "time.output_every", "lengthen it")
+    check(scenario.limits, "steps", time.end / (time.max_step or time.end), "time.max_step", "lengthen it")

@@ -1,0 +1,137 @@
+"""Floods on many ranks, against the serial run."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xugrid
+
+import ddflood
+from ddflood.apps.flood.schema import Scenario
+from ddflood.scenario import files
+
+SIMULATE = "-m", "ddflood", "simulate"
+METHODS = "newton", "nks", "two-step", "raspen1", "raspen", "anderson"
+
+
+@pytest.fixture
+def scenario(basin, every_process):
+    changes = {"time": {"end": 400, "max_step": 20}, "solver.tolerance": 1e-5}
+    changes["tracer"] = [{"name": "dye", "concentration": {"sea": 1}, "diffusivity": 0.1}]
+    Path("all.toml").write_text(files.dumps(files.load(basin, every_process | changes, Scenario)), encoding="utf-8")
+    return "all.toml"
+
+
+def assert_alike(ours, serial):
+    ours, serial = Path(ours), Path(serial)
+    a, b = (json.loads((folder / "summary.json").read_text("utf-8")) for folder in (ours, serial))
+    assert a["files"] == b["files"]
+    assert a["volume"] == pytest.approx(b["volume"], rel=1e-4, abs=1e-8)
+    assert a["tracers"]["dye"]["mass"] == pytest.approx(b["tracers"]["dye"]["mass"], rel=1e-3, abs=1e-8)
+    flows = [[meter[what] for meter in run["discharges"].values() for what in ("peak", "volume")] for run in (a, b)]
+    assert flows[0] == pytest.approx(flows[1], rel=0.01, abs=1e-3)
+    for name, tolerance in (("depth", 2e-4), ("max_hazard", 1e-3)):
+        fields = (xugrid.open_dataset(folder / "results.nc")[name].values for folder in (ours, serial))
+        assert np.abs(np.subtract(*fields)).max() < tolerance
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_every_method_and_process(scenario, mpiexec, ranks):
+    cases = [(method, "trefftz") for method in METHODS] + [("nks", "geneo"), ("raspen", "nicolaides")]
+    program = f"""if True:
+        from mpi4py import MPI
+        import ddflood
+        for m, c in {cases[ranks - 2 :: 2]}:
+            keys = {{"solver.method": m, "solver.coarse": c}}
+            result = ddflood.simulate("all.toml", m + c, overrides=keys, comm=MPI.COMM_WORLD)
+            assert len(result.summary["mpi"]["nodes"]) == {ranks}
+            assert sum(result.summary["mpi"]["nodes"]) == result.summary["mesh"]["nodes"]
+    """
+    done = mpiexec(ranks, "-c", program)
+    assert done.returncode == 0, done.stderr
+    ddflood.simulate(scenario, "serial")
+    for method, coarse in cases[ranks - 2 :: 2]:
+        assert_alike(method + coarse, "serial")
+
+
+def test_a_checkpoint_resumes_on_other_ranks(scenario, mpiexec):
+    first = mpiexec(2, *SIMULATE, scenario, "-o", "out", "--set", "time.end=200", "--set", "time.output_every=100")
+    assert (first.returncode, first.stdout.count("Done in")) == (0, 1), first.stderr
+    ddflood.simulate(scenario, "out", overrides={"time.end": 300, "time.output_every": 100}, resume=True)
+    last = mpiexec(3, *SIMULATE, scenario, "-o", "out", "--resume", "--set", "time.output_every=100")
+    assert (last.returncode, "Resuming from 5 min" in last.stdout) == (0, True), last.stderr
+    assert_alike("out", ddflood.simulate(scenario, overrides={"time.output_every": 100}).folder)
+
+
+FAULT = """if True:
+    import errno, sys
+    from mpi4py import MPI
+    from ddflood import cli
+    from ddflood.flood import step
+    from ddflood.output import recorder
+    def fail(*_): raise {}
+    if MPI.COMM_WORLD.rank == {}: {}
+    cli.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "words"),
+    [
+        (("None", 0, "sys.argv += ['--set', 'mesh.subdomains=[1,1]']"), 2, "too few for 2 ranks"),
+        (("OSError(errno.ENOSPC, 'disk full')", 0, "recorder.Recorder.add = fail"), 1, "disk full"),
+        (("MemoryError('no room')", 1, "step.Step.finish = fail"), 1, "rank 1: MemoryError: no room"),
+        (("None", 1, "step.equations.worst = lambda *_: (float('inf'), 0, 0)"), 1, "no step from t = 0 s converges"),
+    ],
+)
+def test_an_error_on_one_rank_ends_all_with_one_message(scenario, mpiexec, fault, status, words):
+    done = mpiexec(2, "-c", FAULT.format(*fault), "simulate", scenario)
+    assert (done.returncode, done.stderr.count("error:"), words in done.stderr) == (status, 1, True), done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_without_the_extra_no_copy_runs(basin, rank):
+    program = "import sys; sys.modules['petsc4py'] = None; import ddflood.cli; ddflood.cli.main()"
+    variables = os.environ | {"PMI_SIZE": "2", "PMI_RANK": str(rank)}
+    command = [sys.executable, "-c", program, "simulate", basin, "-o", "out"]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
+    assert (done.returncode, ".[mpi]" in done.stderr, Path("out").exists()) == (2, rank == 0, False)
+
+
+def table():
+    with Path("scaling/scaling.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_weak_series(basin, cli):
+    arguments = "scale", "--weak", "--subdomains", "4,36", "--coarse", "trefftz,none", "--set", "mesh.max_area=50"
+    assert cli(*arguments).stdout.count("Case") == 4
+    few, many, two_few, two_many = (int(row["linear_iterations"]) for row in table())
+    assert (many > 2 * few, two_many < 0.6 * many, two_few <= few) == (True, True, True)
+    assert ("Case" in cli(*arguments).stdout, Path("scaling/scaling.png").exists()) == (False, True)
+
+
+@pytest.mark.usefixtures("mpiexec")
+def test_a_series_through_its_slurm_script(scenario, cli):
+    """mpiexec stands in for srun."""
+    assert cli("scale", scenario, "--subdomains", "4x3", "--ranks", "1,2", "--slurm").exit_code == 0
+    assert cli("scale", "--merge").exit_code == 2
+    Path("srun").write_text('#!/bin/sh\nn=${1#*=}; shift 2; exec mpiexec -n "$n" "$@"\n')
+    Path("srun").chmod(0o755)
+    path = os.pathsep.join([".", str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(["bash", "-e", "scaling/slurm.sh"], env=os.environ | {"PATH": path}, check=True)
+    assert cli("scale", "--set", "mesh.max_area=200", "--subdomains", "16", "--ranks", "1,2").exit_code == 0
+    flood_one, flood_two, one, two = table()
+    assert (flood_one["nodes"], flood_two["ranks"], flood_one["efficiency"]) == (flood_two["nodes"], "2", "1")
+    assert (one["nodes"], one["linear_iterations"]) == (two["nodes"], two["linear_iterations"])
+
+
+@pytest.mark.parametrize("option", ["--ranks=0", "--subdomains=2x", "--coarse=fine", "--method=raspen"])
+def test_a_bad_series_is_refused(basin, cli, option):
+    assert (cli("scale", option).exit_code, Path("scaling").exists()) == (2, False)
