@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from . import vectors
 from .compiled import Indices, Vector
-from .krylov import vectors
-from .krylov.system import LinearResult, System
+from .krylov.gmres import Gmres
+from .krylov.system import KrylovSolver
 from .sparse import product
 
 T = TypeVar("T")
@@ -58,9 +59,8 @@ class Communicator:
         """An error that one process meets inside is raised in all. Nothing inside may use the communicator."""
         return nullcontext()
 
-    def gmres(self, solver: Any, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
-        """As the Gmres `solver` does. A and M take consistent vectors, and need be right only on the owned unknowns."""
-        return solver.solve(System(A, b, M, None, rtol, 0.0), max_iterations)
+    def gmres(self, restart: int = 60, flexible: bool = True) -> KrylovSolver:
+        return Gmres(restart, flexible)
 
     def numbered(self, labels: Indices) -> tuple[Indices, int]:
         """Labels from 0 (or −1) on the owned unknowns, made consistent and distinct between ranks; and their count."""

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 
-from .coarse.skeleton import Skeleton, interfaces
+from .coarse.skeleton import Skeleton
 from .coarse.trefftz import Trefftz
 from .compiled import Indices
 from .decomposition.geometry import Geometry
@@ -46,7 +46,7 @@ def plot(mesh: Geometry, colours: list[Indices], coarse: Any, P: sp.csr_array, f
     style: dict[str, Any] = {"marker": "o", "linestyle": "", "color": "crimson", "markeredgewidth": 0}
     nodes = Skeleton.of(mesh, coarse.refinement).vertices if isinstance(coarse, Trefftz) else np.empty(0, dtype=int)
     for axes, colour, size in zip(panels, ("0.25", "white"), (3, 6), strict=False):
-        axes.add_collection(LineCollection(list(mesh.points[interfaces(mesh)[0]]), colors=colour, linewidths=0.7))
+        axes.add_collection(LineCollection(list(mesh.points[mesh.interfaces()[0]]), colors=colour, linewidths=0.7))
         axes.plot(*mesh.points[nodes[~mesh.fixed[nodes]]].T, markersize=size, **style)
         axes.set_aspect("equal")
         axes.locator_params(nbins=4)

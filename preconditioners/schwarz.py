@@ -13,7 +13,6 @@ from .coarse.level import CoarseLevel, CoarseSpace, coarse_level
 from .coarse.trefftz import Trefftz
 from .compiled import Indices, Vector
 from .decomposition import Decomposition
-from .decomposition.colouring import colours
 from .sparse import Pattern, as_square, as_vector, first_nonfinite, product
 
 Method = Literal["ras", "additive", "multiplicative"]
@@ -48,6 +47,8 @@ class Schwarz(LinearOperator):
     >>> gmres(A, np.ones(5000), Schwarz(A), rtol=1e-6).iterations < 10
     True
     """
+
+    is_linear = True
 
     def __init__(
         self,
@@ -98,7 +99,7 @@ class Schwarz(LinearOperator):
         if self.decomposition.geometry is None:
             raise ValueError("there is no mesh to draw: make the decomposition with Decomposition.from_mesh")
         return plot(
-            self.decomposition.geometry, colours(self.decomposition, self._pattern), self.coarse, self.basis, function
+            self.decomposition.geometry, self.decomposition.colours(self._pattern), self.coarse, self.basis, function
         )
 
     def update(self, A: Any) -> None:
@@ -125,7 +126,7 @@ class Schwarz(LinearOperator):
         self._local = local = self._local_solver(pattern, self.decomposition)
         weights = self.decomposition.weights.data[local.source] if self.method == "ras" else np.ones(len(local.rows))
         self._glue = local_solvers.glue(local.rows, weights, self.shape[0])
-        self._colours = colours(self.decomposition, pattern) if self.method == "multiplicative" else []
+        self._colours = self.decomposition.colours(pattern) if self.method == "multiplicative" else []
         self._coarse = self._coarse and self._coarse.on(pattern)
 
     def _factorise(self, values: Vector, blocks: Indices | None = None, coarse: bool = True) -> None:

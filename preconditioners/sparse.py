@@ -11,6 +11,8 @@ from numba import prange
 
 from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, row_indices, threaded, unsigned
 
+__all__ = ["Pattern", "as_csr", "product"]
+
 
 def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
     """A real matrix with sorted, unique, 32-bit indices. It shares what it can with `A`, and never changes it."""

@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from preconditioners.coarse.skeleton import Skeleton, interfaces
+from preconditioners import BatchLU
+from preconditioners.coarse import Geometry, Skeleton
 from preconditioners.compiled import Indices, Vector, offsets_of, row_indices
-from preconditioners.decomposition.geometry import Geometry
-from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import Pattern, as_csr
 
 from .rough import Dirichlet, Elements, RoughProblem
@@ -21,7 +20,7 @@ def skeleton_basis(problem: RoughProblem, coarse: bool) -> tuple[Indices, sp.csr
     on = outer | (np.diff(_cells_around(problem).indptr) > 1)
     if not coarse or points.shape[1] == 1:
         return np.flatnonzero(on).astype(np.int32), sp.eye_array(len(points), format="csr")[:, on]
-    mesh = Geometry.checked(points, simplices, problem._subdomain, outer)
+    mesh = Geometry.from_arrays(points, simplices, problem._subdomain, outer)
     edges, uses = np.unique(np.sort(simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0, return_counts=True)
     rim = edges[(uses == 1) & outer[edges].all(axis=1)]
     along = np.diff(points[rim], axis=1)[:, 0]
@@ -29,7 +28,7 @@ def skeleton_basis(problem: RoughProblem, coarse: bool) -> tuple[Indices, sp.csr
     np.add.at(bend, rim, along[:, None] / np.hypot(*along.T)[:, None, None] * np.array([[1], [-1]]))
     vertex = outer & ((np.hypot(*bend.T) > 1e-6) | ~np.isin(np.arange(len(points)), rim))
     vertex[Skeleton.of(mesh).vertices] = True
-    skeleton = Skeleton._through(points, np.vstack([interfaces(mesh)[0], rim]), vertex)
+    skeleton = Skeleton.from_edges(points, np.vstack([mesh.interfaces()[0], rim]), vertex)
     return skeleton.vertices, as_csr(skeleton.hats())
 
 

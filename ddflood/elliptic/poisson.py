@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from skfem.helpers import dot, grad
 
 from preconditioners import Decomposition, Trefftz
-from preconditioners.coarse.skeleton import Skeleton
+from preconditioners.coarse import Skeleton
 from preconditioners.compiled import Vector
 
 Field = float | Callable[[Any, Any], Any]  # a number, or a function of the arrays x and y

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners import Newton, NonlinearProblem
+from preconditioners import BatchLU, Newton, NonlinearProblem
 from preconditioners.compiled import Indices, Mask, Vector
-from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import as_csr
 
 from ..core.fields import Field, sampled

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from preconditioners import BatchLU
 from preconditioners.compiled import Unsigned, Vector, kernel, row_indices, unsigned
-from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import Pattern
 
 from .network import Network

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from preconditioners import Decomposition, Trefftz
-from preconditioners.coarse.skeleton import Skeleton
+from preconditioners.coarse import Skeleton
 from preconditioners.compiled import Indices, Vector, row_indices
 from preconditioners.sparse import Pattern, as_csr, product
 

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from preconditioners.communicator import SERIAL
+from preconditioners import Stack
 from preconditioners.compiled import Indices, Vector, n_threads, offsets_of, row_indices, unsigned
-from preconditioners.decomposition.stack import Stack
+from preconditioners.parallel import SERIAL
 
 from . import equations
 from .equations import Equations

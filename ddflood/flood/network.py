@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from preconditioners import Decomposition
 from preconditioners.compiled import Indices, Mask, Vector, offsets_of, row_indices, unsigned
-from preconditioners.decomposition.colouring import colours
 from preconditioners.sparse import Pattern
 
 from .equations import Equations, conveyance
@@ -50,7 +49,7 @@ class Network:
         """The unknowns of each colour of subdomain."""
         indptr, indices = self._among_unknowns
         pattern = Pattern(sp.csr_array((np.ones(len(indices)), indices, indptr)))
-        return tuple(np.isin(subdomains.owner, colour) for colour in colours(subdomains, pattern))
+        return tuple(np.isin(subdomains.owner, colour) for colour in subdomains.colours(pattern))
 
     def total(self, *fields: Vector) -> list[float]:
         """The sum of each over the nodes, on all ranks."""

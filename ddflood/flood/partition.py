@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 import preconditioners as pc
-from preconditioners.communicator import Communicator
 from preconditioners.compiled import Indices, Mask, Vector
-from preconditioners.decomposition.distribution import Distribution, GivenRows, LocalDecomposition, assign_ranks
+from preconditioners.parallel import Communicator, Distribution, GivenRows, LocalDecomposition, assign_ranks
 from preconditioners.sparse import as_csr
 
 from .cells import Cells

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners import NonlinearProblem
-from preconditioners.communicator import SERIAL, Communicator
+from preconditioners import NonlinearProblem, Stack
 from preconditioners.compiled import Indices, Mask, Vector, n_threads, unsigned
-from preconditioners.decomposition.stack import Stack
+from preconditioners.parallel import SERIAL, Communicator
 
 from . import equations
 from .equations import Equations

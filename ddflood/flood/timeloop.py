@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from preconditioners import ConvergenceError, Newton
+from preconditioners import ConvergenceError, Newton, NonlinearSolver
 from preconditioners.compiled import Vector
-from preconditioners.nonlinear.solver import NonlinearSolver
 
 from ..core.errors import SimulationError
 from .model import DiffusiveWave

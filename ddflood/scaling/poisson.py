@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import preconditioners as pc
-from preconditioners.decomposition.distribution import Distribution, GivenRows, assign_ranks
-from preconditioners.krylov.gmres import Gmres
+from preconditioners.parallel import Distribution, GivenRows, assign_ranks
 from preconditioners.sparse import as_csr, product
 
 from ..apps.flood.schema import Scenario
@@ -38,7 +37,7 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
     if isinstance(part := comm.scatter(parts) if comm else parts and parts[0], InputError):
         raise part
     if comm:
-        from preconditioners.petsc.communicator import MPICommunicator
+        from preconditioners.petsc import MPICommunicator
 
         share, A, b, coarse = part
         subdomains = share.decomposition(MPICommunicator(comm, share.owned, share.ghosts))
@@ -48,9 +47,11 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
         start, waited = perf_counter(), getattr(communicator, "tally", {}).get("waiting", 0)
         M = pc.Schwarz(A, subdomains, coarse, method=method)
         ready = perf_counter()
-        iterations = communicator.gmres(
-            Gmres(200, flexible=False), lambda x, M=M: M @ product(A, x), M @ b, None, _RTOL, 5000
-        ).iterations
+        iterations = (
+            communicator.gmres(200, flexible=False)
+            .solve(lambda x, M=M: M @ product(A, x), M @ b, None, _RTOL, 5000)
+            .iterations
+        )
         done = perf_counter()
     busy = communicator.gathered(done - start + waited - getattr(communicator, "tally", {}).get("waiting", 0))
     return {

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners.compiled import Mask, Vector
-from preconditioners.krylov.vectors import dot
+from preconditioners.vectors import dot
 
 from ..core import fields
 from ..core.fields import Field, Points, kept

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
-from preconditioners.krylov.vectors import dot
+from preconditioners.vectors import dot
 
 from .forms import Forms
 from .solution import Balance, Solution

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import preconditioners as pc
-from preconditioners.coarse.harmonic import HarmonicExtension
+from preconditioners import BatchLU
+from preconditioners.coarse import HarmonicExtension
 from preconditioners.compiled import Indices, Mask, Vector
-from preconditioners.decomposition.distribution import GivenRows
-from preconditioners.direct.batch import BatchLU
-from preconditioners.krylov.vectors import norm
+from preconditioners.parallel import GivenRows
 from preconditioners.sparse import as_csr, product
+from preconditioners.vectors import norm
 
 from .elements.boxes import Boxes
 from .elements.space import Space

@@ -13,8 +13,8 @@ from ..compiled import Indices, Unsigned, Vector, kernel, n_threads, offsets_of,
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import SingularError
-from ..krylov.vectors import norm
 from ..sparse import Pattern, as_csr, first_nonfinite, product
+from ..vectors import norm
 
 _SHIFT = 1e-9
 _USUAL_ROW = 96  # entries in a row of the coarse matrix: a longer one costs a second pass

@@ -29,23 +29,23 @@ class Skeleton:
     @classmethod
     def of(cls, mesh: Geometry, refinement: int = 0) -> "Skeleton":
         """With each edge halved `refinement` times, at the nearest mesh nodes."""
-        size, (links, sides) = len(mesh.points), interfaces(mesh)
+        size, (links, sides) = len(mesh.points), mesh.interfaces()
         # A node is inside an edge if it has two links, which part the same two subdomains.
         first, last = np.full(size, np.iinfo(np.int64).max), np.full(size, -1)
         np.minimum.at(first, links, sides[:, None])
         np.maximum.at(last, links, sides[:, None])
         inside = (np.bincount(links.ravel(), minlength=size) == 2) & (first == last) & ~mesh.fixed
-        skeleton = cls._through(mesh.points, links, mesh.shared & ~inside)
+        skeleton = cls.from_edges(mesh.points, links, mesh.shared & ~inside)
         for _ in range(refinement):
             order = np.lexsort((np.abs(skeleton.t - 0.5), skeleton.edge))
             vertex = np.zeros(size, dtype=bool)
             vertex[skeleton.vertices] = True
             vertex[skeleton.nodes[order[np.diff(skeleton.edge[order], prepend=-1) != 0]]] = True
-            skeleton = cls._through(mesh.points, links, vertex)
+            skeleton = cls.from_edges(mesh.points, links, vertex)
         return skeleton
 
     @classmethod
-    def _through(cls, points: Vector, links: Indices, vertex: Mask) -> "Skeleton":
+    def from_edges(cls, points: Vector, links: Indices, vertex: Mask) -> "Skeleton":
         """Cut the links apart at the vertices. What stays connected is a path: one edge."""
         cut = vertex[links]
         inner, chain = np.unique(links[~cut], return_inverse=True)
@@ -60,7 +60,7 @@ class Skeleton:
         if len(closed):  # around a subdomain that lies inside another
             vertex = vertex.copy()
             vertex[node[np.unique(edge, return_index=True)[1][closed]]] = True
-            return cls._through(points, links, vertex)
+            return cls.from_edges(points, links, vertex)
 
         ends = len(inner) + np.argsort(edge[len(inner) :], kind="stable").reshape(-1, 2)
         along = dijkstra(graph, directed=False, indices=ends[:, 0], min_only=True) if count else lengths
@@ -86,18 +86,3 @@ class Skeleton:
         edges, column = np.unique(self.edge[able], return_inverse=True)
         values = (Legendre.basis(degree - 2) - Legendre.basis(degree))(2 * self.t[able] - 1)
         return sp.csr_array((values, (self.nodes[able], column)), shape=(self.size, len(edges)))
-
-
-def interfaces(mesh: Geometry) -> tuple[Indices, Indices]:
-    """The mesh edges between two subdomains, and for each a number that stands for that pair."""
-    shared = mesh.shared
-    a, b, c = (shared[corner].view(np.int8) for corner in mesh.triangles.T)
-    near = np.flatnonzero(a + b + c >= 2)
-    links = np.sort(mesh.triangles[near][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
-    cell = np.repeat(mesh.cell[near], 3)
-    candidate = shared[links].all(axis=1)
-    links, cell = links[candidate], cell[candidate].astype(np.int64)
-    order = np.lexsort((cell, *links.T))
-    links, cell = links[order], cell[order]
-    between = np.flatnonzero((links[1:] == links[:-1]).all(axis=1) & (cell[1:] != cell[:-1]))
-    return links[between], cell[between] << 32 | cell[between + 1]

@@ -6,6 +6,7 @@ from typing import Literal
 
 import scipy.sparse as sp
 
+from ..compiled import Indices
 from ..decomposition import Decomposition
 from ..sparse import as_csr
 from .harmonic import HarmonicExtension
@@ -52,3 +53,10 @@ class Trefftz:
         with communicator.collective_errors():
             P = HarmonicExtension(A, on_skeleton, decomposition.owner)(traces)
         return communicator.own_rows(P)
+
+    def coarse_nodes(self, decomposition: Decomposition) -> Indices:
+        """The mesh node at which each basis function is 1. Functions of degree 2 or more come after these."""
+        if (mesh := decomposition.geometry) is None:
+            raise ValueError("coarse nodes need geometry: make the decomposition with Decomposition.from_mesh")
+        vertices = Skeleton.of(mesh, self.refinement).vertices
+        return vertices[~mesh.fixed[vertices]]

@@ -25,7 +25,7 @@ class Geometry:
     fixed: Mask  # (nodes,)
 
     @classmethod
-    def checked(cls, points: Any, triangles: Any, cell: Any, fixed: Any) -> Geometry:
+    def from_arrays(cls, points: Any, triangles: Any, cell: Any, fixed: Any) -> Geometry:
         """From a user's arrays, which it copies."""
         points, triangles, cell = (np.array(points, dtype=float, order="C"), np.asarray(triangles), np.asarray(cell))
         if points.ndim == 2 and points.shape[1] == 3 and len(points) > 2 and not np.ptp(points[:, 2]):
@@ -70,6 +70,20 @@ class Geometry:
     def shared(self) -> Mask:
         """The nodes on the skeleton."""
         return np.less(*self.cell_range)
+
+    def interfaces(self) -> tuple[Indices, Indices]:
+        """The mesh edges between two subdomains, and for each a number that stands for that pair."""
+        shared = self.shared
+        a, b, c = (shared[corner].view(np.int8) for corner in self.triangles.T)
+        near = np.flatnonzero(a + b + c >= 2)
+        links = np.sort(self.triangles[near][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+        cell = np.repeat(self.cell[near], 3)
+        candidate = shared[links].all(axis=1)
+        links, cell = links[candidate], cell[candidate].astype(np.int64)
+        order = np.lexsort((cell, *links.T))
+        links, cell = links[order], cell[order]
+        between = np.flatnonzero((links[1:] == links[:-1]).all(axis=1) & (cell[1:] != cell[:-1]))
+        return links[between], cell[between] << 32 | cell[between + 1]
 
     @cached_property
     def laplacian(self) -> sp.csr_array:

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from ..compiled import Indices, Vector, offsets_of, row_indices
 from ..direct.batch import BatchLU
 from ..sparse import Pattern
-from .colouring import colours
 from .subdomains import Decomposition
 
 
@@ -44,7 +43,7 @@ class Stack:
 
     @cached_property
     def colours(self) -> list[Indices]:
-        return colours(self._decomposition, self.whole)
+        return self._decomposition.colours(self.whole)
 
     def lu(self) -> BatchLU:
         return BatchLU(

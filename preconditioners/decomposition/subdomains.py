@@ -53,7 +53,7 @@ class Decomposition:
         """
         if not 0 <= overlap < np.inf:
             raise ValueError(f"overlap is a fraction of the subdomain's size, 0 or more, not {overlap}")
-        mesh = Geometry.checked(points, triangles, subdomain, fixed)
+        mesh = Geometry.from_arrays(points, triangles, subdomain, fixed)
         if mesh.fixed.all():
             raise ValueError("every node is fixed, so there are no unknowns")
         lowest, highest = mesh.cell_range
@@ -85,6 +85,22 @@ class Decomposition:
     def size(self) -> int:
         """The number of unknowns."""
         return len(self.owner)
+
+    def colours(self, pattern: Pattern) -> list[Indices]:
+        """The subdomains of each colour. No entry of `pattern` couples two subdomains of one colour."""
+        communicator, first, own = self.communicator, self._first, self.weights.astype(bool)
+        count = int(communicator.sum(len(self)))
+        holders = own.T.tocsr()
+        holders = communicator.rows(
+            sp.csr_array((holders.data * 1.0, holders.indices + first, holders.indptr), (pattern.size, count))
+        )
+        touching = sp.vstack(communicator.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
+        colour = np.full(count, -1)
+        for j in np.flatnonzero(np.diff(touching.indptr)):
+            taken = set(colour[touching.indices[touching.indptr[j] : touching.indptr[j + 1]]].tolist())
+            colour[j] = next(c for c in range(len(taken) + 1) if c not in taken)
+        local = colour[first : first + len(self)]
+        return [np.flatnonzero(local == c).astype(np.int32) for c in range(colour.max() + 1)]
 
     @staticmethod
     def _checked(given: Any) -> Decomposition:

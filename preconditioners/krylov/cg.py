@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ..errors import ConvergenceError
+from ..vectors import dot, norm
 from .system import LinearResult, System
-from .vectors import dot, norm
 
 
 def cg(

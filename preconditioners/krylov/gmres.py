@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Vector
-from ..schwarz import Schwarz
+from ..vectors import accumulate, dots, norm
 from .system import LinearResult, System
-from .vectors import accumulate, dots, norm
 
 
 def gmres(
@@ -29,7 +28,8 @@ def gmres(
     >>> gmres(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0]).x.round(8)
     array([1., 1.])
     """
-    return Gmres(restart, flexible=not isinstance(M, Schwarz)).solve(System(A, b, M, x0, rtol, atol), max_iterations)
+    solver = Gmres(restart, flexible=getattr(M, "is_linear", False) is not True)
+    return solver.iterate(System(A, b, M, x0, rtol, atol), max_iterations)
 
 
 class Gmres:
@@ -44,7 +44,10 @@ class Gmres:
         self._restart, self._flexible = restart, flexible
         self._V = self._Z = np.empty((0, 0))
 
-    def solve(self, system: System, max_iterations: int) -> LinearResult:
+    def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
+        return self.iterate(System(A, b, M, None, rtol, 0.0), max_iterations)
+
+    def iterate(self, system: System, max_iterations: int) -> LinearResult:
         x, r = system.x0, system.r0
         if self._V.shape[1] != len(x):
             self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart * self._flexible, len(x)))

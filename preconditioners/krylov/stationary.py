@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..vectors import norm
 from .system import LinearResult, System
-from .vectors import norm
 
 
 def stationary(

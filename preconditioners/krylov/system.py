@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..compiled import Vector
 from ..errors import ConvergenceError
 from ..sparse import as_square, as_vector, product
-from .vectors import norm
+from ..vectors import norm
 
 Operator = Callable[[Vector], Vector]
 
@@ -26,6 +26,10 @@ class LinearResult:
     @property
     def iterations(self) -> int:
         return len(self.residuals) - 1
+
+
+class KrylovSolver(Protocol):
+    def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult: ...
 
 
 class System:

@@ -9,8 +9,8 @@ from ..coarse.level import CoarseSpace
 from ..communicator import Communicator
 from ..compiled import Vector
 from ..decomposition import Decomposition
-from ..krylov.vectors import accumulate
 from ..schwarz import TREFFTZ
+from ..vectors import accumulate
 from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
 from .sweep import Sweep

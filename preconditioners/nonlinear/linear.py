@@ -10,7 +10,6 @@ from ..compiled import Indices, Vector
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
-from ..krylov.gmres import Gmres
 from ..schwarz import Schwarz
 from ..sparse import as_square
 
@@ -47,7 +46,7 @@ class KrylovSchwarz:
     def __init__(self, decomposition: Decomposition, coarse: CoarseSpace | None, drift: float) -> None:
         self._decomposition, self._coarse, self._drift = Decomposition._checked(decomposition), coarse, drift
         self._M: Schwarz | None = None
-        self._gmres = Gmres()
+        self._gmres = decomposition.communicator.gmres()
         self._diagonal: Vector | None = None  # as it was last factorised
         self._drifted = self._iterations = 0
 
@@ -55,7 +54,7 @@ class KrylovSchwarz:
         lagged = self._diagonal is not None
         M = self._preconditioner(J)
         try:
-            result = self._decomposition.communicator.gmres(self._gmres, J, F, M, rtol, _STUCK if lagged else 1000)
+            result = self._gmres.solve(J, F, M, rtol, _STUCK if lagged else 1000)
         except ConvergenceError as error:
             if not lagged:
                 raise

@@ -10,8 +10,8 @@ from ..communicator import SERIAL, Communicator
 from ..compiled import Vector
 from ..decomposition.stack import Stack
 from ..errors import ConvergenceError
-from ..krylov.vectors import norm
 from ..sparse import as_square, as_vector, first_nonfinite
+from ..vectors import norm
 from .local import ByColour, LocalProblems
 
 

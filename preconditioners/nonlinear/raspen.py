@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from ..coarse.level import CoarseSpace
 from ..compiled import Vector
 from ..decomposition import Decomposition
-from ..krylov.gmres import Gmres
 from ..schwarz import TREFFTZ
 from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
@@ -31,7 +30,7 @@ class RASPEN(NonlinearSolver):
     ) -> None:
         self._sweep = Sweep(Decomposition._checked(decomposition), backtrack, self._restricted)
         self._coarse = CoarseNewton(decomposition, coarse)
-        self._gmres, self._linear_rtol = Gmres(restart=200, flexible=False), linear_rtol
+        self._gmres, self._linear_rtol = decomposition.communicator.gmres(restart=200, flexible=False), linear_rtol
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
         while True:
@@ -46,7 +45,7 @@ class RASPEN(NonlinearSolver):
         def jacobian(x: Vector) -> Vector:
             return x - coarse.derivative(sweep.glue(sweep.derivative(x), x))
 
-        solved = run.communicator.gmres(self._gmres, jacobian, u - target, None, self._linear_rtol, 2000)
+        solved = self._gmres.solve(jacobian, u - target, None, self._linear_rtol, 2000)
         run.result.linear_iterations += solved.iterations
         return solved.x
 

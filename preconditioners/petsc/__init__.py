@@ -10,7 +10,8 @@ try:
 except ImportError as error:
     raise ImportError(f"{error}: install ddflood with its extra mpi, as docs/clusters.md says") from error
 
+from .communicator import MPICommunicator
 from .pc import Schwarz
 from .snes import RASPEN, Anderson, TwoStep
 
-__all__ = ["RASPEN", "Anderson", "Schwarz", "TwoStep"]
+__all__ = ["RASPEN", "Anderson", "MPICommunicator", "Schwarz", "TwoStep"]

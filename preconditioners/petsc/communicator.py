@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .. import vectors
 from ..communicator import Communicator, T
 from ..compiled import Indices, Vector
 from ..errors import ConvergenceError
-from ..krylov import vectors
-from ..krylov.system import LinearResult
+from ..krylov.system import KrylovSolver, LinearResult
 from ..sparse import as_csr, product
 from .level import DistributedLevel
 from .matrices import Rows, assembled
@@ -36,7 +36,6 @@ class MPICommunicator(Communicator):
         self.vector = PETSc.Vec().createGhostWithArray(ghosts, self._buffer, size=(owned, None), comm=comm)
         self.numbers = np.append(np.arange(*self.vector.getOwnershipRange()), ghosts).astype(PETSc.IntType)
         self.tally: dict[str, float] = defaultdict(float)
-        self._krylov: _Krylov | None = None
 
     def update_ghosts(self, v: Vector) -> Vector:
         self._buffer[: self.count] = v[: self.count]
@@ -89,21 +88,8 @@ class MPICommunicator(Communicator):
         if self.any(failure):
             raise next(filter(None, self.gathered(failure))) from failure
 
-    def gmres(self, solver: Any, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
-        self._krylov = self._krylov or _Krylov(self.vector, solver._restart, self.prefix)
-        multiply = (lambda x: product(A, x)) if sp.issparse(A) else A
-        x, residuals, converged = self._krylov.solve(
-            lambda x: multiply(self.spread(x)), M and (lambda r: M @ self.spread(r)), b, rtol, max_iterations
-        )
-        self.tally["reductions"] += 2 * len(residuals)
-        if not converged:
-            raise ConvergenceError(
-                f"GMRES did not converge: the residual went from {residuals[0]:.3g} to {residuals[-1]:.3g} "
-                f"in {len(residuals) - 1} iterations",
-                residuals,
-                len(residuals) - 1,
-            )
-        return LinearResult(self.spread(x), residuals)
+    def gmres(self, restart: int = 60, flexible: bool = True) -> KrylovSolver:
+        return _Krylov(self, restart)
 
     def numbered(self, labels: Indices) -> tuple[Indices, int]:
         counts = self.gathered(int(labels[self.owned].max(initial=-1)) + 1)
@@ -146,7 +132,8 @@ class _Shell:
 class _Krylov:
     """Flexible GMRES on the true residual, as in the serial solver."""
 
-    def __init__(self, like: PETSc.Vec, restart: int, prefix: str) -> None:
+    def __init__(self, communicator: MPICommunicator, restart: int) -> None:
+        self._communicator, like, prefix = communicator, communicator.vector, communicator.prefix
         self._A, self._M, sizes = _Shell(), _Shell(), like.getSizes()
         operator = PETSc.Mat().createPython((sizes, sizes), self._A, comm=like.comm)
         operator.setUp()
@@ -160,8 +147,10 @@ class _Krylov:
         ksp.pc.setPythonContext(self._M)
         ksp.setFromOptions()
 
-    def solve(self, A: Any, M: Any, b: Vector, rtol: float, max_iterations: int) -> tuple[Vector, list[float], bool]:
-        self._A.function, self._M.function, self._b.array[:] = A, M, b[: self._b.local_size]
+    def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
+        spread, multiply = self._communicator.spread, (lambda x: product(A, x)) if sp.issparse(A) else A
+        self._A.function, self._M.function = lambda x: multiply(spread(x)), M and (lambda r: M @ spread(r))
+        self._b.array[:] = b[: self._b.local_size]
         self._ksp.setTolerances(rtol=rtol, atol=0.0, max_it=max_iterations)
         self._ksp.setConvergenceHistory(max_iterations + 50, reset=True)
         try:
@@ -169,4 +158,13 @@ class _Krylov:
         finally:
             self._A.function = self._M.function = None
         history = self._ksp.getConvergenceHistory().tolist() or [np.nan]
-        return self._x.array_r, history[: self._ksp.its] + history[-1:], self._ksp.is_converged
+        residuals = history[: self._ksp.its] + history[-1:]
+        self._communicator.tally["reductions"] += 2 * len(residuals)
+        if not self._ksp.is_converged:
+            raise ConvergenceError(
+                f"GMRES did not converge: the residual went from {residuals[0]:.3g} to {residuals[-1]:.3g} "
+                f"in {len(residuals) - 1} iterations",
+                residuals,
+                len(residuals) - 1,
+            )
+        return LinearResult(spread(self._x.array_r), residuals)

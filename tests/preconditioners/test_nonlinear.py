@@ -10,8 +10,8 @@ import shapely
 import ddflood
 import meshing
 import preconditioners as pc
+from preconditioners import Run
 from preconditioners.nonlinear.problem import Checked
-from preconditioners.nonlinear.solver import Run
 from preconditioners.nonlinear.sweep import Sweep
 
 SOLVERS = {

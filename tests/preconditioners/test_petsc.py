@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from preconditioners.decomposition.distribution import assign_ranks
+from preconditioners.parallel import assign_ranks
 
 
 @pytest.fixture(scope="module", params=[2, 3])

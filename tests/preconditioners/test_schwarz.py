@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import gmres, splu, spsolve
 
 import preconditioners as pc
-from preconditioners.decomposition.colouring import colours
 from preconditioners.sparse import Pattern
 
 
@@ -32,7 +31,7 @@ def local_solve(A, dd, j, r):
 def first_level(A, dd, method, r):
     if method == "multiplicative":
         x = np.zeros(len(r))
-        for j in np.concatenate(colours(dd, Pattern(A))):
+        for j in np.concatenate(dd.colours(Pattern(A))):
             x += local_solve(A, dd, j, r - A @ x)
         return x
     D = dd.weights.toarray() if method == "ras" else np.ones((len(dd), 1))

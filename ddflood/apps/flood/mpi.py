@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from meshing import Mesh
 from preconditioners.compiled import Indices
-from preconditioners.petsc.communicator import MPICommunicator
+from preconditioners.petsc import MPICommunicator
 
 from ...core.errors import InputError, SimulationError
 from ...flood.model import DiffusiveWave

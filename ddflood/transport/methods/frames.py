@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 
+from preconditioners import BatchLU
 from preconditioners.compiled import Indices, Mask, Vector, row_indices
-from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import as_csr
 
 from ..elements.boxes import Boxes

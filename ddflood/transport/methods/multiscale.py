@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import preconditioners as pc
-from preconditioners.coarse.harmonic import HarmonicExtension
-from preconditioners.coarse.level import CoarseLevel
+from preconditioners.coarse import CoarseLevel, HarmonicExtension
 from preconditioners.compiled import Mask, Vector
 from preconditioners.sparse import as_csr
 

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import scipy.sparse as sp
 
+from preconditioners import BatchLU
 from preconditioners.compiled import Indices, Vector, offsets_of, row_indices
-from preconditioners.direct.batch import BatchLU
 from preconditioners.sparse import Pattern, as_csr
 
 from ..elements.boxes import Boxes

@@ -9,8 +9,8 @@ import ddflood
 import preconditioners as pc
 from ddflood import Friction
 from ddflood.flood.equations import _root
+from preconditioners import Run
 from preconditioners.nonlinear.problem import Checked
-from preconditioners.nonlinear.solver import Run
 from preconditioners.nonlinear.sweep import Sweep
 
 MANNING = Friction.manning(0.03)

@@ -7,8 +7,7 @@ from typing import Any
 
 import preconditioners as pc
 from meshing import Mesh
-from preconditioners.coarse.level import Upwinded
-from preconditioners.nonlinear.solver import NonlinearSolver
+from preconditioners import NonlinearSolver, Upwinded
 
 from ....flood.model import DiffusiveWave
 from ....flood.step import Part

@@ -1,6 +1,5 @@
 """Floods on many ranks, against the serial run."""
 
-import csv
 import json
 import os
 import subprocess
@@ -102,36 +101,3 @@ def test_without_the_extra_no_copy_runs(basin, rank):
     command = [sys.executable, "-c", program, "simulate", basin, "-o", "out"]
     done = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
     assert (done.returncode, ".[mpi]" in done.stderr, Path("out").exists()) == (2, rank == 0, False)
-
-
-def table():
-    with Path("scaling/scaling.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def test_a_weak_series(basin, cli):
-    arguments = "scale", "--weak", "--subdomains", "4,36", "--coarse", "trefftz,none", "--set", "mesh.max_area=50"
-    assert cli(*arguments).stdout.count("Case") == 4
-    few, many, two_few, two_many = (int(row["linear_iterations"]) for row in table())
-    assert (many > 2 * few, two_many < 0.6 * many, two_few <= few) == (True, True, True)
-    assert ("Case" in cli(*arguments).stdout, Path("scaling/scaling.png").exists()) == (False, True)
-
-
-@pytest.mark.usefixtures("mpiexec")
-def test_a_series_through_its_slurm_script(scenario, cli):
-    """mpiexec stands in for srun."""
-    assert cli("scale", scenario, "--subdomains", "4x3", "--ranks", "1,2", "--slurm").exit_code == 0
-    assert cli("scale", "--merge").exit_code == 2
-    Path("srun").write_text('#!/bin/sh\nn=${1#*=}; shift 2; exec mpiexec -n "$n" "$@"\n')
-    Path("srun").chmod(0o755)
-    path = os.pathsep.join([".", str(Path(sys.executable).parent), os.environ["PATH"]])
-    subprocess.run(["bash", "-e", "scaling/slurm.sh"], env=os.environ | {"PATH": path}, check=True)
-    assert cli("scale", "--set", "mesh.max_area=200", "--subdomains", "16", "--ranks", "1,2").exit_code == 0
-    flood_one, flood_two, one, two = table()
-    assert (flood_one["nodes"], flood_two["ranks"], flood_one["efficiency"]) == (flood_two["nodes"], "2", "1")
-    assert (one["nodes"], one["linear_iterations"]) == (two["nodes"], two["linear_iterations"])
-
-
-@pytest.mark.parametrize("option", ["--ranks=0", "--subdomains=2x", "--coarse=fine", "--method=raspen"])
-def test_a_bad_series_is_refused(basin, cli, option):
-    assert (cli("scale", option).exit_code, Path("scaling").exists()) == (2, False)

@@ -6,7 +6,9 @@ BLAS would do the same work on a thread pool of its own, which fights numba's fo
 import numpy as np
 from numba import prange
 
-from ..compiled import Vector, reducing, threaded
+from .compiled import Vector, reducing, threaded
+
+__all__ = ["dot", "norm"]
 
 _CHUNK = 2048  # entries: one of x stays in the first-level cache while the rows of V pass
 

@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from ..communicator import Communicator
-from ..compiled import Indices, Vector
-from ..sparse import as_csr
-from .subdomains import Decomposition
+from .communicator import SERIAL, Communicator
+from .compiled import Indices, Vector
+from .decomposition import Decomposition
+from .sparse import as_csr
+
+__all__ = ["SERIAL", "Communicator", "Distribution", "GivenRows", "LocalDecomposition", "assign_ranks"]
 
 
 def assign_ranks(centres: Vector, work: Vector, ranks: int, patches_per_rank: int = 1) -> NDArray[np.intp]:

@@ -1,0 +1,53 @@
+"""The command `ddflood scale`."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ddflood.apps.flood.schema import Scenario
+from ddflood.scenario import files
+
+
+@pytest.fixture
+def scenario(basin, every_process):
+    changes = {"time": {"end": 400, "max_step": 20}, "solver.tolerance": 1e-5}
+    changes["tracer"] = [{"name": "dye", "concentration": {"sea": 1}, "diffusivity": 0.1}]
+    Path("all.toml").write_text(files.dumps(files.load(basin, every_process | changes, Scenario)), encoding="utf-8")
+    return "all.toml"
+
+
+def table():
+    with Path("scaling/scaling.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_weak_series(basin, cli):
+    arguments = "scale", "--weak", "--subdomains", "4,36", "--coarse", "trefftz,none", "--set", "mesh.max_area=50"
+    assert cli(*arguments).stdout.count("Case") == 4
+    few, many, two_few, two_many = (int(row["linear_iterations"]) for row in table())
+    assert (many > 2 * few, two_many < 0.6 * many, two_few <= few) == (True, True, True)
+    assert ("Case" in cli(*arguments).stdout, Path("scaling/scaling.png").exists()) == (False, True)
+
+
+@pytest.mark.usefixtures("mpiexec")
+def test_a_series_through_its_slurm_script(scenario, cli):
+    """mpiexec stands in for srun."""
+    assert cli("scale", scenario, "--subdomains", "4x3", "--ranks", "1,2", "--slurm").exit_code == 0
+    assert cli("scale", "--merge").exit_code == 2
+    Path("srun").write_text('#!/bin/sh\nn=${1#*=}; shift 2; exec mpiexec -n "$n" "$@"\n')
+    Path("srun").chmod(0o755)
+    path = os.pathsep.join([".", str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(["bash", "-e", "scaling/slurm.sh"], env=os.environ | {"PATH": path}, check=True)
+    assert cli("scale", "--set", "mesh.max_area=200", "--subdomains", "16", "--ranks", "1,2").exit_code == 0
+    flood_one, flood_two, one, two = table()
+    assert (flood_one["nodes"], flood_two["ranks"], flood_one["efficiency"]) == (flood_two["nodes"], "2", "1")
+    assert (one["nodes"], one["linear_iterations"]) == (two["nodes"], two["linear_iterations"])
+
+
+@pytest.mark.parametrize("option", ["--ranks=0", "--subdomains=2x", "--coarse=fine", "--method=raspen"])
+def test_a_bad_series_is_refused(basin, cli, option):
+    assert (cli("scale", option).exit_code, Path("scaling").exists()) == (2, False)
