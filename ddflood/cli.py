@@ -61,7 +61,7 @@ def _options(
 def _reported() -> Iterator[None]:
     """Turn an expected failure into a message and an exit status. Of many ranks, the first speaks for all."""
     try:
-        with interrupts.heeded():
+        with interrupts.guard():
             yield
     except (InputError, SimulationError, OSError) as error:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)

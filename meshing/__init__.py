@@ -1,9 +1,11 @@
 """From GIS files to a triangle mesh of the open ground that conforms to a coarse partition."""
 
+from . import crs, geometry, gis, sizing
+from .crs import metric_crs
 from .district import SyntheticDistrict
 from .domain import Domain, perforate
+from .engines.worker import start_mesher
 from .errors import MeshingError
-from .gis.crs import metric_crs
 from .gis.raster import Raster, read_raster
 from .gis.vectors import Features, read_features
 from .mesh import Mesh
@@ -16,9 +18,14 @@ __all__ = [
     "MeshingError",
     "Raster",
     "SyntheticDistrict",
+    "crs",
+    "geometry",
+    "gis",
     "metric_crs",
     "perforate",
     "read_features",
     "read_raster",
+    "sizing",
+    "start_mesher",
     "triangulate",
 ]

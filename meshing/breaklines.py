@@ -4,8 +4,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from .partition import lie_in
-from .rings import Geometries
+from .geometry import Geometries, lie_in
 
 Segments = NDArray[np.float64]  # (k, 2, 2)
 

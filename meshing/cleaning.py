@@ -3,24 +3,17 @@
 import numpy as np
 import shapely
 
-from .rings import Geometries, Rings, cross, polygons_in
+from .geometry import Geometries, cross, make_valid, polygons_in
+from .rings import Rings
 
 # As fractions of the tolerance: a wall thinner than this is a degenerate one; a distance under this is rounding.
 _HAIRLINE = 0.05
 ROUNDING = 1e-6
 
 
-def repaired(geometries: Geometries) -> Geometries:
-    """With the invalid ones made valid."""
-    geometries = geometries.copy()
-    invalid = ~shapely.is_valid(geometries)
-    geometries[invalid] = shapely.make_valid(geometries[invalid], method="structure", keep_collapsed=False)
-    return geometries
-
-
 def merge(polygons: Geometries) -> Geometries:
     """Touching and overlapping polygons as blocks."""
-    return polygons_in(shapely.disjoint_subset_union_all(repaired(polygons)))
+    return polygons_in(shapely.disjoint_subset_union_all(make_valid(polygons)))
 
 
 def close_gaps(blocks: Geometries, tolerance: float) -> Geometries:

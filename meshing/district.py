@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from .errors import MeshingError
-from .rings import Geometries, polygons_in
+from .geometry import Geometries, polygons_in
 
 _INLET_LEVEL = 12.0  # m, the river bed at the north edge, whatever the town's size
 _QUAY_LEVEL = 1.5
@@ -108,9 +108,9 @@ class SyntheticDistrict:
         old_town = _ellipse(0.7 * width, 0.3 * length, 0.27 * width, 0.2 * length)
         grid = self._cells(random, spacing=72, jitter=0.04, angle=self._street_angle, straight=True)
         grid = shapely.buffer(shapely.difference(grid, old_town), -random.uniform(4, 7, len(grid)), join_style="mitre")
-        n_threads = shapely.intersection(self._cells(random, spacing=34, jitter=0.42, angle=0), old_town)
-        n_threads = shapely.buffer(n_threads, -random.uniform(1.5, 2.8, len(n_threads)), join_style="mitre")
-        blocks = polygons_in(shapely.difference(np.concatenate([grid, n_threads]), open_land))
+        lanes = shapely.intersection(self._cells(random, spacing=34, jitter=0.42, angle=0), old_town)
+        lanes = shapely.buffer(lanes, -random.uniform(1.5, 2.8, len(lanes)), join_style="mitre")
+        blocks = polygons_in(shapely.difference(np.concatenate([grid, lanes]), open_land))
         blocks = blocks[(shapely.area(blocks) > 120) & shapely.intersects(self.outline, blocks)]
         return blocks[random.random(len(blocks)) > 0.05]  # squares
 

@@ -9,7 +9,7 @@ import shapely
 
 from . import cleaning
 from .errors import MeshingError
-from .rings import Geometries, as_geometries, polygons_in
+from .geometry import Geometries, as_geometries, make_valid, polygons_in
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def perforate(
     given = as_geometries(footprints, "footprint")
     finite = given[np.isfinite(shapely.length(given))]
     invalid = ~shapely.is_valid(finite)
-    usable = cleaning.repaired(finite)
+    usable = make_valid(finite)
     places = {"invalid": usable[invalid], "unusable": finite[shapely.area(usable) == 0]}
     usable = usable[shapely.area(usable) > 0]
     polygons = polygons_in(shapely.force_2d(usable))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from .domain import Domain
 from .errors import MeshingError
-from .partition import Grid
-from .rings import cross
+from .geometry import cross
+from .partition import CoarseGrid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +28,7 @@ class Mesh:
     @cached_property
     def subdomain(self) -> NDArray[np.intp]:
         """(m,) The coarse cell of each triangle, numbered row by row from the south-west."""
-        grid = Grid(self.domain.outline.bounds, self.subdomains)
+        grid = CoarseGrid(self.domain.outline.bounds, self.subdomains)
         return grid.cell_of(np.add.reduce(self.points[self.triangles.T]) / 3)
 
     @cached_property

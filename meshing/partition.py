@@ -7,14 +7,15 @@ import shapely
 from numpy.typing import NDArray
 
 from .domain import Domain
-from .rings import Geometries, Rings, cross, polygons_in
+from .geometry import Geometries, cross, lie_in, polygons_in
+from .rings import Rings
 
 # Triangle cannot improve a corner of its input, so sharper ones are cut off.
 _SHARPEST_CORNER = np.radians(25)
 
 
 @dataclass(frozen=True)
-class Grid:
+class CoarseGrid:
     """nx × ny equal rectangles, numbered row by row from the south-west."""
 
     bounds: tuple[float, float, float, float]
@@ -38,7 +39,7 @@ class Grid:
         return shapely.linestrings(np.reshape(vertical + horizontal, (-1, 2, 2)))
 
 
-def cut(domain: Domain, grid: Grid) -> tuple[Geometries, Geometries]:
+def cut(domain: Domain, grid: CoarseGrid) -> tuple[Geometries, Geometries]:
     """The open ground as polygons that each lie in one cell, with no slivers; and the gaps among them.
 
     Neighbours share their corners exactly.
@@ -58,14 +59,7 @@ def _faces(*lines: Geometries) -> Geometries:
     return polygons_in(shapely.polygonize([shapely.union_all(np.concatenate(lines))]))
 
 
-def lie_in(shapes: Geometries, regions: Geometries) -> NDArray[np.bool_]:
-    """Which shapes lie in a region, given that none straddles a region's boundary."""
-    inside = np.zeros(len(shapes), dtype=bool)
-    inside[shapely.STRtree(shapely.point_on_surface(shapes)).query(regions, predicate="contains")[1]] = True
-    return inside
-
-
-def _bend_at_crossings(rings: Rings, grid: Grid, tolerance: float) -> Rings:
+def _bend_at_crossings(rings: Rings, grid: CoarseGrid, tolerance: float) -> Rings:
     """Give a wall that passes close to a crossing of the grid a corner there, which can be snapped."""
     crossings = grid.crossings()
     tree = shapely.STRtree(rings.edges)
@@ -75,7 +69,7 @@ def _bend_at_crossings(rings: Rings, grid: Grid, tolerance: float) -> Rings:
     return rings.inserted(edge[to_ends > tolerance], foot[to_ends > tolerance])
 
 
-def _snap_corners(rings: Rings, grid: Grid, domain: Domain) -> Rings:
+def _snap_corners(rings: Rings, grid: CoarseGrid, domain: Domain) -> Rings:
     """Move corners onto the lines that pass within the tolerance.
 
     No corner moves further than a third of the way to another wall, so no wall collapses and no alley closes.

@@ -10,43 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from .errors import MeshingError
-
-Geometries = NDArray[np.object_]
-
-
-def as_geometries(given: Any, noun: str) -> Geometries:
-    """One geometry, or any sequence of them and None, as an array."""
-    items = [given] if isinstance(given, shapely.Geometry) else list(given)
-    for index, item in enumerate(items):
-        if item is not None and not isinstance(item, shapely.Geometry):
-            raise MeshingError(f"{noun} {index} must be a shapely geometry, not {type(item).__name__}")
-    return np.array(items, dtype=object)
-
-
-def parts_in(geometry: Any) -> Geometries:
-    """The non-empty points, lines and polygons in a geometry or an array of them, however deeply they are nested."""
-    parts = shapely.get_parts(geometry)
-    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
-        parts = shapely.get_parts(parts)
-    return parts[~shapely.is_empty(parts)]
-
-
-def polygons_in(geometry: Any) -> Geometries:
-    parts = parts_in(geometry)
-    return parts[shapely.get_dimensions(parts) == 2]
-
-
-def lines_in(geometry: Any) -> Geometries:
-    """With the rings of its polygons."""
-    parts = parts_in(geometry)
-    lines = np.concatenate([parts[shapely.get_dimensions(parts) == 1], parts_in(shapely.boundary(polygons_in(parts)))])
-    return lines[shapely.length(lines) > 0]
-
-
-def cross(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The z component of a × b, row by row."""
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+from .geometry import Geometries, polygons_in
 
 
 @dataclass(frozen=True)

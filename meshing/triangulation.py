@@ -12,11 +12,11 @@ from .domain import Domain
 from .engines import worker
 from .engines.task import Task, Zones
 from .errors import MeshingError
+from .geometry import Geometries, as_geometries, lines_in
 from .mesh import Mesh
-from .partition import Grid, cut
-from .rings import Geometries, Rings, as_geometries, lines_in
-
-NODES_PER_AREA = 0.8  # times the ground's area over the largest triangle's
+from .partition import CoarseGrid, cut
+from .rings import Rings
+from .sizing import default_max_area, default_subdomains, expected_nodes
 
 
 def triangulate(
@@ -53,7 +53,7 @@ def triangulate(
     if np.shape(subdomains) != (2,) or not all(isinstance(n, Integral) and n > 0 for n in subdomains):
         raise MeshingError(f"subdomains must be two positive whole numbers (nx, ny), not {subdomains}")
 
-    grid = Grid(domain.outline.bounds, (int(subdomains[0]), int(subdomains[1])))
+    grid = CoarseGrid(domain.outline.bounds, (int(subdomains[0]), int(subdomains[1])))
     pieces, gaps = cut(domain, grid)
     rings = Rings.of(pieces)
     segments = np.stack([rings.points, rings.points[rings.next]], axis=1)
@@ -62,22 +62,6 @@ def triangulate(
         segments = with_breaklines(vertices[pairs], pieces, lines, domain.tolerance)
     points, triangles = _meshed(engine, segments, gaps, max_area, min_angle, zones, nodes)
     return Mesh(*_renumbered(points, triangles), domain, grid.shape)
-
-
-def default_max_area(outline: shapely.Geometry) -> float:
-    """At most 2, unless that would be many nodes; and less for a small domain."""
-    return float(max(outline.area / 90_000, min(outline.area / 2_000, 2.0)))
-
-
-def expected_nodes(domain: Domain, max_area: float, zones: Zones = ()) -> float:
-    finer = sum(domain.ground.intersection(zone.buffer(np.sqrt(area))).area / area for zone, area in zones)
-    return float(NODES_PER_AREA * (domain.area / max_area + finer) + shapely.get_num_coordinates(domain.ground))
-
-
-def default_subdomains(domain: Domain, nodes: float, nodes_in_each: int = 300) -> tuple[int, int]:
-    xmin, ymin, xmax, ymax = domain.outline.bounds
-    side = np.sqrt((xmax - xmin) * (ymax - ymin) * nodes_in_each / nodes)
-    return max(1, round((xmax - xmin) / side)), max(1, round((ymax - ymin) / side))
 
 
 def _graph(segments: Segments) -> tuple[NDArray[np.float64], NDArray[np.intp]]:

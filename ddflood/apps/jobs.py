@@ -58,7 +58,7 @@ class Job(Generic[Scenario]):
         left = f"What was written so far is in {stage}"
         again = f"; to go on, add -o {self.folder.path} --resume" if CHECKPOINT in self._names else ""
         try:
-            with interrupts.heeded():
+            with interrupts.guard():
                 (stage / SCENARIO).write_text(files.dumps(self.scenario), encoding="utf-8")
                 yield stage
         except SimulationError as error:

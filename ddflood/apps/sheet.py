@@ -14,7 +14,7 @@ import shapely
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from meshing.rings import lines_in, polygons_in
+from meshing.geometry import lines_in, polygons_in
 
 from ..io.grid import round_down
 from ..scenario.site import Site

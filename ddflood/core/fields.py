@@ -19,7 +19,7 @@ def varies(*fields: Field) -> bool:
     return any(varies(*field) if isinstance(field, list | tuple) else _takes_time(field) for field in fields)
 
 
-def kept(make: Callable[[float], Made], *inputs: Field) -> Callable[[float], Made]:
+def cached(make: Callable[[float], Made], *inputs: Field) -> Callable[[float], Made]:
     """`make`, remembered for the times of one step; or for good, if none of its inputs varies."""
     remembered = lru_cache(3)(make)
     return remembered if varies(*inputs) else lambda _: remembered(0.0)

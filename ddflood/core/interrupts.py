@@ -14,7 +14,7 @@ _own = threading.local()  # only the main thread hears signals
 
 
 @contextmanager
-def heeded() -> Iterator[None]:
+def guard() -> Iterator[None]:
     """After a Ctrl-C, this can only end in KeyboardInterrupt. A handler that the caller has set is left alone."""
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if ours := usual and threading.current_thread() is threading.main_thread():

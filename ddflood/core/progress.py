@@ -19,7 +19,7 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
-class Silent:
+class Reporter:
     """Only warnings get through, as Python warnings."""
 
     def __init__(self) -> None:
@@ -40,11 +40,11 @@ class Silent:
     def bar(self) -> Iterator[Advance]:
         yield lambda done, status: None
 
-    def noting_compilation(self) -> Any:
+    def announce_compilation(self) -> Any:
         return event.install_listener("numba:compile", _FirstCompilation(self.say))
 
 
-class Lines(Silent):
+class LineReporter(Reporter):
     """A line at each tenth of the run, and at least one a minute."""
 
     def say(self, text: str) -> None:
@@ -66,7 +66,7 @@ class Lines(Silent):
         yield advance
 
 
-class Terminal(Lines):
+class BarReporter(LineReporter):
     @contextmanager
     def bar(self) -> Iterator[Advance]:
         from rich import progress
@@ -81,8 +81,8 @@ class Terminal(Lines):
             yield lambda done, status: display.update(task, completed=done, description=status)
 
 
-def reporter(progress: bool) -> Silent:
-    return Silent() if not progress else Terminal() if sys.stdout.isatty() else Lines()
+def reporter(progress: bool) -> Reporter:
+    return Reporter() if not progress else BarReporter() if sys.stdout.isatty() else LineReporter()
 
 
 class _FirstCompilation(event.Listener):

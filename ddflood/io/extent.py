@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from meshing import Mesh
-from meshing.cleaning import repaired
-from meshing.rings import Geometries, cross, polygons_in
+from meshing.geometry import Geometries, cross, make_valid, polygons_in
 from preconditioners.compiled import Vector, kernel
 
 from ..flood.state import WET
@@ -52,7 +51,7 @@ def extent(mesh: Mesh, depth: Vector) -> Geometries:
     body = _bodies(mesh, wet)[inner[order[np.diff(ring, prepend=-1) != 0]]]
     by_body = np.lexsort((-areas, body))
     rings = shapely.linearrings(points[order], indices=ring)[by_body]
-    return polygons_in(repaired(shapely.polygons(rings, indices=np.unique(body[by_body], return_inverse=True)[1])))
+    return polygons_in(make_valid(shapely.polygons(rings, indices=np.unique(body[by_body], return_inverse=True)[1])))
 
 
 def _shore(mesh: Mesh, wet: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from meshing.rings import Geometries
+from meshing.geometry import Geometries
 
 from . import FORMAT_VERSION
 

@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from meshing.gis import crs as systems
+from meshing.crs import parse_crs, reproject
 
 from ..core.errors import InputError
 from ..core.series import Hyetograph
@@ -52,7 +52,7 @@ class RainGrid:
         self, points: NDArray[np.float64], crs: Any, start: float | None, warn: Callable[[str], None]
     ) -> tuple[Hyetograph, NDArray[np.intp]]:
         """The rain on the cells that hold the points, and the cell of each point."""
-        placed = systems.reproject(points, crs, self._crs)
+        placed = reproject(points, crs, self._crs)
         if self._crs and self._crs.is_geographic:
             placed = placed + (360 * (placed[:, :1] < self._centres[0].max() - 270)) * (1, 0)
         column, row = (self._cells(placed, axis) for axis in (0, 1))
@@ -144,10 +144,10 @@ def _system(file: netCDF4.Dataset, rain: Any, x: Any) -> Any:
 
     if (name := getattr(rain, "grid_mapping", "crs")) in file.variables:
         try:
-            return systems.parse(pyproj.CRS.from_cf(file[name].__dict__))
+            return parse_crs(pyproj.CRS.from_cf(file[name].__dict__))
         except (pyproj.exceptions.CRSError, KeyError):
             if code := getattr(file[name], "epsg_code", None) or getattr(file[name], "epsg", None):
-                return systems.parse(str(code) if isinstance(code, str) else int(code))
+                return parse_crs(str(code) if isinstance(code, str) else int(code))
             raise InputError(f'{file.filepath()}: "{name}" is no CF grid mapping; give it a crs_wkt') from None
     degrees = str(getattr(x, "units", "")).startswith("degree") or x.name.lower().startswith("lon")
-    return systems.parse("EPSG:4326" if degrees else None)
+    return parse_crs("EPSG:4326" if degrees else None)

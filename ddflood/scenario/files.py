@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..io.text import read_text
 from .common import FORMAT_VERSION
 from .table import Table, UnknownKey
-from .values import Source
+from .values import GisFile
 
 Scenario = TypeVar("Scenario", bound=Table)
 
@@ -114,7 +114,7 @@ def files_of(scenario: Table) -> list[Path]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Source) and not any(item for key, item in value if key != "file"):
+    if isinstance(value, GisFile) and not any(item for key, item in value if key != "file"):
         return str(value.file)
     if isinstance(value, BaseModel | dict):
         plain = {key: _plain(item) for key, item in dict(value).items()}

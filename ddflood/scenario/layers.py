@@ -9,9 +9,8 @@ import numpy as np
 import shapely
 
 import meshing
-from meshing.gis import crs as systems
-from meshing.gis.layers import Kind
-from meshing.gis.osm import is_osm
+from meshing.crs import parse_crs, reproject_bounds
+from meshing.gis import LayerKind, is_osm
 
 from ..core.errors import InputError
 from ..core.units import factor
@@ -20,18 +19,18 @@ from .keys import error_context
 from .values import Layer, Terrain
 
 Warn = Callable[[str], None]
-Source = meshing.Features | meshing.Raster
+GisData = meshing.Features | meshing.Raster
 
 
-def read_layer(layer: Layer, warn: Warn, kind: Kind | None = None) -> meshing.Features:
+def read_layer(layer: Layer, warn: Warn, kind: LayerKind | None = None) -> meshing.Features:
     features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=warn)
-    return replace(features, crs=systems.parse(layer.crs)) if layer.crs else features
+    return replace(features, crs=parse_crs(layer.crs)) if layer.crs else features
 
 
 def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features]:
     """The buildings, the outline and the walls, where there are any."""
     layers: dict[str, meshing.Features] = {}
-    kinds: tuple[Kind, ...] = "buildings", "outline", "walls"
+    kinds: tuple[LayerKind, ...] = "buildings", "outline", "walls"
     for kind in kinds:
         if layer := getattr(domain, kind):
             with error_context(f"domain.{kind}"):
@@ -52,7 +51,7 @@ def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features
 def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
     """With its heights in metres."""
     raster = meshing.read_raster(terrain.file)
-    crs, unit = systems.parse(terrain.crs) or raster.crs, terrain.unit or raster.unit
+    crs, unit = parse_crs(terrain.crs) or raster.crs, terrain.unit or raster.unit
     hint = _hint(terrain.file, "unit", "m")
     if not unit and crs and "foot" in crs.axis_info[0].unit_name:
         unit = crs.axis_info[0].unit_name
@@ -63,13 +62,13 @@ def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
     return replace(raster, crs=crs, scale=scale)
 
 
-def check_placed(file: Path, source: Source, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
+def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
     """A source must meet the domain. It is as it was read, and `crs` is the domain's system."""
     if not np.isfinite(source.bounds).all():
         return
     theirs, ours = (np.round(bounds, 5).tolist() for bounds in (source.bounds, outline.bounds))
-    system = systems.parse(crs)
-    placed = np.reshape(systems.reproject_bounds(source.bounds, source.crs, system), (2, 2))
+    system = parse_crs(crs)
+    placed = np.reshape(reproject_bounds(source.bounds, source.crs, system), (2, 2))
     low, high = np.reshape(outline.bounds, (2, 2)) + np.array([[-0.01], [0.01]]) * np.sqrt(outline.area)
     spans = f"it spans {theirs} in {source.crs.name}" if source.crs else f"it names no CRS, and spans {theirs}"
     domain = f"the domain {ours}" + (f" in {system.name}" if system else "")

@@ -12,8 +12,8 @@ import shapely
 from numpy.typing import NDArray
 
 import meshing
-from meshing.gis import crs as systems
-from meshing.rings import Geometries, lines_in, parts_in, polygons_in
+from meshing.crs import Bounds, parse_crs, reproject, reproject_bounds
+from meshing.geometry import Geometries, lines_in, parts_in, polygons_in
 
 from ..core.errors import InputError
 from . import common, limits
@@ -43,7 +43,7 @@ class Site:
         read, synthetic = site_layers.read_layers(domain, warn), domain.synthetic
         with error_context("domain.terrain"):
             raster = site_layers.read_terrain(domain.terrain, warn) if isinstance(domain.terrain, Terrain) else None
-        files: dict[str, site_layers.Source] = {**({"terrain": raster} if raster else {}), **read}
+        files: dict[str, site_layers.GisData] = {**({"terrain": raster} if raster else {}), **read}
         with error_context("crs"):
             crs = _system(named, list(files.values()), domain.bounds)
         layers = {key: features.to_crs(crs) for key, features in read.items()}
@@ -114,15 +114,15 @@ class Site:
         return lines
 
 
-def _system(named: str | None, files: list[site_layers.Source], bounds: systems.Bounds | None) -> CRS | None:
+def _system(named: str | None, files: list[site_layers.GisData], bounds: Bounds | None) -> CRS | None:
     """The one named; or the first of the files' that is in true metres; or else the UTM zone."""
     placed = [source for source in files if source.crs and np.isfinite(source.bounds).all()]
     if named is None:
         metric = [meshing.metric_crs(source.crs, source.bounds) for source in placed]
         kept = [system for system, source in zip(metric, placed, strict=True) if system == source.crs]
         return next(iter(kept + metric), None)
-    crs = systems.parse(named)
-    bounds = bounds or next((systems.reproject_bounds(source.bounds, source.crs, crs) for source in placed), None)
+    crs = parse_crs(named)
+    bounds = bounds or next((reproject_bounds(source.bounds, source.crs, crs) for source in placed), None)
     if crs and bounds and (better := meshing.metric_crs(crs, bounds)) != crs:
         code = better and better.to_string()
         raise InputError(f"{crs.name} is not in true metres here; use {code}, for the scenario's coordinates too")
@@ -154,4 +154,4 @@ def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
     if raster.crs is None or raster.crs == crs:
         return raster.outline
     sides = raster.outline.segmentize(raster.outline.length / 32)
-    return shapely.transform(sides, lambda xy: systems.reproject(xy, raster.crs, crs)).simplify(0.05)
+    return shapely.transform(sides, lambda xy: reproject(xy, raster.crs, crs)).simplify(0.05)

@@ -76,7 +76,7 @@ def _as_on_windows(folder: Path, name: str) -> Path:
 File = Annotated[Path, PlainValidator(_file)]
 
 
-class Source(Table):
+class GisFile(Table):
     """A GIS file, which may be given by its name alone."""
 
     file: File
@@ -88,12 +88,12 @@ class Source(Table):
         return {"file": given} if isinstance(given, str | Path) else given
 
 
-class Layer(Source):
+class Layer(GisFile):
     layer: str | None = None
     where: str | None = None
 
 
-class Terrain(Source):
+class Terrain(GisFile):
     unit: str | None = None
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from preconditioners.compiled import Vector
 
 from ..core import fields
-from ..core.fields import Points, kept
+from ..core.fields import Points, cached
 from .elements.space import Bilinear, Linear, Space
 from .problem import Problem
 
@@ -51,7 +51,7 @@ class SkewCrossing(Crossing):
     def __init__(self, problem: Problem, space: Space, sides: list[int]) -> None:
         super().__init__(problem, space)
         self.by_parts, self._sides = 0.5, sides
-        self._fluxes, self._matrices = kept(self._consistent), kept(self._leaving)
+        self._fluxes, self._matrices = cached(self._consistent), cached(self._leaving)
 
     def matrices(self, t: float) -> list[sp.csr_array]:
         return self._matrices(t)

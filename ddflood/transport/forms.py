@@ -11,7 +11,7 @@ from preconditioners.compiled import Mask, Vector
 from preconditioners.vectors import dot
 
 from ..core import fields
-from ..core.fields import Field, Points, kept
+from ..core.fields import Field, Points, cached
 from .crossing import crossing
 from .elements.boxes import Boxes
 from .elements.space import Bilinear, Linear, Space
@@ -36,11 +36,11 @@ class Forms:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
         self._crossing = crossing(problem, space)
         tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
-        self.mass = kept(lambda t: self._weighted(p._R, t, space.clear), p.retardation, *tests)
-        self.operator = kept(self._operator, p.velocity, p.diffusivity, p.reaction)
-        self.feed = kept(self._feed, p.parent and p.parent.reaction, *tests)
-        self._loads, self.given = kept(self._loads_at, p.source, *given, *tests), kept(self._given, *given)
-        self._gains, self._holds = kept(self._gains_at, p.velocity, p.reaction), kept(self._holds_at, p.retardation)
+        self.mass = cached(lambda t: self._weighted(p._R, t, space.clear), p.retardation, *tests)
+        self.operator = cached(self._operator, p.velocity, p.diffusivity, p.reaction)
+        self.feed = cached(self._feed, p.parent and p.parent.reaction, *tests)
+        self._loads, self.given = cached(self._loads_at, p.source, *given, *tests), cached(self._given, *given)
+        self._gains, self._holds = cached(self._gains_at, p.velocity, p.reaction), cached(self._holds_at, p.retardation)
 
         self._side = np.full(space.size, -1)  # that gives each weight
         for side in self._with(Value):

@@ -11,7 +11,7 @@ from numba import prange
 from numpy.typing import ArrayLike
 
 import meshing
-from meshing.rings import lines_in, polygons_in
+from meshing.geometry import lines_in, polygons_in
 from preconditioners.compiled import Mask, Vector, kernel, threaded
 
 from .heights import heights_of

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from ..rings import cross
+from ..geometry import cross
 
 Points = NDArray[np.float64]
 Triangles = NDArray[np.int32]

@@ -36,8 +36,17 @@ def chosen(engine: str | None) -> str:
     return installed[0]
 
 
-def start() -> subprocess.Popen[bytes]:
-    """Called early, it loads its libraries while the caller does other work."""
+def start_mesher() -> None:
+    """Start the process in which meshes are made, unless it is running already.
+
+    `triangulate` does this itself. Calling it earlier lets the process import its libraries while the caller does
+    other work, such as reading files. The process ends when the caller's does.
+    """
+    _process()
+
+
+def _process() -> subprocess.Popen[bytes]:
+    """Return the worker process, and start one if none is running."""
     if os.getpid() not in _processes or _processes[os.getpid()].poll() is not None:
         _stop()
         program = (
@@ -50,7 +59,7 @@ def start() -> subprocess.Popen[bytes]:
 
 def run(engine: str, task: Task) -> tuple[Points, Triangles]:
     with _lock:
-        process, reply = start(), None
+        process, reply = _process(), None
         assert process.stdin
         assert process.stdout
         try:

@@ -1,1 +1,6 @@
-"""Reading GIS files. GDAL and PROJ are slow to import, so they load on first use."""
+"""Readers of GIS files. GDAL and PROJ are slow to import, so they are loaded on first use."""
+
+from .layers import LayerKind
+from .osm import is_osm
+
+__all__ = ["LayerKind", "is_osm"]

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from ..errors import MeshingError
 
-Kind = Literal["buildings", "walls", "outline"]
+LayerKind = Literal["buildings", "walls", "outline"]
 
 _SUFFIXES = {".shp", ".gpkg", ".geojson", ".fgb"}
 _GEOMETRY = {"buildings": "Polygon|Surface", "walls": "Line|Curve|Polygon", "outline": "Polygon|Surface"}
@@ -18,7 +18,7 @@ _NAMES = {
 }
 
 
-class Source(NamedTuple):
+class FoundLayer(NamedTuple):
     """What GDAL opens."""
 
     address: str
@@ -27,7 +27,7 @@ class Source(NamedTuple):
     geometry: str
 
 
-def find_layer(path: Path, layer: str | None, kind: Kind | None) -> tuple[Source, str | None]:
+def find_layer(path: Path, layer: str | None, kind: LayerKind | None) -> tuple[FoundLayer, str | None]:
     """The one named, the only one, or the one that is plainly of this kind; and a note if there was a choice."""
     sources = [source for address in _addresses(path) for source in _layers(address)]
     if not sources:
@@ -61,9 +61,9 @@ def _addresses(path: Path) -> list[str]:
     return [f"/vsizip/{path.resolve().as_posix()}/{name}" for name in found] or [str(path)]
 
 
-def _layers(address: str) -> list[Source]:
+def _layers(address: str) -> list[FoundLayer]:
     import pyogrio
 
     if address.lower().endswith((".geojson", ".json")):  # it has one, and listing that would parse the file twice
-        return [Source(address, None, Path(address).stem, "Unknown")]
-    return [Source(address, name, name, geometry) for name, geometry in pyogrio.list_layers(address) if geometry]
+        return [FoundLayer(address, None, Path(address).stem, "Unknown")]
+    return [FoundLayer(address, name, name, geometry) for name, geometry in pyogrio.list_layers(address) if geometry]

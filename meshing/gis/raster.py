@@ -14,9 +14,9 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
+from ..crs import Bounds, parse_crs, reproject, reproject_bounds, vertical_unit
 from ..errors import MeshingError
 from . import cells as windows
-from . import crs as systems
 from .tiles import mosaic
 
 if TYPE_CHECKING:
@@ -42,12 +42,12 @@ class Raster:
     _mosaic: str | None = None
 
     @property
-    def bounds(self) -> systems.Bounds:
+    def bounds(self) -> Bounds:
         return self.outline.bounds
 
-    def count_cells(self, bounds: systems.Bounds, crs: Any = None) -> float:
+    def count_cells(self, bounds: Bounds, crs: Any = None) -> float:
         """How many lie in a box, about."""
-        box = shapely.box(*systems.reproject_bounds(bounds, systems.parse(crs), self.crs))
+        box = shapely.box(*reproject_bounds(bounds, parse_crs(crs), self.crs))
         with _opened(self.path, self._mosaic) as file:
             return float(self.outline.intersection(box).area / abs(file.transform.determinant))
 
@@ -78,7 +78,9 @@ class Raster:
             warn(f"{self.path.name}: small gaps of no-data were filled from the cells around them, at {count:,} points")
         return values
 
-    def _partial(self, points: NDArray[np.float64], crs: CRS | None, ground: shapely.Geometry) -> NDArray[np.float64]:
+    def sample_partial(
+        self, points: NDArray[np.float64], crs: CRS | None, ground: shapely.Geometry
+    ) -> NDArray[np.float64]:
         """Of a field that need not be everywhere: NaN in a cell with no data, or beyond the rim.
 
         But a cell whose centre is off the `ground`, as under a building, says nothing. So that gap is filled.
@@ -90,14 +92,14 @@ class Raster:
             empty = patched[known] | ((cells.T < 0) | (file.shape <= cells.T)).any(axis=1)
             a, b, c, d, e, f = file.transform[:6]
         centres = (cells.T[empty] + 0.5) @ np.array([[b, e], [a, d]]) + (c, f)
-        values[known[empty][shapely.intersects_xy(ground, systems.reproject(centres, self.crs, crs))]] = np.nan
+        values[known[empty][shapely.intersects_xy(ground, reproject(centres, self.crs, crs))]] = np.nan
         return values
 
     def _filled(self, points: NDArray[np.float64], crs: Any, sizes: ArrayLike) -> tuple[Any, Any]:
         """The values, and which are in a gap."""
         values, patched = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
         with _opened(self.path, self._mosaic) as file:
-            at, density = self._places(file, points, systems.parse(crs))
+            at, density = self._places(file, points, parse_crs(crs))
             halves = density[:, None] * np.broadcast_to(sizes, len(points)) / 2
             size, reach = np.array(file.shape)[:, None], int(np.clip(_GAP * density.min(), _RIM, 50))
             covered = np.flatnonzero(((at >= -_RIM) & (at <= size - 1 + _RIM)).all(axis=0))
@@ -120,9 +122,7 @@ class Raster:
         first = points[:1] if len(points) else np.zeros((1, 2))
         system = crs or self.crs
         metre = 1 / 111_000 if system and system.is_geographic else 1.0
-        x, y = systems.reproject(
-            np.vstack([points, first + metre * np.array([[0, 0], [1, 0], [0, 1]])]), crs, self.crs
-        ).T
+        x, y = reproject(np.vstack([points, first + metre * np.array([[0, 0], [1, 0], [0, 1]])]), crs, self.crs).T
         a, b, c, d, e, f = (~file.transform)[:6]
         with np.errstate(invalid="ignore"):
             at = np.stack([d * x + e * y + f, a * x + b * y + c]) - 0.5
@@ -150,8 +150,8 @@ def read_raster(path: str | PathLike[str]) -> Raster:
         column, row = np.array([0, 1, 1, 0]) * file.width, np.array([0, 0, 1, 1]) * file.height
         outline = shapely.polygons(np.stack([a * column + b * row + c, d * column + e * row + f], axis=1))
         system = file.crs.to_wkt() if file.crs else None
-        unit = file.units[0] or systems.vertical_unit(system)
-        return Raster(path, systems.parse(system), outline, unit, _mosaic=tiles)
+        unit = file.units[0] or vertical_unit(system)
+        return Raster(path, parse_crs(system), outline, unit, _mosaic=tiles)
 
 
 @contextmanager

@@ -13,11 +13,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from ..crs import Bounds, parse_crs, reproject
 from ..errors import MeshingError
-from ..rings import Geometries, lines_in
-from . import crs as systems
+from ..geometry import Geometries, lines_in
 from . import osm
-from .layers import Kind, find_layer
+from .layers import LayerKind, find_layer
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -34,15 +34,15 @@ class Features:
     types: dict[str, str] = field(default_factory=dict)  # of the attributes there; integers with nulls read as floats
 
     @property
-    def bounds(self) -> systems.Bounds:
+    def bounds(self) -> Bounds:
         """NaN if there is no geometry."""
         xmin, ymin, xmax, ymax = shapely.total_bounds(self.geometries if len(self.geometries) else None).tolist()
         return xmin, ymin, xmax, ymax
 
     def to_crs(self, crs: Any) -> Features:
         """The same features in another coordinate system. Those with no system are taken to be in it."""
-        target = systems.parse(crs)
-        moved = _finite(shapely.transform(self.geometries, lambda xy: systems.reproject(xy, self.crs, target)))
+        target = parse_crs(crs)
+        moved = _finite(shapely.transform(self.geometries, lambda xy: reproject(xy, self.crs, target)))
         return replace(self, geometries=moved, crs=target or self.crs)
 
 
@@ -51,7 +51,7 @@ def read_features(
     *,
     layer: str | None = None,
     where: str | None = None,
-    kind: Kind | None = None,
+    kind: LayerKind | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Features:
     """Read one layer of any vector file that GDAL opens, or of a zip of them. `where` is an SQL condition.
@@ -86,7 +86,7 @@ def _read(address: str, layer: str | None, where: str | None) -> Features:
     meta, ids, wkb, columns = pyogrio.raw.read(address, layer=layer, where=where, force_2d=True, return_fids=True)
     if wkb is None:
         raise MeshingError(f"{address}: holds a table, but no geometry")
-    geometries, crs = _finite(shapely.from_wkb(wkb, on_invalid="fix")), systems.parse(meta["crs"])
+    geometries, crs = _finite(shapely.from_wkb(wkb, on_invalid="fix")), parse_crs(meta["crs"])
     if crs and crs.is_geographic and not _may_be_degrees(geometries):
         crs = None
     if meta["encoding"].upper() != "UTF-8":
@@ -95,7 +95,7 @@ def _read(address: str, layer: str | None, where: str | None) -> Features:
     return Features(geometries, attributes, crs, ids, types)
 
 
-def _from_osm(address: str, kind: Kind | None, where: str | None) -> Features:
+def _from_osm(address: str, kind: LayerKind | None, where: str | None) -> Features:
     if kind == "buildings":
         layer, tags = osm.BUILDINGS
         return _read(address, layer, f"({tags}) AND ({where})" if where else tags)

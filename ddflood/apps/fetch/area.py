@@ -9,7 +9,8 @@ from typing import Any
 
 import shapely
 
-from meshing.gis import crs as systems
+from meshing import metric_crs
+from meshing.crs import Bounds, parse_crs, reproject_bounds
 
 from ...core.errors import InputError
 
@@ -21,7 +22,7 @@ _SIDES = (10, 20_000)  # m
 
 @dataclass(frozen=True)
 class Area:
-    bounds: systems.Bounds
+    bounds: Bounds
     crs: Any
 
     @classmethod
@@ -33,7 +34,7 @@ class Area:
             raise InputError(f"--box {box}: give four numbers, W,S,E,N, as in 7.27,43.69,7.29,43.71") from None
         if not (all(map(math.isfinite, bounds)) and west < east and south < north):
             raise InputError(f"--box {box}: the order is W,S,E,N, with west less than east and south less than north")
-        system = systems.parse(crs or DEGREES)
+        system = parse_crs(crs or DEGREES)
         if system is None or not (system.is_geographic or system.is_projected):
             raise InputError(f"--crs {crs}: places nothing on a map; name a system such as EPSG:2154")
         if system.is_geographic and (max(-west, east) > 180 or max(-south, north) > 90):
@@ -54,16 +55,16 @@ class Area:
     def polygon(self) -> shapely.Polygon:
         return shapely.box(*self.bounds)
 
-    def bounds_in(self, crs: Any) -> systems.Bounds:
-        return systems.reproject_bounds(self.bounds, self.crs, systems.parse(crs))
+    def bounds_in(self, crs: Any) -> Bounds:
+        return reproject_bounds(self.bounds, self.crs, parse_crs(crs))
 
     def on_metres(self, crs: Any) -> Area:
         """The smallest box on whole metres of `crs` that holds this one."""
         west, south, east, north = self.bounds_in(crs)
-        return Area((math.floor(west), math.floor(south), math.ceil(east), math.ceil(north)), systems.parse(crs))
+        return Area((math.floor(west), math.floor(south), math.ceil(east), math.ceil(north)), parse_crs(crs))
 
     def _sides(self) -> tuple[float, float]:
-        if systems.metric_crs(self.crs, self.bounds) == self.crs:
+        if metric_crs(self.crs, self.bounds) == self.crs:
             return self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]
         # By degrees, as a UTM zone cannot hold a box of any size.
         west, south, east, north = self.bounds_in(DEGREES)

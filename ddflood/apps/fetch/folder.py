@@ -9,10 +9,10 @@ import shapely
 from platformdirs import user_cache_path
 
 import meshing
-from meshing.gis import crs as systems
+from meshing import metric_crs
 
 from ...core.errors import InputError
-from ...core.progress import Silent, reporter
+from ...core.progress import Reporter, reporter
 from . import endpoints, ign, osm, scenarios, staging
 from .area import Area
 from .client import Client
@@ -96,7 +96,7 @@ def fetch(
     return folder / scenarios.SCENARIO
 
 
-def _in_france(client: Client, wfs: str, area: Area, report: Silent) -> bool:
+def _in_france(client: Client, wfs: str, area: Area, report: Reporter) -> bool:
     share = ign.french_share(client, wfs, area)
     if 0 < share < 0.99:
         report.warn(
@@ -108,15 +108,15 @@ def _in_france(client: Client, wfs: str, area: Area, report: Silent) -> bool:
 
 def _metric_system(area: Area, raster: meshing.Raster | None) -> object:
     """The box's or the terrain's, if it is in true metres; or else the UTM zone."""
-    if (own := systems.metric_crs(area.crs, area.bounds)) == area.crs or not (raster and raster.crs):
+    if (own := metric_crs(area.crs, area.bounds)) == area.crs or not (raster and raster.crs):
         return own
     try:
-        return raster.crs if systems.metric_crs(raster.crs, area.bounds_in(raster.crs)) == raster.crs else own
+        return raster.crs if metric_crs(raster.crs, area.bounds_in(raster.crs)) == raster.crs else own
     except meshing.MeshingError:  # the terrain is far from the box, as cutting it will say
         return own
 
 
-def _land(ground: Terrain, area: Area, name: str, report: Silent) -> shapely.Geometry | None:
+def _land(ground: Terrain, area: Area, name: str, report: Reporter) -> shapely.Geometry | None:
     """The domain's outline, if the terrain does not cover the box."""
     if filled := ground.fill_holes():
         report.warn(f"{name} has holes; {filled:,} cells were interpolated from their rims")

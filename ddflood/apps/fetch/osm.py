@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from meshing.gis import crs as systems
+from meshing.crs import parse_crs, reproject
 
 from .area import DEGREES, Area
 from .client import Client, Refused
@@ -29,7 +29,7 @@ def buildings(client: Client, url: str, area: Area, warn: Callable[[str], None])
         warn(f"left out {len(broken):,} of the buildings, such as {broken[0]}, as their outlines are not closed")
     features = [feature for feature in features if not feature.shape.is_empty]
     shapes = np.array([feature.shape for feature in features], dtype=object)
-    shapes = shapely.transform(shapes, lambda xy: systems.reproject(xy, systems.parse(DEGREES), area.crs).round(3))
+    shapes = shapely.transform(shapes, lambda xy: reproject(xy, parse_crs(DEGREES), area.crs).round(3))
     return [Feature(shape, feature.attributes) for shape, feature in zip(shapes, features, strict=True)]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tomli_w
 
-from meshing.gis import crs as systems
+from meshing.crs import parse_crs
 
 from ...core.errors import InputError
 from ...scenario import files
@@ -45,7 +45,7 @@ def built_in(name: str) -> tuple[Path, Area]:
     if name not in places:
         raise InputError(f"{name}: is not a built-in place. Name {' or '.join(places)}, or give --box W,S,E,N")
     tables = tomllib.loads(places[name].read_text(encoding="utf-8"))
-    return places[name], Area(tuple(tables["domain"]["bounds"]), systems.parse(tables["crs"]))
+    return places[name], Area(tuple(tables["domain"]["bounds"]), parse_crs(tables["crs"]))
 
 
 def storm(area: Area) -> str:

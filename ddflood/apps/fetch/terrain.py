@@ -17,7 +17,7 @@ from shapely.affinity import affine_transform
 from shapely.geometry import shape
 
 import meshing
-from meshing.gis import crs as systems
+from meshing.crs import reproject
 
 from ...core.errors import InputError
 from .area import Area
@@ -78,7 +78,7 @@ class Terrain:
         if self.crs != area.crs:
             cells = cells.segmentize(max(known.shape) / 8)
         placed = affine_transform(cells, self.transform.to_shapely())
-        placed = shapely.transform(placed, lambda xy: systems.reproject(xy, self.crs, area.crs))
+        placed = shapely.transform(placed, lambda xy: reproject(xy, self.crs, area.crs))
         parts = shapely.get_parts(shapely.make_valid(placed).intersection(area.polygon))
         return shapely.union_all(parts[shapely.area(parts) >= _SMALLEST_ISLAND])
 

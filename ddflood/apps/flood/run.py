@@ -6,10 +6,10 @@ from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from meshing.engines import worker
+from meshing import start_mesher
 
 from ...core import interrupts
-from ...core.progress import Silent, duration
+from ...core.progress import Reporter, duration
 from ...flood.state import State
 from ...flood.timeloop import COUNTS, evolve
 from ...io.grid import Grid
@@ -74,7 +74,7 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
     if resume:
         report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
 
-    with run.writing(recorder.growing(options) if stored else ()) as stage, report.noting_compilation():
+    with run.writing(recorder.growing(options) if stored else ()) as stage, report.announce_compilation():
         every = options.output.checkpoint_every
         checkpoints = Checkpoints(stage, run.fingerprint, study, every, report.warnings, begun=bool(stored))
         with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
@@ -106,7 +106,7 @@ def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
         return run.finish(**parts, solver={"method": method, **counts}, **({"mpi": crew.report} if crew else {}))
 
 
-def _report_tracer(report: Silent, name: str, mass: dict[str, float], highest: float) -> None:
+def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest: float) -> None:
     report.say(f"{name}: {mass['stored']:,.4g} kg in the water, at most {highest:.3g} kg/m³")
     if not any(mass.values()):
         report.warn(f"no {name} entered; check that its water flows in, or that its spill starts, before the end")
@@ -167,7 +167,7 @@ class _Run(Job[Scenario]):
             if flood:
                 limits.check_time(self.scenario)
             if not self.stored:
-                worker.start()
+                start_mesher()
             site = Site.of(self.scenario.domain, self.scenario.crs, self.scenario.limits, self.report.warn)
             self.layout = Layout.of(self.scenario, site, self.stored.get("mesh"))
         mesh = self.layout.mesh

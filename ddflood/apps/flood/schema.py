@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ...flood.timeloop import TOLERANCE
 from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
 from ...scenario.species import Substance, check_chains
 from ...scenario.table import Table
@@ -32,7 +31,8 @@ from ...scenario.values import (
     Where,
 )
 
-MANNING = 0.03  # if no law is given
+MANNING = 0.03  # s/m^(1/3): the default, where no friction law is given
+TOLERANCE = 1e-3  # m: the default of solver.tolerance
 
 
 class MeshZone(Table):

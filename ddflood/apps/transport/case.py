@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from meshing.rings import Geometries
+from meshing.geometry import Geometries
 from preconditioners.compiled import Vector
 
 from ...core.errors import InputError

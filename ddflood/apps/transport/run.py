@@ -32,7 +32,7 @@ def simulate(
     options, report, time = job.scenario, job.report, job.scenario.time
     job.claim(recorder.files([species.name for species in options.species]))
     report.say(job.name)
-    with report.noting_compilation():
+    with report.announce_compilation():
         with error_context(job.path), _explained(options.solver.method):
             if time:
                 limits.check_time(options)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from meshing.rings import Geometries, lines_in, polygons_in
+from meshing.geometry import Geometries, lines_in, polygons_in
 from preconditioners.compiled import Mask, Vector
 
 from ...core.errors import InputError

@@ -11,7 +11,7 @@ import numpy as np
 from preconditioners.compiled import Vector
 
 from ...core import fields
-from ...core.fields import kept
+from ...core.fields import cached
 from ..elements.grid import whole
 from ..elements.nodal import Nodal
 from ..marching import Clock
@@ -63,8 +63,8 @@ class _Coefficients(NamedTuple):
 class _Explicit:
     def __init__(self, method: DG, problem: Problem, space: Nodal, end: float) -> None:
         self._method, self._problem, self._space, p = method, problem, space, problem
-        self._coefficients = kept(self._evaluated, p.velocity, p.diffusivity, p.reaction, p.retardation)
-        self._source = kept(partial(p._scalar, "source", space.x), p.source)
+        self._coefficients = cached(self._evaluated, p.velocity, p.diffusivity, p.reaction, p.retardation)
+        self._source = cached(partial(p._scalar, "source", space.x), p.source)
         self._releases = [space.projected(*release._spread(p.dimension)) for release in p.releases]
         self._radius, self._ones = space.radius(method.upwind), np.ones(space.shape)
         self._longest = end / _FEWEST_STEPS * (1 + 1e-9)

@@ -10,8 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from meshing import Features
-from meshing.cleaning import repaired
-from meshing.rings import Geometries, polygons_in
+from meshing.geometry import Geometries, make_valid, polygons_in
 from preconditioners.compiled import Vector
 
 from ....flood.state import WET
@@ -44,7 +43,7 @@ def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dic
 def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArray[np.intp], Geometries]:
     """The numbers of the footprints that reach into the outline, and those as valid polygons."""
     kept = np.sort(shapely.STRtree(geometries).query(outline))
-    footprints = repaired(geometries[kept[np.isfinite(shapely.length(geometries[kept]))]])
+    footprints = make_valid(geometries[kept[np.isfinite(shapely.length(geometries[kept]))]])
     kept = kept[np.isfinite(shapely.length(geometries[kept]))]
     for mixed in np.flatnonzero(shapely.get_type_id(footprints) == shapely.GeometryType.GEOMETRYCOLLECTION):
         footprints[mixed] = shapely.union_all(polygons_in(footprints[mixed]))

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 import meshing
-from meshing.rings import Geometries
+from meshing.geometry import Geometries
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
@@ -43,7 +43,7 @@ class Ground:
         if not isinstance(given, Path):
             return np.full(len(self.bed), given)
         shapely.prepare(ground := self.mesh.domain.ground)
-        if np.isnan(values := meshing.read_raster(given)._partial(self.mesh.points, self.site.crs, ground)).all():
+        if np.isnan(values := meshing.read_raster(given).sample_partial(self.mesh.points, self.site.crs, ground)).all():
             raise InputError(f"{given}: has no data in the domain")
         return values
 

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 import meshing
-from meshing.rings import Geometries
-from meshing.triangulation import NODES_PER_AREA, default_max_area, default_subdomains, expected_nodes
+from meshing.geometry import Geometries
+from meshing.sizing import NODES_PER_AREA, default_max_area, default_subdomains, expected_nodes
 from preconditioners.compiled import Vector
 
 from ....core.errors import InputError

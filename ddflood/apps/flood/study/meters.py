@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from meshing.rings import Geometries, cross, lines_in
+from meshing.geometry import Geometries, cross, lines_in
 from preconditioners.compiled import Indices, Vector, row_indices
 
 from ....core.errors import InputError

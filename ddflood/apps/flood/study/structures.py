@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 import meshing
-from meshing.rings import Geometries, cross, lines_in
+from meshing.geometry import Geometries, cross, lines_in
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError

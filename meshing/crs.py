@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import MeshingError
+from .errors import MeshingError
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+__all__ = ["Bounds", "parse_crs", "reproject", "reproject_bounds"]
+
 Bounds = tuple[float, float, float, float]
 
 
-def parse(crs: Any) -> CRS | None:
+def parse_crs(crs: Any) -> CRS | None:
     """The horizontal part of anything that pyproj takes for a CRS; None for none, or for a local system."""
     import pyproj
 
@@ -57,12 +59,12 @@ def reproject_bounds(bounds: Bounds, source: CRS | None, target: CRS | None) -> 
 
 def metric_crs(crs: Any, bounds: Bounds) -> CRS | None:
     """`crs` itself if it is in true metres (to 1 %) at the middle of `bounds`, or else the UTM zone there."""
-    system = parse(crs)
+    system = parse_crs(crs)
     if system is None:
         return None
     middle = np.array([[bounds[0] + bounds[2], bounds[1] + bounds[3]]]) / 2
     cross = middle + np.array([[0, 0], [1, 0], [0, 1]]) * system.is_projected
-    lon, lat = reproject(cross, system, parse("EPSG:4326")).T
+    lon, lat = reproject(cross, system, parse_crs("EPSG:4326")).T
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
         raise MeshingError(f"the extent {list(bounds)} is nowhere on Earth in {system.name}")
     geod = system.get_geod()
@@ -72,4 +74,4 @@ def metric_crs(crs: Any, bounds: Bounds) -> CRS | None:
         and np.allclose(geod.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2], 1, rtol=0.01)
     ):
         return system
-    return parse(f"EPSG:{(32601 if lat[0] >= 0 else 32701) + int((lon[0] + 180) % 360 // 6)}")
+    return parse_crs(f"EPSG:{(32601 if lat[0] >= 0 else 32701) + int((lon[0] + 180) % 360 // 6)}")
