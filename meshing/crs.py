@@ -15,10 +15,27 @@ if TYPE_CHECKING:
 __all__ = ["Bounds", "parse_crs", "reproject", "reproject_bounds"]
 
 Bounds = tuple[float, float, float, float]
+"""A box, as (xmin, ymin, xmax, ymax)."""
 
 
 def parse_crs(crs: Any) -> CRS | None:
-    """The horizontal part of anything that pyproj takes for a CRS; None for none, or for a local system."""
+    """Parse a coordinate reference system, and keep its horizontal part.
+
+    Parameters
+    ----------
+    crs : str, int, pyproj.CRS or None
+        Anything that `pyproj.CRS.from_user_input` takes, such as ``"EPSG:2154"``.
+
+    Returns
+    -------
+    pyproj.CRS or None
+        None if `crs` is None, or if it is a local (engineering) system with no place on Earth.
+
+    Raises
+    ------
+    MeshingError
+        If pyproj does not know the system.
+    """
     import pyproj
 
     if crs is None:
@@ -33,6 +50,7 @@ def parse_crs(crs: Any) -> CRS | None:
 
 
 def vertical_unit(crs: str | None) -> str | None:
+    """Return the name of the unit of a system's vertical axis, or None if it has no such axis."""
     import pyproj
 
     axes = pyproj.CRS.from_user_input(crs).axis_info if crs else []
@@ -40,7 +58,20 @@ def vertical_unit(crs: str | None) -> str | None:
 
 
 def reproject(points: NDArray[np.float64], source: CRS | None, target: CRS | None) -> NDArray[np.float64]:
-    """(n, 2) points in the target system. Where either system is unknown, they are taken to be the same."""
+    """Transform points from one coordinate system to another.
+
+    Parameters
+    ----------
+    points : ndarray, shape (n, 2)
+        Easting and northing, or longitude and latitude, in that order whatever the system's own.
+    source, target : pyproj.CRS or None
+        The two systems. If either is None, they are taken to be the same.
+
+    Returns
+    -------
+    ndarray, shape (n, 2)
+        The points in the target system. If the systems are the same, this is `points` itself and not a copy.
+    """
     import pyproj
 
     if source is None or target is None or source == target:
@@ -50,7 +81,20 @@ def reproject(points: NDArray[np.float64], source: CRS | None, target: CRS | Non
 
 
 def reproject_bounds(bounds: Bounds, source: CRS | None, target: CRS | None) -> Bounds:
-    """The box in the target system that holds the given box."""
+    """Transform a box from one coordinate system to another.
+
+    Parameters
+    ----------
+    bounds : tuple of float
+        (xmin, ymin, xmax, ymax) in the source system.
+    source, target : pyproj.CRS or None
+        The two systems. If either is None, they are taken to be the same.
+
+    Returns
+    -------
+    tuple of float
+        The bounding box, in the target system, of a grid of 9 × 9 points over the given box.
+    """
     x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], 9), np.linspace(bounds[1], bounds[3], 9))
     points = reproject(np.stack([x.ravel(), y.ravel()], axis=1), source, target)
     (xmin, ymin), (xmax, ymax) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
@@ -58,13 +102,37 @@ def reproject_bounds(bounds: Bounds, source: CRS | None, target: CRS | None) -> 
 
 
 def metric_crs(crs: Any, bounds: Bounds) -> CRS | None:
-    """`crs` itself if it is in true metres (to 1 %) at the middle of `bounds`, or else the UTM zone there."""
+    """Choose a coordinate system in which one unit is one metre on the ground.
+
+    Parameters
+    ----------
+    crs : str, int, pyproj.CRS or None
+        The system of the data.
+    bounds : tuple of float
+        The extent of the data in that system, as (xmin, ymin, xmax, ymax).
+
+    Returns
+    -------
+    pyproj.CRS or None
+        `crs` itself if its unit is a metre to within 1 % at the middle of `bounds`. Otherwise, and always for Web
+        Mercator, the UTM zone of that point. None if `crs` is None or a local system.
+
+    Raises
+    ------
+    MeshingError
+        If the system is unknown, or if `bounds` is no place on Earth in it.
+
+    Examples
+    --------
+    >>> metric_crs("EPSG:4326", (7.27, 43.69, 7.29, 43.71)).name
+    'WGS 84 / UTM zone 32N'
+    """
     system = parse_crs(crs)
     if system is None:
         return None
     middle = np.array([[bounds[0] + bounds[2], bounds[1] + bounds[3]]]) / 2
-    cross = middle + np.array([[0, 0], [1, 0], [0, 1]]) * system.is_projected
-    lon, lat = reproject(cross, system, parse_crs("EPSG:4326")).T
+    unit_steps = middle + np.array([[0, 0], [1, 0], [0, 1]]) * system.is_projected
+    lon, lat = reproject(unit_steps, system, parse_crs("EPSG:4326")).T
     if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
         raise MeshingError(f"the extent {list(bounds)} is nowhere on Earth in {system.name}")
     geod = system.get_geod()

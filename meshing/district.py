@@ -1,4 +1,4 @@
-"""A synthetic town in the manner of Nice: no survey, only a seed."""
+"""A synthetic town in the manner of Nice, generated from a random seed."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,16 +11,38 @@ from .errors import MeshingError
 from .geometry import Geometries, polygons_in
 
 _INLET_LEVEL = 12.0  # m, the river bed at the north edge, whatever the town's size
-_QUAY_LEVEL = 1.5
+_QUAY_LEVEL = 1.5  # m
 
 
 @dataclass(frozen=True)
 class SyntheticDistrict:
-    """A valley that falls from a river inlet in the north to a port in the south.
+    """A synthetic town in a valley, which falls from a river inlet in the north to a port in the south.
 
-    It has a street grid, a boulevard over the culverted river, a crooked old town under a castle hill, and
-    garden walls. Coordinates are metres from the south-west corner. The river bed is at 12 m where it enters,
-    its banks are 2.5 m higher, and the sea is at 0 m. Streets and houses keep their size as `size` grows.
+    It has a street grid, a boulevard over the culverted river, an old town of crooked lanes under a castle hill, and
+    garden walls. It is no real place. Coordinates are in metres from the south-west corner. The river bed is at 12 m
+    where it enters, its banks are 2.5 m higher, and the sea is at 0 m.
+
+    Parameters
+    ----------
+    size : tuple of float, optional
+        The width (west to east) and the length (south to north), in m, each 100 or more. A larger town has more
+        streets and houses, not larger ones.
+    seed : int, optional
+        The seed of the random layout. The same size and seed give the same town.
+
+    Raises
+    ------
+    MeshingError
+        If a side is shorter than 100 m.
+
+    Examples
+    --------
+    >>> town = SyntheticDistrict((200, 300), seed=1)
+    >>> town.outline.bounds
+    (0.0, 0.0, 200.0, 300.0)
+    >>> north, south = town.elevation([[70, 300], [70, 0]])
+    >>> round(north), round(south)
+    (12, -3)
     """
 
     size: tuple[float, float] = (800.0, 1200.0)
@@ -32,11 +54,12 @@ class SyntheticDistrict:
 
     @property
     def outline(self) -> shapely.Polygon:
+        """The rectangle that the town covers."""
         return shapely.box(0, 0, *self.size)
 
     @cached_property
     def buildings(self) -> Geometries:
-        """Houses that touch their neighbours, around courtyards, as in a cadastre."""
+        """The houses, as polygons. As in a cadastre, they touch their neighbours and enclose courtyards."""
         random = np.random.default_rng([self.seed, 1])
         blocks = self._blocks[~self._is_garden]
         fronts = shapely.difference(blocks, shapely.buffer(blocks, -13, join_style="mitre"))
@@ -47,18 +70,29 @@ class SyntheticDistrict:
 
     @cached_property
     def walls(self) -> Geometries:
-        """Lines around the gardens, each with a wide gate."""
+        """The walls around the gardens, as lines. Each has a gap for a wide gate."""
         rings = shapely.get_exterior_ring(self._blocks[self._is_garden])
         gates = shapely.buffer(shapely.line_interpolate_point(rings, 0.12, normalized=True), 6)
         return shapely.get_parts(shapely.line_merge(shapely.difference(rings, gates)))
 
     @cached_property
     def footprints(self) -> Geometries:
-        """The buildings, and the walls as strips half a metre thick."""
+        """All obstacles, as polygons: the buildings, and the walls as strips 0.5 m thick."""
         return np.concatenate([self.buildings, shapely.buffer(self.walls, 0.25, cap_style="flat", join_style="mitre")])
 
     def elevation(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The ground level at (n, 2) points."""
+        """Compute the ground level.
+
+        Parameters
+        ----------
+        points : array_like, shape (n, 2)
+            The x and y of each point, in m.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The level above the sea, in m.
+        """
         (width, length), (x, y) = self.size, np.asarray(points, dtype=float).T
         east, north = x / width, y / length
         off_river = np.abs(x - self._river(y))
@@ -79,7 +113,7 @@ class SyntheticDistrict:
         return land + (-3 - land) * _ramp(offshore, -4, 4)
 
     def _river(self, y: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The x of the valley floor."""
+        """Return the x of the valley floor at each y."""
         north = y / self.size[1]
         return self.size[0] * (0.55 - 0.2 * north + 0.06 * np.sin(2 * np.pi * north))
 
@@ -89,7 +123,7 @@ class SyntheticDistrict:
 
     @cached_property
     def _blocks(self) -> Geometries:
-        """The land between the streets."""
+        """The city blocks: the polygons of land between the streets."""
         random = np.random.default_rng([self.seed, 4])
         width, length = self.size
         y = np.linspace(-20, length + 20, 25)
@@ -112,7 +146,7 @@ class SyntheticDistrict:
         lanes = shapely.buffer(lanes, -random.uniform(1.5, 2.8, len(lanes)), join_style="mitre")
         blocks = polygons_in(shapely.difference(np.concatenate([grid, lanes]), open_land))
         blocks = blocks[(shapely.area(blocks) > 120) & shapely.intersects(self.outline, blocks)]
-        return blocks[random.random(len(blocks)) > 0.05]  # squares
+        return blocks[random.random(len(blocks)) > 0.05]  # the blocks that are dropped become public squares
 
     @cached_property
     def _is_garden(self) -> NDArray[np.bool_]:
@@ -122,7 +156,10 @@ class SyntheticDistrict:
     def _cells(
         self, random: np.random.Generator, spacing: float, jitter: float, angle: float, straight: bool = False
     ) -> Geometries:
-        """A turned lattice of quadrilaterals over the town, with whole rows or single corners displaced."""
+        """Cover the town with a rotated lattice of quadrilaterals, randomly displaced.
+
+        If `straight`, whole rows and columns are displaced. Otherwise each corner is displaced on its own.
+        """
         n = int(np.hypot(*self.size) / spacing) + 4
         column, row = np.meshgrid(np.arange(n) - n / 2, np.arange(n) - n / 2)
         column = column + random.uniform(-jitter, jitter, (1 if straight else n, n)) * (4 if straight else 0.8)
@@ -134,7 +171,7 @@ class SyntheticDistrict:
 
 
 def _ramp(x: NDArray[np.float64], start: float, end: float) -> NDArray[np.float64]:
-    """A smooth rise from 0 at `start` to 1 at `end`."""
+    """Rise smoothly from 0 at `start` to 1 at `end`."""
     t = np.clip((x - start) / (end - start), 0, 1)
     return t * t * (3 - 2 * t)
 

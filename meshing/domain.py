@@ -1,4 +1,4 @@
-"""The perforated domain: an outline less its buildings."""
+"""The perforated domain: an outline with the buildings cut out of it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,14 +14,34 @@ from .geometry import Geometries, as_geometries, make_valid, polygons_in
 
 @dataclass(frozen=True)
 class Repairs:
-    """What `perforate` did to its input."""
+    """Counts of what `perforate` did to its input.
 
-    footprints: int = 0  # given
-    invalid: int = 0  # made valid: bow-ties, spikes, crossing rings
-    unusable: int = 0  # left out: missing, empty, not finite or with no area
-    merged: int = 0  # joined to another that they touch or overlap
-    gaps_closed: int = 0  # joined to another across a hairline gap
-    contacts_sealed: int = 0  # spots where two corners met
+    Attributes
+    ----------
+    footprints : int
+        The footprints that were given.
+    invalid : int
+        Those that were made valid: bow-ties, spikes and crossing rings.
+    unusable : int
+        Those that were left out, because they were missing, empty, not finite or had no area.
+    merged : int
+        Those that were joined to another that they touch or overlap.
+    gaps_closed : int
+        The blocks that were joined to another across a gap narrower than twice the tolerance.
+    contacts_sealed : int
+        The spots where two corners met, and a small plug was added.
+    corners_removed : int
+        The corners that simplification removed.
+    courtyards_filled : int
+        The enclosed pieces of ground that now count as building.
+    """
+
+    footprints: int = 0
+    invalid: int = 0
+    unusable: int = 0
+    merged: int = 0
+    gaps_closed: int = 0
+    contacts_sealed: int = 0
     corners_removed: int = 0
     courtyards_filled: int = 0
 
@@ -32,27 +52,42 @@ class Repairs:
 
 @dataclass(frozen=True)
 class Domain:
-    """The open ground inside an outline."""
+    """The open ground inside an outline. `perforate` makes it.
+
+    Attributes
+    ----------
+    outline : shapely.Geometry
+        The polygon, or polygons, of the whole area, buildings included.
+    ground : shapely.MultiPolygon
+        The outline with the buildings cut out.
+    tolerance : float
+        The size of the smallest feature that was kept, in m.
+    repairs : Repairs
+        Counts of what was done to the footprints: `footprints`, `invalid`, `unusable`, `merged`, `gaps_closed`,
+        `contacts_sealed`, `corners_removed` and `courtyards_filled`.
+    repaired : dict of str to ndarray of shapely.Geometry
+        Where the repairs were made, under the name of their count. Merges and removed corners are not listed.
+    """
 
     outline: shapely.Geometry
     ground: shapely.MultiPolygon
-    tolerance: float  # the size of the smallest feature kept
+    tolerance: float
     repairs: Repairs
-    # By the name of a count in `repairs`: the footprints, gaps, plugs and courtyards that it is for.
     repaired: dict[str, Geometries] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def area(self) -> float:
+        """The area of the open ground, in m²."""
         return float(self.ground.area)
 
     @property
     def holes(self) -> int:
-        """The number of blocks that open ground surrounds."""
+        """The number of blocks of buildings that open ground surrounds on all sides."""
         return int(shapely.get_num_interior_rings(polygons_in(self.ground)).sum())
 
     @cached_property
     def buildings(self) -> Geometries:
-        """The blocks as cut out of the outline, with their courtyards filled."""
+        """The blocks of buildings as they were cut out of the outline: repaired, joined, and with courtyards filled."""
         built = polygons_in(self.outline.difference(self.ground))
         return built[shapely.area(built) > 1e-3 * self.tolerance**2]
 
@@ -60,16 +95,40 @@ class Domain:
 def perforate(
     outline: shapely.Geometry, footprints: Any = (), *, tolerance: float | None = None, keep: Any = ()
 ) -> Domain:
-    """Clean the footprints and cut them out of the outline.
+    """Repair building footprints, and cut them out of an outline.
 
-    `footprints` is a shapely geometry or any sequence of them; they may be invalid, touch, overlap and lie
-    outside. Slits narrower than twice `tolerance` are closed, and walls move by about `tolerance` at most.
-    It defaults to 0.1 (a length in the input's units), or a thousandth of the outline's size if that is less.
-    Ground that buildings enclose counts as building; every part that reaches the outline is kept, and so is
-    every part that touches a geometry of `keep`.
+    Footprints that touch or overlap are joined. Gaps narrower than twice the tolerance are closed, and walls move by
+    about the tolerance at most. A piece of ground that does not reach the outline, such as a courtyard, counts as
+    building.
 
-    >>> perforate(shapely.box(0, 0, 100, 100), [shapely.box(10, 10, 20, 20)]).area
-    9900.0
+    Parameters
+    ----------
+    outline : shapely.Geometry
+        The polygon, or polygons, of the whole area. Lengths are in its unit, which is normally the metre.
+    footprints : shapely.Geometry or sequence of them, optional
+        The buildings. They may be invalid, touch, overlap, lie outside the outline or be None.
+    tolerance : float, optional
+        The size of the smallest feature to keep, in m. The default is 0.1, or a thousandth of the square root of the
+        outline's area if that is less.
+    keep : shapely.Geometry or sequence of them, optional
+        Enclosed ground that touches one of these stays open.
+
+    Returns
+    -------
+    Domain
+        The open ground, with a record of the repairs.
+
+    Raises
+    ------
+    MeshingError
+        If the outline encloses no area, the tolerance is not positive, or no open ground is left.
+
+    Examples
+    --------
+    >>> houses = [shapely.box(10, 10, 20, 20), shapely.box(20, 10, 30, 20)]
+    >>> domain = perforate(shapely.box(0, 0, 100, 100), houses)
+    >>> domain.area, domain.holes, domain.repairs.merged
+    (9800.0, 1, 1)
     """
     outline = _checked_outline(outline)
     if tolerance is None:
@@ -89,13 +148,13 @@ def perforate(
     merged = cleaning.merge(polygons)
     closed = cleaning.close_gaps(merged, tolerance)
     simple = shapely.simplify(closed, tolerance)
-    blocks = cleaning.reach_outline(cleaning.merge(simple), outline, tolerance)
+    blocks = cleaning.extend_to_outline(cleaning.merge(simple), outline, tolerance)
     ground = polygons_in(outline.difference(shapely.multipolygons(blocks) if len(blocks) else shapely.Polygon()))
-    ground, plugs = _sealed(ground, outline, tolerance)
+    ground, plugs = _seal_contacts(ground, outline, tolerance)
 
-    rim = outline.boundary
-    shapely.prepare(rim)
-    reaches = shapely.dwithin(rim, ground, cleaning.ROUNDING * tolerance)
+    boundary = outline.boundary
+    shapely.prepare(boundary)
+    reaches = shapely.dwithin(boundary, ground, cleaning.ROUNDING * tolerance)
     reaches[shapely.STRtree(ground).query(as_geometries(keep, "keep"), predicate="intersects")[1]] = True
     reaches &= shapely.area(ground) > 4 * tolerance**2
     if not reaches.any():
@@ -116,14 +175,14 @@ def perforate(
     return Domain(outline, shapely.multipolygons(ground[reaches]), float(tolerance), repairs, places)
 
 
-def _sealed(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> tuple[Geometries, Geometries]:
-    """The ground with no spot where water could pass between two touching blocks, and the plugs."""
+def _seal_contacts(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> tuple[Geometries, Geometries]:
+    """Plug every spot where water could pass between two touching blocks. Return the ground left, and the plugs."""
     contacts = np.empty(0, dtype=object)
     for _ in range(5):  # a plug can itself come to touch a third block
         if not len(ground):
             break
         ground = cleaning.drop_small_features(ground, outline, tolerance)
-        plugs = cleaning.plugs(ground, tolerance)
+        plugs = cleaning.contact_plugs(ground, tolerance)
         if not len(plugs):
             break
         contacts = np.append(contacts, plugs)
@@ -132,6 +191,7 @@ def _sealed(ground: Geometries, outline: shapely.Geometry, tolerance: float) -> 
 
 
 def _checked_outline(outline: Any) -> shapely.Geometry:
+    """Return the outline as valid two-dimensional polygons, or raise MeshingError."""
     if not isinstance(outline, shapely.Geometry):
         raise MeshingError(f"the outline must be a shapely polygon, not {type(outline).__name__}")
     if not np.isfinite(shapely.get_coordinates(outline)).all():

@@ -1,5 +1,13 @@
-"""The one error that meshing raises."""
+"""The error that this package raises for bad input."""
 
 
 class MeshingError(ValueError):
-    """A file or a geometry cannot be made into a mesh. The message names the cause."""
+    """A file cannot be read, or a geometry cannot be meshed. The message names the cause.
+
+    Examples
+    --------
+    >>> import meshing, shapely
+    >>> meshing.perforate(shapely.Point(0, 0))
+    Traceback (most recent call last):
+    meshing.errors.MeshingError: the outline (Point) encloses no area
+    """

@@ -18,37 +18,51 @@ from .partition import CoarseGrid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Counter-clockwise Delaunay triangles on the open ground of a domain."""
+    """A triangle mesh of the open ground of a domain. `triangulate` makes it.
 
-    points: NDArray[np.float64]  # (n, 2), in the input's coordinates
-    triangles: NDArray[np.int32]  # (m, 3)
+    Attributes
+    ----------
+    points : ndarray, shape (n, 2)
+        The nodes, in the coordinates of the input.
+    triangles : ndarray of int32, shape (m, 3)
+        The nodes of each triangle, counter-clockwise.
+    domain : Domain
+        The ground that is meshed.
+    subdomains : tuple of int
+        The number of cells of the coarse partition along x and along y. They divide the outline's bounding box
+        evenly, and every triangle lies in one of them.
+    """
+
+    points: NDArray[np.float64]
+    triangles: NDArray[np.int32]
     domain: Domain
-    subdomains: tuple[int, int]  # (nx, ny)
+    subdomains: tuple[int, int]
 
     @cached_property
     def subdomain(self) -> NDArray[np.intp]:
-        """(m,) The coarse cell of each triangle, numbered row by row from the south-west."""
+        """The coarse cell of each triangle, shape (m,). Cells are numbered row by row from the south-west."""
         grid = CoarseGrid(self.domain.outline.bounds, self.subdomains)
         return grid.cell_of(np.add.reduce(self.points[self.triangles.T]) / 3)
 
     @cached_property
     def outer_edges(self) -> NDArray[np.int32]:
-        """(k, 2) The edges on the outline."""
+        """The two nodes of each edge on the outline, shape (k, 2), ordered so that the ground is on the left."""
         start, end = self.triangles.ravel(), np.roll(self.triangles, -1, axis=1).ravel()
         edges = np.stack([start, end], axis=1)[self.outer[start] & self.outer[end]]
         return edges[self._on_outline(self.points[edges].mean(axis=1))]
 
     @cached_property
     def wall_edges(self) -> NDArray[np.int32]:
-        """(k, 2) The edges along buildings and walls, with the ground on their left."""
+        """The two nodes of each edge along a building or a wall, shape (k, 2), ordered so the ground is on the left."""
         start, end = self.triangles.ravel(), np.roll(self.triangles, -1, axis=1).ravel()
         start, end = np.append(start, self.outer_edges[:, 1]), np.append(end, self.outer_edges[:, 0])
         edges = sp.csr_array((np.ones(len(start), dtype=np.int8), (start, end)), shape=(len(self.points),) * 2)
-        return np.stack((edges > edges.T).nonzero(), axis=1).astype(np.int32)  # those with no twin
+        # An inner edge appears in both directions, and so does an outer one, whose reverse was appended above.
+        return np.stack((edges > edges.T).nonzero(), axis=1).astype(np.int32)
 
     @cached_property
     def outer(self) -> NDArray[np.bool_]:
-        """(n,) True on the outline."""
+        """Whether each node is on the outline, shape (n,)."""
         inner = self.domain.outline.buffer(-self.domain.tolerance)
         shapely.prepare(inner)
         outer = ~shapely.contains_xy(inner, self.points)
@@ -57,7 +71,7 @@ class Mesh:
 
     @cached_property
     def areas(self) -> NDArray[np.float64]:
-        """(m,) The area of each triangle."""
+        """The area of each triangle in m², shape (m,)."""
         a, b, c = (self.points[corner] for corner in self.triangles.T)
         return cross(b - a, c - a) / 2
 
@@ -69,7 +83,24 @@ class Mesh:
         return float(np.degrees(np.arctan2(2, cotangent)))
 
     def coarsened(self, subdomains: tuple[int, int]) -> Mesh:
-        """The same triangles in fewer, larger cells: a mesh for 8 × 16 also serves 4 × 8, 2 × 4 and 1 × 2."""
+        """Return the same triangles with a coarser partition.
+
+        Parameters
+        ----------
+        subdomains : tuple of int
+            The new number of cells along x and along y. Each must divide the present one, so a mesh for 8 × 16 also
+            serves 4 × 8, 2 × 4 and 1 × 2.
+
+        Returns
+        -------
+        Mesh
+            A mesh that shares its `points` and `triangles` with this one.
+
+        Raises
+        ------
+        MeshingError
+            If a count does not divide the present one.
+        """
         if any(new < 1 or old % new for old, new in zip(self.subdomains, subdomains, strict=True)):
             raise MeshingError(
                 f"a mesh for {self.subdomains} subdomains does not conform to {tuple(subdomains)}: "
@@ -82,8 +113,8 @@ class Mesh:
         return f"Mesh({len(self.points):,} nodes, {len(self.triangles):,} triangles, {nx} × {ny} subdomains)"
 
     def _on_outline(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
-        rim = self.domain.outline.boundary
-        shapely.prepare(rim)
+        boundary = self.domain.outline.boundary
+        shapely.prepare(boundary)
         # Snapping to the partition can move a slanted outline by as much as the tolerance.
-        upright = self.domain.outline.equals(self.domain.outline.envelope)
-        return shapely.dwithin(rim, shapely.points(points), self.domain.tolerance * (1e-6 if upright else 1))
+        is_box = self.domain.outline.equals(self.domain.outline.envelope)
+        return shapely.dwithin(boundary, shapely.points(points), self.domain.tolerance * (1e-6 if is_box else 1))

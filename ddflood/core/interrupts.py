@@ -1,7 +1,7 @@
-"""Ctrl-C must end a run, wherever it lands.
+"""Making sure that Ctrl-C ends a run, whatever code is running when it is pressed.
 
-Python drops a KeyboardInterrupt that is raised in a finaliser or a callback from C, and so do netCDF4's bare `except`
-clauses. Other code turns it into another error. So it is noted too, and raised again.
+Python drops a KeyboardInterrupt that is raised in a finaliser or in a callback from C, and so do netCDF4's bare
+`except` clauses. Other code turns it into another error. So the signal is also recorded, and `check` raises it again.
 """
 
 import signal
@@ -10,15 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-_own = threading.local()  # only the main thread hears signals
+_thread = threading.local()  # only the main thread receives signals, so only it is interrupted
 
 
 @contextmanager
 def guard() -> Iterator[None]:
-    """After a Ctrl-C, this can only end in KeyboardInterrupt. A handler that the caller has set is left alone."""
+    """Record Ctrl-C inside a ``with`` block, which then ends in KeyboardInterrupt even if the first one was swallowed.
+
+    If the program has installed a signal handler of its own, that handler is left in place.
+    """
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if ours := usual and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, _note)
+        signal.signal(signal.SIGINT, _on_sigint)
     try:
         check()
         yield
@@ -28,14 +31,15 @@ def guard() -> Iterator[None]:
         finally:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
-                _own.heard = False
+                _thread.interrupted = False
 
 
 def check() -> None:
-    if getattr(_own, "heard", False):
+    """Raise KeyboardInterrupt if Ctrl-C has been pressed inside a `guard` block. Long loops call this at each pass."""
+    if getattr(_thread, "interrupted", False):
         raise KeyboardInterrupt
 
 
-def _note(*_: object) -> NoReturn:
-    _own.heard = True
+def _on_sigint(*_: object) -> NoReturn:
+    _thread.interrupted = True
     raise KeyboardInterrupt

@@ -9,10 +9,17 @@ from typing import Any
 
 from numba.core import event
 
-Advance = Callable[[float, str], None]  # takes the share done, and a few words on the state
+Advance = Callable[[float, str], None]  # called with the fraction that is done, and a short status text
 
 
 def duration(seconds: float) -> str:
+    """Format a number of seconds for people, to three digits.
+
+    Examples
+    --------
+    >>> duration(90), duration(1500), duration(3600)
+    ('90 s', '25 min', '1 h')
+    """
     for unit, size in (("h", 3600), ("min", 60)):
         if seconds >= 2 * size or seconds == size:
             return f"{seconds / size:.3g} {unit}"
@@ -20,15 +27,23 @@ def duration(seconds: float) -> str:
 
 
 class Reporter:
-    """Only warnings get through, as Python warnings."""
+    """The quiet reporter, and the base of the others. It shows only warnings, as Python warnings.
+
+    Attributes
+    ----------
+    warnings : list of str
+        Every distinct warning so far, in order.
+    """
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
 
     def say(self, text: str) -> None:
+        """Show a line of information."""
         pass
 
     def warn(self, text: str) -> None:
+        """Record a warning and show it, unless the same text has been shown before."""
         if text not in self.warnings:
             self.warnings.append(text)
             self._show_warning(text)
@@ -38,14 +53,16 @@ class Reporter:
 
     @contextmanager
     def bar(self) -> Iterator[Advance]:
+        """Show progress during a ``with`` block, which calls the yielded function with its fraction done and status."""
         yield lambda done, status: None
 
     def announce_compilation(self) -> Any:
+        """Return a context manager that tells the user, once, if numba has to compile a kernel inside it."""
         return event.install_listener("numba:compile", _FirstCompilation(self.say))
 
 
 class LineReporter(Reporter):
-    """A line at each tenth of the run, and at least one a minute."""
+    """The reporter for logs and pipes. It prints a line at each tenth of the run, and at least one a minute."""
 
     def say(self, text: str) -> None:
         print(text, flush=True)
@@ -67,6 +84,8 @@ class LineReporter(Reporter):
 
 
 class BarReporter(LineReporter):
+    """The reporter for terminals. It draws a progress bar with the time that remains."""
+
     @contextmanager
     def bar(self) -> Iterator[Advance]:
         from rich import progress
@@ -82,11 +101,12 @@ class BarReporter(LineReporter):
 
 
 def reporter(progress: bool) -> Reporter:
+    """Make a quiet reporter; or, if `progress` is true, the one that suits standard output."""
     return Reporter() if not progress else BarReporter() if sys.stdout.isatty() else LineReporter()
 
 
 class _FirstCompilation(event.Listener):
-    """numba raises this event only for a kernel that is not in its cache."""
+    """Listens for numba's compile event, which is raised only for a kernel that is not in numba's cache."""
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say: Callable[[str], None] | None = say

@@ -1,4 +1,8 @@
-"""Numbers with units. A bare number is in the first unit of its kind."""
+"""Numbers with units.
+
+`UNITS` lists, for each kind of quantity, the factor that converts each unit to the base unit. The base unit is the
+first of its kind, and is the unit of a number that is written without one.
+"""
 
 import re
 from typing import Any
@@ -26,7 +30,20 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.
 
 
 def factor(unit: str, kind: str) -> float | None:
-    """What one `unit` is in bare numbers, or None if it is no unit of this kind."""
+    """Look up the factor that converts a unit to the base unit of its kind.
+
+    Parameters
+    ----------
+    unit : str
+        The unit, in any letter case. Plurals and spellings such as "m³/s", "mm h-1" and "mm per hour" are understood.
+    kind : str
+        A key of `UNITS`.
+
+    Returns
+    -------
+    float or None
+        The factor, or None if this is no unit of that kind.
+    """
     name = re.sub(r"[ .]([a-z]+)\^?-1$", r"/\1", unit.lower().strip()).replace(" per ", "/")
     name = name.translate(str.maketrans("²³µμ", "23uu", " ^"))
     if known := UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None):
@@ -38,11 +55,35 @@ def factor(unit: str, kind: str) -> float | None:
 
 
 def looks_like_quantity(text: str) -> bool:
+    """Tell whether a text is a number, with or without a unit, as opposed to the name of a file."""
     return _QUANTITY.fullmatch(text) is not None
 
 
 def quantity(value: Any, kind: str) -> Any:
-    """A string such as "25 min" as a bare number. Anything else is left for the schema to judge."""
+    """Convert a text such as "25 min" to a number in the base unit of its kind.
+
+    Parameters
+    ----------
+    value : object
+        Anything but a string is returned unchanged, for the caller to validate.
+    kind : str
+        A key of `UNITS`.
+
+    Returns
+    -------
+    float or object
+        The number, or the unchanged value.
+
+    Raises
+    ------
+    ValueError
+        If the text is not a number with an optional unit of that kind.
+
+    Examples
+    --------
+    >>> quantity("25 min", "time")
+    1500.0
+    """
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(value)

@@ -1,4 +1,4 @@
-"""What an engine is asked for."""
+"""The input of a triangulation engine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,20 +16,40 @@ Zones = Sequence[tuple[shapely.Geometry, float]]
 
 @dataclass(frozen=True)
 class Task:
-    """A conforming Delaunay mesh of the faces between some segments, but for those that hold a point of `holes`."""
+    """A request for a conforming Delaunay mesh of the faces that some segments enclose.
 
-    vertices: Points  # each once, and near the origin
+    Attributes
+    ----------
+    vertices : ndarray, shape (n, 2)
+        Distinct points, shifted to lie near the origin.
+    segments : ndarray of int, shape (k, 2)
+        The pairs of vertices that edges must join.
+    holes : ndarray, shape (h, 2)
+        One point in each face that must not be meshed.
+    max_area : float
+        The largest area of a triangle, in m².
+    min_angle : float
+        The smallest angle of a triangle, in degrees.
+    zones : sequence of (shapely.Geometry, float)
+        Geometries, each with a smaller largest area for the triangles that touch it.
+    max_nodes : int
+        The engine stops at this many nodes. Two walls that nearly coincide would otherwise be refined until memory
+        ran out.
+    """
+
+    vertices: Points
     segments: NDArray[np.intp]
     holes: Points
     max_area: float
-    min_angle: float  # degrees
+    min_angle: float
     zones: Zones
-    most_nodes: int  # an engine stops there: two walls that all but coincide would be refined until memory ran out
+    max_nodes: int
 
     def finer_areas(self, points: Points, triangles: Triangles) -> NDArray[np.float64] | None:
-        """The largest area for the parts of each triangle, or −1; None if all are small enough.
+        """Return an area bound for each triangle that is too large, and −1 for the others; or None if none is.
 
-        A triangle is split only some way at a time, so that the fine mesh stays close around a small zone.
+        In a zone, a bound is at least an eighth of the triangle's present area. Refining in such rounds keeps the fine
+        mesh close around a small zone.
         """
         corners = points[triangles]
         areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2

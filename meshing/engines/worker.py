@@ -1,6 +1,6 @@
-"""Running an engine in a process of its own, so that its crash or its hang is only an error.
+"""Running an engine in a second process, so that a crash or a hang becomes a MeshingError.
 
-One process serves every call. It ends when this one does, because its input closes.
+One worker process serves every call. It ends when the calling process does, because its standard input closes.
 """
 
 import atexit
@@ -19,15 +19,17 @@ from pathlib import Path
 from ..errors import MeshingError
 from .task import Points, Task, Triangles
 
-ENGINES = {"triangle": "shewchuk", "pythoncdt": "cdt"}  # the package, and our module for it; the default first
-_PATIENCE, _PATIENCE_EACH = 60.0, 1e-4  # s, and for each node that is allowed; either needs some 1e-5 s for one
-_LARGE = 200_000  # nodes, after which the process is ended to free its memory
+ENGINES = {"triangle": "shewchuk", "pythoncdt": "cdt"}  # each package, and its module here; the default is first
+_TIMEOUT = 60.0  # s
+_TIMEOUT_PER_NODE = 1e-4  # s more for each node that a task allows; an engine needs some 1e-5 s for a node
+_LARGE = 200_000  # after a mesh with more nodes than this, the worker is ended to free its memory
 
 _lock = threading.Lock()
-_processes: dict[int, subprocess.Popen[bytes]] = {}  # by our own process id: a fork must not use its parent's
+_processes: dict[int, subprocess.Popen[bytes]] = {}  # by the caller's id, so that a fork starts its own worker
 
 
-def chosen(engine: str | None) -> str:
+def choose_engine(engine: str | None) -> str:
+    """Return the name of the engine to use: the one given, or else the first that is installed."""
     if engine is not None and engine not in ENGINES:
         raise MeshingError(f"engine must be {' or '.join(map(repr, ENGINES))}, not {engine!r}")
     wanted = [engine] if engine else list(ENGINES)
@@ -58,12 +60,13 @@ def _process() -> subprocess.Popen[bytes]:
 
 
 def run(engine: str, task: Task) -> tuple[Points, Triangles]:
+    """Triangulate a task in the worker process, and return the nodes and the triangles."""
     with _lock:
         process, reply = _process(), None
         assert process.stdin
         assert process.stdout
         try:
-            pickle.dump((ENGINES[engine], task, _PATIENCE + _PATIENCE_EACH * task.most_nodes), process.stdin)
+            pickle.dump((ENGINES[engine], task, _TIMEOUT + _TIMEOUT_PER_NODE * task.max_nodes), process.stdin)
             process.stdin.flush()
             reply = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -78,7 +81,7 @@ def run(engine: str, task: Task) -> tuple[Points, Triangles]:
 
 
 def _python() -> str:
-    """Inside a program such as QGIS, `sys.executable` is that program."""
+    """Find the Python interpreter. Inside a host program such as QGIS, `sys.executable` is that program."""
     beside = (Path(sys.exec_prefix, name) for name in ("bin/python3", "python.exe"))
     own = Path(sys.executable).name.lower().startswith("py")
     return sys.executable if own else str(next((path for path in beside if path.exists()), sys.executable))
@@ -93,12 +96,13 @@ def _stop() -> None:
 
 
 def _serve() -> None:
+    """Answer tasks from standard input until it closes. This is the main loop of the worker process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller
     replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Triangle prints its complaints
+    os.dup2(2, 1)  # Triangle prints its errors to standard output, where they would corrupt the replies
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        module, task, patience = pickle.load(sys.stdin.buffer)
-        faulthandler.dump_traceback_later(patience, exit=True)  # its thread needs no Python, so it ends any loop
+        module, task, timeout = pickle.load(sys.stdin.buffer)
+        faulthandler.dump_traceback_later(timeout, exit=True)  # this needs no GIL, so it also ends a loop in C
         try:
             reply = import_module(f".{module}", __package__).mesh(task)
         except Exception as error:

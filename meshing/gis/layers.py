@@ -1,4 +1,4 @@
-"""Finding the layer that is meant, in a file, a folder or a zip archive that may hold several."""
+"""Finding the layer that the user means, in a file, a folder or a zip archive that may hold several."""
 
 import re
 import zipfile
@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from ..errors import MeshingError
 
 LayerKind = Literal["buildings", "walls", "outline"]
+"""What a layer is wanted for. `read_features` uses it to choose among the layers of a file."""
 
 _SUFFIXES = {".shp", ".gpkg", ".geojson", ".fgb"}
 _GEOMETRY = {"buildings": "Polygon|Surface", "walls": "Line|Curve|Polygon", "outline": "Polygon|Surface"}
@@ -19,7 +20,7 @@ _NAMES = {
 
 
 class FoundLayer(NamedTuple):
-    """What GDAL opens."""
+    """A layer: the address and layer name that GDAL opens, the name to show the user, and the type of geometry."""
 
     address: str
     layer: str | None
@@ -28,7 +29,11 @@ class FoundLayer(NamedTuple):
 
 
 def find_layer(path: Path, layer: str | None, kind: LayerKind | None) -> tuple[FoundLayer, str | None]:
-    """The one named, the only one, or the one that is plainly of this kind; and a note if there was a choice."""
+    """Choose a layer, and return it with a note for the user if the choice was a guess.
+
+    It is the layer that is named, or else the only one. Failing that, it is the only one whose geometry suits the
+    `kind` and whose name suggests it; or the only one whose geometry suits it, if no name does.
+    """
     sources = [source for address in _addresses(path) for source in _layers(address)]
     if not sources:
         raise MeshingError(f"{path}: holds no layer with geometry")
@@ -50,6 +55,7 @@ def find_layer(path: Path, layer: str | None, kind: LayerKind | None) -> tuple[F
 
 
 def _addresses(path: Path) -> list[str]:
+    """List what GDAL should open: the path itself, or each vector file inside a zip archive."""
     if path.suffix.lower() != ".zip":
         return [str(path)]
     try:
@@ -64,6 +70,6 @@ def _addresses(path: Path) -> list[str]:
 def _layers(address: str) -> list[FoundLayer]:
     import pyogrio
 
-    if address.lower().endswith((".geojson", ".json")):  # it has one, and listing that would parse the file twice
+    if address.lower().endswith((".geojson", ".json")):  # one layer; listing it would parse the file twice
         return [FoundLayer(address, None, Path(address).stem, "Unknown")]
     return [FoundLayer(address, name, name, geometry) for name, geometry in pyogrio.list_layers(address) if geometry]

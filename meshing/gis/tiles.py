@@ -12,8 +12,11 @@ from ..errors import MeshingError
 _SUFFIXES = {".tif", ".tiff", ".asc", ".img", ".bil", ".flt", ".hgt"}
 
 
-def mosaic(folder: Path, opened: Callable[[Path], Any]) -> str | None:
-    """The text of a VRT file, on the finest tile's cells. None if the folder has no tiles."""
+def mosaic(folder: Path, open_tile: Callable[[Path], Any]) -> str | None:
+    """Describe a folder's tiles as the text of a VRT file, with the finest tile's cell size. None if it has no tiles.
+
+    `open_tile` opens one tile with rasterio, as a context manager.
+    """
     paths = sorted(path for path in folder.rglob("[!.]*") if path.suffix.lower() in _SUFFIXES)
     if not paths:
         return None
@@ -21,7 +24,7 @@ def mosaic(folder: Path, opened: Callable[[Path], Any]) -> str | None:
     boxes: list[Any] = []
     SubElement(band, "NoDataValue").text = "nan"
     for path in paths:
-        with opened(path) as tile:
+        with open_tile(path) as tile:
             if not boxes:
                 crs, unit = tile.crs, tile.units[0]
             if tile.transform.b or tile.transform.d or tile.transform.e > 0:
@@ -48,6 +51,7 @@ def mosaic(folder: Path, opened: Callable[[Path], Any]) -> str | None:
 
 
 def _source(path: Path, tile: Any) -> Element:
+    """Make the VRT element that reads one whole tile, with the tile's own no-data value, scale and offset."""
     source = Element("ComplexSource")
     values = {
         "SourceFilename": path.resolve(),

@@ -25,22 +25,53 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Features:
-    """The features of one layer. A geometry that cannot be read is None."""
+    """The features of one layer of a vector file. `read_features` makes them.
+
+    Attributes
+    ----------
+    geometries : ndarray of shapely.Geometry
+        One for each feature, in two dimensions. A geometry that cannot be read is None.
+    attributes : dict of str to ndarray
+        The columns of the attribute table, by name.
+    crs : pyproj.CRS or None
+        The coordinate system, or None if the file names none.
+    ids : ndarray of int or None
+        The id of each feature in the file.
+    types : dict of str to str
+        The data type of each attribute in the file. It can differ from the array's: a column of integers with
+        missing values is read as floats.
+    """
 
     geometries: Geometries
     attributes: dict[str, NDArray[Any]]
     crs: CRS | None
-    ids: NDArray[np.int64] | None = None  # in the file
-    types: dict[str, str] = field(default_factory=dict)  # of the attributes there; integers with nulls read as floats
+    ids: NDArray[np.int64] | None = None
+    types: dict[str, str] = field(default_factory=dict)
 
     @property
     def bounds(self) -> Bounds:
-        """NaN if there is no geometry."""
+        """The extent of all geometries, as (xmin, ymin, xmax, ymax). All four are NaN if there is no geometry."""
         xmin, ymin, xmax, ymax = shapely.total_bounds(self.geometries if len(self.geometries) else None).tolist()
         return xmin, ymin, xmax, ymax
 
     def to_crs(self, crs: Any) -> Features:
-        """The same features in another coordinate system. Those with no system are taken to be in it."""
+        """Reproject the features.
+
+        Parameters
+        ----------
+        crs : str, int, pyproj.CRS or None
+            The new system. With None, nothing changes. Features that have no system are taken to be in the new one.
+
+        Returns
+        -------
+        Features
+            A copy in the new system. A geometry that cannot be transformed becomes None.
+
+        Raises
+        ------
+        MeshingError
+            If the system is unknown.
+        """
         target = parse_crs(crs)
         moved = _finite(shapely.transform(self.geometries, lambda xy: reproject(xy, self.crs, target)))
         return replace(self, geometries=moved, crs=target or self.crs)
@@ -54,10 +85,31 @@ def read_features(
     kind: LayerKind | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Features:
-    """Read one layer of any vector file that GDAL opens, or of a zip of them. `where` is an SQL condition.
+    """Read one layer of a vector file.
 
-    Of several layers, the one that is plainly of the `kind` "buildings", "walls" or "outline" is taken, and `warn`
-    is told. From raw OpenStreetMap data, the first two kinds are picked by their tags.
+    Parameters
+    ----------
+    path : str or path-like
+        Any vector file that GDAL opens, or a zip archive of such files.
+    layer : str, optional
+        The name of the layer. It is needed if there are several, and `kind` does not single one out.
+    where : str, optional
+        An SQL condition that selects features, such as ``"height > 2"``.
+    kind : {"buildings", "walls", "outline"}, optional
+        What the layer is for. Of several layers, the one whose geometry and name suit this is taken. From raw
+        OpenStreetMap data, buildings and walls are selected by their tags.
+    warn : callable, optional
+        Called with a message if the layer was chosen by its `kind`.
+
+    Returns
+    -------
+    Features
+        The geometries and attributes, in the file's own coordinate system.
+
+    Raises
+    ------
+    MeshingError
+        If the file is missing or cannot be read, or if it is not clear which layer is meant.
     """
     import pyogrio
 
@@ -65,7 +117,7 @@ def read_features(
     if not path.exists():
         raise MeshingError(f"{path}: no such file")
     try:
-        # GDAL warns of each feature that it mends or cannot read. Those are counted as repairs instead.
+        # GDAL warns of each feature that it repairs or cannot read. `perforate` counts those instead.
         with warnings.catch_warnings(action="ignore"):
             if layer is None and kind in ("buildings", "walls") and osm.is_osm(path):
                 return _from_osm(str(path), kind, where)
@@ -90,12 +142,13 @@ def _read(address: str, layer: str | None, where: str | None) -> Features:
     if crs and crs.is_geographic and not _may_be_degrees(geometries):
         crs = None
     if meta["encoding"].upper() != "UTF-8":
-        columns = list(map(_recoded, columns))
+        columns = list(map(_as_utf8, columns))
     attributes, types = (dict(zip(meta["fields"], each, strict=True)) for each in (columns, meta["dtypes"]))
     return Features(geometries, attributes, crs, ids, types)
 
 
 def _from_osm(address: str, kind: LayerKind | None, where: str | None) -> Features:
+    """Read the buildings or the walls from raw OpenStreetMap data. The walls get a gap at each gate."""
     if kind == "buildings":
         layer, tags = osm.BUILDINGS
         return _read(address, layer, f"({tags}) AND ({where})" if where else tags)
@@ -106,21 +159,28 @@ def _from_osm(address: str, kind: LayerKind | None, where: str | None) -> Featur
 
 
 def _finite(geometries: Geometries) -> Geometries:
-    """With None for each that has a NaN or an infinity."""
+    """Replace each geometry that has a NaN or infinite coordinate by None, in place."""
     points, owner = shapely.get_coordinates(geometries, return_index=True)
     geometries[owner[~np.isfinite(points).all(axis=1)]] = None
     return geometries
 
 
 def _may_be_degrees(geometries: Geometries) -> bool:
-    """GeoJSON with no "crs" member claims to be, whatever its coordinates are. No house or wall spans a degree."""
+    """Tell whether the coordinates can be longitude and latitude.
+
+    GeoJSON with no "crs" member is in degrees by definition, but is often written in a projected system. The
+    coordinates must be in range, and a typical feature must be smaller than a degree.
+    """
     bounds = shapely.bounds(geometries[~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)])
     sizes = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
     return not len(bounds) or bool((np.median(np.abs(bounds), axis=0) <= [360, 90] * 2).all() and np.median(sizes) < 1)
 
 
-def _recoded(values: NDArray[Any]) -> NDArray[Any]:
-    """A shapefile that names no encoding is read as Latin-1. Text that is valid UTF-8 as well is surely that."""
+def _as_utf8(values: NDArray[Any]) -> NDArray[Any]:
+    """Decode a text column again as UTF-8, if all of it is valid as that.
+
+    A shapefile that names no encoding is read as Latin-1, but accented Latin-1 text is hardly ever valid UTF-8.
+    """
     if values.dtype.kind != "O":
         return values
     try:

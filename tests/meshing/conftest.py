@@ -8,5 +8,5 @@ def engine(request):
     """Makes each engine in turn the default."""
     pytest.importorskip(request.param)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(worker, "chosen", lambda _: request.param)
+        patch.setattr(worker, "choose_engine", lambda _: request.param)
         yield request.param

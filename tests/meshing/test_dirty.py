@@ -37,7 +37,7 @@ CASES = {
 
 def test_without_triangle_the_other_engine_is_taken(monkeypatch):
     monkeypatch.setitem(sys.modules, "triangle", None)
-    assert worker.chosen(None) == "pythoncdt"
+    assert worker.choose_engine(None) == "pythoncdt"
     with pytest.raises(meshing.MeshingError, match="pip install triangle"):
         meshing.triangulate(meshing.perforate(OUTLINE), engine="triangle")
 
@@ -66,8 +66,8 @@ def test_an_engine_that_dies_or_hangs_is_only_an_error(tmp_path, monkeypatch, fa
     domain = meshing.perforate(OUTLINE)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "path", [str(tmp_path), *sys.path])
-        patch.setattr(worker, "_PATIENCE", 1.0)
-        patch.setattr(worker, "_PATIENCE_EACH", 0.0)
+        patch.setattr(worker, "_TIMEOUT", 1.0)
+        patch.setattr(worker, "_TIMEOUT_PER_NODE", 0.0)
         worker._stop()
         with pytest.raises(meshing.MeshingError, match="the mesher pythoncdt failed"):
             meshing.triangulate(domain, engine="pythoncdt")

@@ -45,14 +45,14 @@ class Terrain:
                 f"{[round(v, 4) for v in bounds]} in {crs.name}. Check the order W,S,E,N, --crs and the file's system"
             )
         try:
-            with rasterio.open(raster._mosaic or raster.path) as file:
+            with raster.open() as file:
                 at = np.array([file.index(x, y) for x in (west, east) for y in (south, north)])
                 low, high = np.maximum(at.min(axis=0) - MARGIN, 0), np.minimum(at.max(axis=0) + MARGIN + 1, file.shape)
                 cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype="float32")
                 heights = cells.filled(np.nan) * file.scales[0] + file.offsets[0]
                 (a, b, _, d, e, _), (x, y) = file.transform[:6], file.xy(*low, offset="ul")
-        except rasterio.errors.RasterioError as error:
-            raise InputError(f"{raster.path}: cannot be read as a raster: {error}") from error
+        except meshing.MeshingError as error:
+            raise InputError(str(error)) from error
         heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # the usual mark for no data, often undeclared
         return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs, raster.unit)
 
