@@ -12,7 +12,7 @@ from transport_cases import CUBE, PATEL, patel_norms
 
 import preconditioners as pc
 from ddflood.transport import Q1, Adaptive, MsFEM, Problem, Value, solve
-from ddflood.transport.forms import Forms
+from ddflood.transport.schemes import Forms
 
 METHODS = {"Q1": Q1(8), "MsFEM": MsFEM(8, 16), "oversampled": MsFEM(8, 16, oversampling=8), "adaptive": Adaptive(2, 8)}
 PUBLISHED = {
@@ -73,7 +73,7 @@ def assembly():
     )
     mesh = skfem.MeshHex.init_tensor(*[np.linspace(0, 1, 33)] * 3)
     theirs = timed(lambda: form.assemble(skfem.Basis(mesh, skfem.ElementHex1(), intorder=3)))[1]
-    ours = timed(lambda: Forms(problem, Q1(32)._space(problem)).operator(0.0))[1]
+    ours = timed(lambda: Forms(problem, Q1(32).function_space(problem)).operator(0.0))[1]
     print(f"Assembling Q1 on 32³ cells takes {ours:.2f} s, and {theirs / ours:.0f} times that by scikit-fem")
 
 

@@ -3,18 +3,22 @@
 from importlib import import_module
 from typing import Any
 
-from .canopy import Canopy
+from .geometry.obstacles import Buildings, Spheres
 from .methods.adaptive import Adaptive
+from .methods.continuous import Q1, FiniteCell
 from .methods.discontinuous import DG
+from .methods.method import Method
 from .methods.moving_basis import MovingBasis
 from .methods.moving_grid import MovingGrid
 from .methods.multiscale import MsFEM
-from .methods.plain import Q1, FiniteCell
 from .methods.stability import degree_for, stable_peclet
-from .obstacles import Buildings, Spheres
+from .model.canopy import Canopy
+from .model.domain import Flux, Value
+from .model.problem import Problem
+from .model.release import Release
+from .model.solution import Solution
 from .potential import potential_flow
-from .problem import Flux, Problem, Release, Value
-from .solution import Solution
+from .schemes.stepper import Clock, TimeStepper
 from .solving import evolve, solve
 
 __all__ = [
@@ -23,8 +27,10 @@ __all__ = [
     "Adaptive",
     "Buildings",
     "Canopy",
+    "Clock",
     "FiniteCell",
     "Flux",
+    "Method",
     "MovingBasis",
     "MovingGrid",
     "MsFEM",
@@ -32,6 +38,7 @@ __all__ = [
     "Release",
     "Solution",
     "Spheres",
+    "TimeStepper",
     "Value",
     "degree_for",
     "evolve",

@@ -8,9 +8,11 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from .problem import SIDES, Problem, Value
-from .solution import Solution
-from .solving import Method, solve
+from .methods.method import Method
+from .model.domain import SIDES, Value
+from .model.problem import Problem
+from .model.solution import Solution
+from .solving import solve
 
 
 @dataclass(frozen=True)
@@ -19,13 +21,13 @@ class PotentialFlow:
     _crossed: list[int]
 
     def __call__(self, *x: Vector) -> Vector:
-        return self.potential._rows(np.broadcast_arrays(*x))[1:]
+        return self.potential.discrete.values_and_gradient(np.broadcast_arrays(*x))[1:]
 
-    def _open_sides(self, problem: Problem) -> list[int]:
+    def crossed_sides(self, problem: Problem) -> list[int]:
         """None, for a problem in another box or a periodic one: there it is a velocity like any other."""
         return (
             self._crossed
-            if np.array_equal(problem._ends, self.potential.problem._ends) and not problem.periodic
+            if np.array_equal(problem.domain.ends, self.potential.problem.domain.ends) and not problem.periodic
             else []
         )
 
@@ -36,7 +38,7 @@ def potential_flow(box: Any, obstacles: Any, velocity: Sequence[float], method: 
     φ is that of the uniform `velocity` on the sides that it crosses, and the others are closed. It has no wakes.
     Use the `method` of the transport problem, in whose space the flow then has no divergence at all.
     """
-    ends, far = Problem(box)._ends, np.asarray(velocity, dtype=float).ravel()
+    ends, far = Problem(box).domain.ends, np.asarray(velocity, dtype=float).ravel()
     if len(far) != len(ends) or not (np.isfinite(far).all() and far.any()):
         raise ValueError(f"the velocity needs a number for each of the {len(ends)} axes, not all 0, but is {velocity}")
 

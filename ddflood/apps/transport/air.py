@@ -8,9 +8,8 @@ import shapely
 from preconditioners.compiled import Vector
 
 from ...core.errors import InputError
-from ...transport.canopy import Canopy, heading
-from ...transport.potential import potential_flow
-from ...transport.solving import Method
+from ...transport import Canopy, Method, potential_flow
+from ...transport.model import wind_components
 from . import schema
 from .town import Town
 
@@ -22,7 +21,7 @@ def flow(scenario: schema.Scenario, town: Town, method: Method) -> dict[str, Any
     wind, given, buildings, flat = scenario.wind, scenario.diffusion, town.buildings, len(town.ends) == 2
     if given.coefficient is None and (flat or not wind.speed):
         raise InputError("diffusion.coefficient: is missing; only a wind in a domain with a height implies one")
-    uniform = [wind.speed * part for part in [*heading(wind.direction), 0.0][: len(town.ends)]]
+    uniform = [wind.speed * part for part in [*wind_components(wind.direction), 0.0][: len(town.ends)]]
     height = wind.height or _MAST
     if not (flat or wind.height) and len(buildings.heights):
         height = float(np.average(buildings.heights, weights=shapely.area(buildings.footprints)))

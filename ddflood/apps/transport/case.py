@@ -18,14 +18,9 @@ from ...scenario import limits
 from ...scenario.files import leaves
 from ...scenario.keys import each, error_context
 from ...scenario.points import named_points
-from ...transport.elements.grid import Grid
-from ...transport.methods.adaptive import Adaptive
-from ...transport.methods.discontinuous import DG
-from ...transport.methods.moving_basis import MovingBasis
-from ...transport.methods.multiscale import MsFEM
-from ...transport.methods.plain import Q1, FiniteCell
-from ...transport.problem import SIDES, Flux, Problem, Release, Value
-from ...transport.solving import Method
+from ...transport import DG, Q1, Adaptive, FiniteCell, Flux, Method, MovingBasis, MsFEM, Problem, Release, Value
+from ...transport.elements import Grid
+from ...transport.model import SIDES
 from . import air, schema
 from .schedule import Schedule
 from .town import Town
@@ -94,7 +89,7 @@ class Case:
                 **flow,
             )
         if isinstance(method, DG) and scenario.time:
-            steps = max(method._steps(problem, scenario.time.end) for problem in problems.values())
+            steps = max(method.step_count(problem, scenario.time.end) for problem in problems.values())
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
         backgrounds = {species.name: species.background for species in scenario.species}
         turns = sorted({turn for source in sources for turn in source.turns})

@@ -1,7 +1,8 @@
 """Whether a species' result can be trusted."""
 
 from ...core.errors import SimulationError
-from ...transport.problem import SIDES, Flux, Problem
+from ...transport import Flux, Problem
+from ...transport.model import SIDES
 from .case import Case
 from .record import Record
 

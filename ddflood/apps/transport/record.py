@@ -7,7 +7,7 @@ import numpy as np
 
 from preconditioners.compiled import Mask, Vector
 
-from ...transport.solution import Solution
+from ...transport import Solution
 
 SIGNS = {"released": 1, "produced": 1, "decayed": -1, "outflow": -1}
 _TERMS = {"source": "released", "parent": "produced", "reaction": "decayed"}  # and each side is part of the outflow
@@ -23,7 +23,7 @@ class Record:
         self.troughs = {name: -peaks for name, peaks in self.peaks.items()}
 
     def add(self, u: Solution) -> None:
-        self.values = {name: self.background + u._anywhere(*x) for name, x in self._places.items()}
+        self.values = {name: self.background + u.unmasked(*x) for name, x in self._places.items()}
         for name, values in self.values.items():
             np.maximum(self.peaks[name], values, out=self.peaks[name])
             np.minimum(self.troughs[name], values, out=self.troughs[name])

@@ -14,7 +14,7 @@ from ...core.progress import duration
 from ...io.grid import Grid, round_down
 from ...io.lattice import LatticeFile, write_vtk
 from ...io.table import Table
-from ...transport.solution import Solution
+from ...transport import Solution
 from ..maps import concentration_files, write_concentration
 from . import checks
 from .case import Case

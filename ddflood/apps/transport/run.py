@@ -41,7 +41,7 @@ def simulate(
                 f"{len(town.buildings.footprints):,} buildings, on {' × '.join(map(str, case.lattice.shape))} cells"
             )
             job.seconds["mesh"] = job.elapsed
-            frames = iter(case.method._solutions(list(case.problems.values()), case.schedule.clock))
+            frames = iter(case.method.stepper(list(case.problems.values()), case.schedule.clock))
             first = next(frames)
 
         with job.writing() as stage, recorder.Recorder(stage, job.name, case) as results:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...transport.marching import Clock
-from ...transport.solving import times_to
+from ...transport import Clock
+from ...transport.schemes import times_to
 from . import schema
 
 _FRAMES = 10  # by default

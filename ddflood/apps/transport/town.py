@@ -13,9 +13,10 @@ from ...core.errors import InputError
 from ...scenario import common
 from ...scenario.keys import error_context
 from ...scenario.site import Site
-from ...transport.canopy import heading
-from ...transport.heights import heights_of
-from ...transport.obstacles import Buildings, enclosed
+from ...transport import Buildings
+from ...transport.geometry import strictly_inside
+from ...transport.geometry.heights import heights_of
+from ...transport.model import wind_components
 from . import schema
 
 _STOREYS = 3, 9  # of a synthetic house, at 3 m each
@@ -46,7 +47,9 @@ class Town:
             warn(f"buildings reach {np.max(heights):g} m, so the domain's top at {given.height:g} m cuts them")
         ends = np.reshape(site.outline.bounds, (2, 2)).T.tolist() + [[0, given.height]] * bool(given.height)
         buildings, wind = Buildings(site.buildings.geometries[near], heights), scenario.wind
-        windward = [side for side in range(4) if wind.speed * heading(wind.direction)[side // 2] * (side % 2 - 0.5) < 0]
+        windward = [
+            side for side in range(4) if wind.speed * wind_components(wind.direction)[side // 2] * (side % 2 - 0.5) < 0
+        ]
         if given.solid and not given.height:
             closed = _courtyards(site.outline, buildings, windward)
             buildings = Buildings([*buildings.footprints, *closed])
@@ -64,7 +67,7 @@ class Town:
         """The canopy model mixes a cell that holds some of a building, so a street narrower than that is not there."""
         if self.solid or not len(self.buildings.footprints):
             return
-        blocks = self.buildings._plan.buffer(0.25, join_style="mitre")
+        blocks = shapely.union_all(self.buildings.footprints).buffer(0.25, join_style="mitre")
         joined = blocks.buffer(spacing / 2, join_style="mitre").buffer(-spacing / 2, join_style="mitre")
         if (share := 1 - joined.length / blocks.length) > _BRIDGED:
             self.site.warn(
@@ -76,7 +79,7 @@ class Town:
         """Which points are in the box, and in no solid building. Some must be."""
         if not (within := ((points >= self.ends[:, 0]) & (points <= self.ends[:, 1])).all(axis=1)).any():
             raise InputError(f"{what} lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
-        if (outdoors := within & ~enclosed(self.buildings, points.T)).any():
+        if (outdoors := within & ~strictly_inside(self.buildings, points.T)).any():
             return outdoors
         if self.solid:
             remedy = " or a closed courtyard; move it" if len(self.ends) == 2 else "; move it, or raise its height"

@@ -13,7 +13,7 @@ from preconditioners.compiled import Indices, Mask, Vector, kernel
 from preconditioners.sparse import Pattern, as_csr
 
 from ...core.fields import Points
-from ..obstacles import Obstacles
+from ..geometry.obstacles import Obstacles
 from .grid import Grid
 from .piecewise import Piecewise
 from .polynomials import along, hierarchical, inverse, lobatto, tabulate
@@ -23,7 +23,7 @@ from .space import Bilinear, Derivative, Linear
 _SMALL = 20_000  # entries of a Kronecker product, up to which one product with it beats one for each axis
 
 
-class Boxes:
+class BoxSpace:
     """Each function has a place on a lattice with `degree` steps to a cell, and is a vertex's if that is on the grid.
 
     The `trunk` space keeps the products whose factors of degree 2 and more add up to at most `degree`.
@@ -36,7 +36,9 @@ class Boxes:
         modes = np.indices((degree + 1,) * d).reshape(d, -1)
         self._kept = np.flatnonzero((modes * (modes > 1)).sum(axis=0) <= (degree if trunk else np.inf))
         self._modes = modes[:, self._kept]
-        self.lattice = tuple(count * degree + (not wraps) for count, wraps in zip(grid.shape, grid.wraps, strict=True))
+        self.lattice = tuple(
+            count * degree + (not wraps) for count, wraps in zip(grid.shape, grid.periodic, strict=True)
+        )
         steps, cells = np.array([0, degree, *range(1, degree)])[self._modes], np.indices(grid.shape).reshape(d, -1, 1)
         numbers = np.ravel_multi_index(tuple(cells * degree + steps[:, None]), self.lattice, mode="wrap")
         used = np.bincount(numbers.ravel()) > 0

@@ -16,7 +16,7 @@ from ...core.fields import Points
 Cells = int | Sequence[int]  # along every axis, or along each
 
 
-def whole(value: Any, name: str, least: int = 1) -> None:
+def check_integer(value: Any, name: str, least: int = 1) -> None:
     if not all(isinstance(each, Integral) and int(each) >= least for each in np.ravel(value)):
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value}")
 
@@ -27,14 +27,14 @@ class Grid:
 
     ends: Vector  # (d, 2)
     shape: tuple[int, ...]
-    wraps: tuple[bool, ...]
+    periodic: tuple[bool, ...]
 
     @classmethod
-    def of(cls, ends: Vector, cells: Cells, wraps: tuple[bool, ...]) -> Grid:
-        whole(cells, "cells")
+    def of(cls, ends: Vector, cells: Cells, periodic: tuple[bool, ...]) -> Grid:
+        check_integer(cells, "cells")
         if np.shape(cells) not in ((), (len(ends),)):
             raise ValueError(f"cells must be one count, or one for each of the {len(ends)} axes, not {cells}")
-        return cls(ends, tuple(np.broadcast_to(cells, len(ends)).tolist()), wraps)
+        return cls(ends, tuple(np.broadcast_to(cells, len(ends)).tolist()), periodic)
 
     def refined(self, times: int) -> Grid:
         return replace(self, shape=tuple(count * times for count in self.shape))
@@ -75,14 +75,14 @@ class Grid:
         cells, local = np.zeros(len(x[0]), dtype=np.int32), np.empty((len(x[0]), self.dimension))
         for axis, (count, low, h) in enumerate(zip(self.shape, self.ends[:, 0], self.h, strict=True)):
             at = (x[axis] - low) / h
-            at = at % count if self.wraps[axis] else at.clip(0, count)
+            at = at % count if self.periodic[axis] else at.clip(0, count)
             place = np.minimum(at.astype(np.int32), count - 1)
             cells, local[:, axis] = cells * count + place, 2 * (at - place) - 1
         return cells, local
 
     def outside(self, x: Points) -> Any:
         beyond = np.zeros(x[0].shape, dtype=bool)
-        for values, (low, high), wraps in zip(x, self.ends, self.wraps, strict=True):
+        for values, (low, high), wraps in zip(x, self.ends, self.periodic, strict=True):
             slack = np.inf if wraps else 1e-9 * (high - low)
             beyond |= ~((values > low - slack) & (values < high + slack))
         return beyond

@@ -13,7 +13,7 @@ from .polynomials import gauss, lagrange, lobatto, tabulate
 _NONE = np.empty((0, 0, 0, 0))
 
 
-class Nodal:
+class NodalSpace:
     """A function is one array, with `degree` + 1 values for each cell along each axis. The mass matrix is exact."""
 
     def __init__(self, grid: Grid, degree: int) -> None:
@@ -57,7 +57,9 @@ class Nodal:
         shape = int(np.prod(self.shape[:axis])), self.grid.shape[axis], self._n, -1
         scale, extra = sign * 2 / self.grid.h[axis], _NONE if more is None else more.reshape(shape)
         arrays = u.reshape(shape), c.reshape(shape), extra, ends.reshape(2, shape[0], -1)
-        _derive(*arrays, self.grid.wraps[axis], float(upwind), scale * self._D, scale * self._lift, to.reshape(shape))
+        _derive(
+            *arrays, self.grid.periodic[axis], float(upwind), scale * self._D, scale * self._lift, to.reshape(shape)
+        )
 
     def blended(self, u: Vector, v: Vector, change: Vector, share: float, dt: float) -> Vector:
         """`share` u + (1 − `share`) (v + Δt `change`), in the place of `change`."""

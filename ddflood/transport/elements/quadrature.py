@@ -12,7 +12,7 @@ from numba import prange
 from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
 
 from ...core.fields import Points
-from ..obstacles import Obstacles
+from ..geometry.obstacles import Obstacles
 from .grid import Grid
 from .polynomials import gauss, lagrange, tabulate
 

@@ -19,7 +19,7 @@ _ORDER = 4  # of the quadrature
 _FINEST = 512  # cells along an axis of the grid on which a function is measured
 
 
-class Triangles:
+class TriangleSpace:
     degree = 1
 
     def __init__(self, mesh: skfem.MeshTri, box: Grid) -> None:
@@ -28,7 +28,7 @@ class Triangles:
         self.ones = np.ones(self.size, dtype=bool)
         shortest = np.linalg.norm(np.diff(mesh.p[:, mesh.facets], axis=1), axis=0).min()
         self.grid = Grid.of(
-            box.ends, np.ceil(np.ptp(box.ends, axis=1) / shortest).clip(1, _FINEST).astype(int), box.wraps
+            box.ends, np.ceil(np.ptp(box.ends, axis=1) / shortest).clip(1, _FINEST).astype(int), box.periodic
         )
         self._basis = cache(self._basis_on)
 

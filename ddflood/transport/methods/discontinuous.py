@@ -12,12 +12,16 @@ from preconditioners.compiled import Vector
 
 from ...core import fields
 from ...core.fields import cached
-from ..elements.grid import whole
-from ..elements.nodal import Nodal
-from ..marching import Clock
-from ..problem import SIDES, Problem, Value
-from ..solution import Balance, Solution
-from ..solving import Method
+from ..elements.function import DiscreteFunction
+from ..elements.grid import check_integer
+from ..elements.nodal import NodalSpace
+from ..model.coefficients import Coefficients
+from ..model.domain import SIDES, Value
+from ..model.problem import Problem
+from ..model.solution import Balance, Solution
+from ..schemes.scheme import State, check_shape
+from ..schemes.stepper import Clock
+from .method import Method, reject_features, require_time
 
 _REACH = np.sqrt(3)  # the radius of the half disc in which the scheme is stable
 _STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)  # the time, the share of uⁿ, and the weight
@@ -37,21 +41,21 @@ class DG(Method):
     cfl: float = 0.8
 
     def __post_init__(self) -> None:
-        whole(self.degree, "degree")
+        check_integer(self.degree, "degree")
         if not (0 <= self.upwind <= 1 and 0 < self.cfl <= 1):
             raise ValueError(f"upwind must be from 0 to 1, and cfl over 0 and at most 1, not {self.upwind}, {self.cfl}")
 
-    def _scheme(self, problem: Problem, clock: Clock) -> "_Explicit":
-        self._needs_time(clock)
-        problem._refuse(self, "obstacles")
-        return _Explicit(self, problem, Nodal(self._grid(problem), self.degree), clock.times[-1])
+    def scheme(self, problem: Problem, clock: Clock) -> "_Explicit":
+        require_time(self, clock)
+        reject_features(self, problem, "obstacles")
+        return _Explicit(self, problem, NodalSpace(problem.domain.grid(self.cells), self.degree), clock.times[-1])
 
-    def _steps(self, problem: Problem, end: float) -> float:
+    def step_count(self, problem: Problem, end: float) -> float:
         """How many it will take, if the coefficients stay as they begin."""
-        return end / self._scheme(problem, Clock([end]))._stable(0.0, end)
+        return end / self.scheme(problem, Clock([end]))._stable(0.0, end)
 
 
-class _Coefficients(NamedTuple):
+class _AtNodes(NamedTuple):
     c: list[Vector]
     a: dict[tuple[int, int], Vector]
     sigma: Vector
@@ -61,24 +65,29 @@ class _Coefficients(NamedTuple):
 
 
 class _Explicit:
-    def __init__(self, method: DG, problem: Problem, space: Nodal, end: float) -> None:
+    def __init__(self, method: DG, problem: Problem, space: NodalSpace, end: float) -> None:
         self._method, self._problem, self._space, p = method, problem, space, problem
-        self._coefficients = cached(self._evaluated, p.velocity, p.diffusivity, p.reaction, p.retardation)
-        self._source = cached(partial(p._scalar, "source", space.x), p.source)
-        self._releases = [space.projected(*release._spread(p.dimension)) for release in p.releases]
+        self._coefficients = Coefficients(problem)
+        self._at_nodes = cached(self._evaluate, p.velocity, p.diffusivity, p.reaction, p.retardation)
+        self._source = cached(partial(self._coefficients.source, space.x), p.source)
+        self._releases = [space.projected(*each) for each in self._coefficients.release_points]
         self._radius, self._ones = space.radius(method.upwind), np.ones(space.shape)
-        self._longest = end / _FEWEST_STEPS * (1 + 1e-9)
+        self._time = 0.0  # of the latest solution
+        self._end = self._first_end = end  # the second is that of the run which this one resumes
         self._stable(0.0, end)
 
+    def steady(self, parents: Sequence[Solution]) -> Solution:
+        raise ValueError("DG only steps in time: give an end")
+
     def start(self) -> Solution:
-        return self._solution(self._problem._scalar("initial", self._space.x, 0.0) * self._ones, 0.0, {})
+        return self._solution(self._coefficients.initial(self._space.x) * self._ones, 0.0, {})
 
     def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
-        u, t, gains = last._weights, last.time, Counter[str]()
+        u, t, gains = last.discrete.weights, last.time, Counter[str]()
         while t < time:
             dt = self._stable(t, time)
             released = sum(
-                r._rate(t, t + dt) * at for r, at in zip(self._problem.releases, self._releases, strict=True)
+                rate * at for rate, at in zip(self._coefficients.release_rates(t, t + dt), self._releases, strict=True)
             )
             v = u
             for when, share, weight in _STAGES:
@@ -88,28 +97,40 @@ class _Explicit:
             u, t = v, time if time - t < 1.5 * dt else t + dt
         return self._solution(u, time, dict(gains))
 
-    def amount(self, weights: Vector) -> float:
+    def l1_norm(self, weights: Vector) -> float:
         return self._space.integral(np.abs(weights))
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"end": self._horizon(self._time)}
+
+    def resume(self, weights: Vector, time: float, state: State) -> Solution:
+        check_shape(weights, self._space.shape)
+        self._first_end = float(state["end"])
+        return self._solution(weights, time, {})
+
+    def _horizon(self, t: float) -> float:
+        """Return the end of the run. A resumed run keeps the first run's up to that time, to take the same steps."""
+        return self._first_end if t < self._first_end * (1 - 1e-9) else self._end
 
     def _stable(self, t: float, end: float) -> float:
         """A step that divides the time to the end, and is within the limit at each of its stages."""
-        fastest = self._coefficients(t).fastest
+        fastest, longest = self._at_nodes(t).fastest, self._horizon(t) / _FEWEST_STEPS * (1 + 1e-9)
         while True:
-            count = np.ceil((end - t) * max(fastest / (_REACH * self._method.cfl), 1 / self._longest))
+            count = np.ceil((end - t) * max(fastest / (_REACH * self._method.cfl), 1 / longest))
             if count > _MOST_STEPS:
                 cause = "the diffusivity or the speed is too high for it, so use another method"
                 raise ValueError(f"DG would need {count:.0e} steps from t = {t:g} to {end:g}; {cause}")
             dt = (end - t) / count
-            fastest = max(fastest, *(self._coefficients(t + when * dt).fastest for when, _, _ in _STAGES))
+            fastest = max(fastest, *(self._at_nodes(t + when * dt).fastest for when, _, _ in _STAGES))
             if fastest * dt <= _REACH:
                 return dt
 
-    def _evaluated(self, t: float) -> _Coefficients:
+    def _evaluate(self, t: float) -> _AtNodes:
         p, space, h = self._problem, self._space, self._space.grid.h
-        given = p._c(space.x, t)
+        given = self._coefficients.velocity(space.x, t)
         c = [np.require(speed, requirements=["C", "W"]) if speed.ndim else speed * self._ones for speed in given]
-        a = {} if fields.is_zero(p.diffusivity) else p._a(space.x, t)
-        sigma, R = p._scalar("reaction", space.x, t), p._R(space.x, t)
+        a = {} if fields.is_zero(p.diffusivity) else self._coefficients.diffusivity(space.x, t)
+        sigma, R = self._coefficients.reaction(space.x, t), self._coefficients.retardation(space.x, t)
         fastest = self._radius * sum(max(speed.max(), -speed.min()) / step for speed, step in zip(c, h, strict=True))
         fastest += space.stiffest * sum(np.abs(entry).max() / (h[i] * h[j]) for (i, j), entry in a.items())
         divergence = None
@@ -117,31 +138,31 @@ class _Explicit:
             divergence = np.zeros(space.shape)
             for axis, speed in enumerate(c):
                 space.add_derivative(axis, self._ones, speed, None, 0.0, space.ends(axis, speed), 1.0, divergence)
-        return _Coefficients(c, a, sigma, R, divergence, float((fastest + np.abs(sigma).max()) / R.min()))
+        return _AtNodes(c, a, sigma, R, divergence, float((fastest + np.abs(sigma).max()) / R.min()))
 
     def _change(
         self, u: Vector, t: float, released: Any, parents: Sequence[Solution]
     ) -> tuple[Vector, dict[str, float]]:
         """∂u/∂t, and the rates of the balance."""
-        p, space, k = self._problem, self._space, self._coefficients(t)
+        p, space, k = self._problem, self._space, self._at_nodes(t)
         terms = {"source": self._source(t) + released, "reaction": -k.sigma * u if k.sigma.any() else 0.0}
         if p.parent:
-            (old, new), rate = parents, p.yields * p.parent._scalar("reaction", space.x, t)
+            (old, new), rate = parents, self._coefficients.production(space.x, t)
             share = (t - old.time) / (new.time - old.time)
-            terms["parent"] = rate * ((1 - share) * old._weights + share * new._weights)
+            terms["parent"] = rate * ((1 - share) * old.discrete.weights + share * new.discrete.weights)
         change, rates = np.zeros(space.shape) if k.divergence is None else k.divergence * u, dict.fromkeys(terms, 0.0)
         for name, term in terms.items():
             if np.any(term):
                 change += term
                 rates[name] = space.integral(term)
 
-        given = {side: p._given(side, space.on_side(side), t) for side in p._sides}
+        given = {side: self._coefficients.boundary(side, space.on_side(side), t) for side in p.domain.sides}
         for axis, diffusive in enumerate(self._diffusive(u, k, given)):
             fluxes = space.ends(axis, u)
             for side in {2 * axis, 2 * axis + 1} & given.keys():
                 outwards, end = 2 * (side % 2) - 1, side % 2
                 own, c = fluxes[end].copy(), space.ends(axis, k.c[axis])[end]
-                if isinstance(p._sides[side], Value):
+                if isinstance(p.domain.sides[side], Value):
                     fluxes[end] = c * np.where(outwards * c < 0, given[side], own)
                     if diffusive is not None:
                         a = space.ends(axis, np.broadcast_to(k.a[axis, axis], u.shape))[end]
@@ -153,7 +174,7 @@ class _Explicit:
             space.add_derivative(axis, u, k.c[axis], diffusive, self._method.upwind, fluxes, -1.0, change)
         return change if np.all(k.R == 1) else change / k.R, rates
 
-    def _diffusive(self, u: Vector, k: _Coefficients, given: dict[int, Vector]) -> list[Vector | None]:
+    def _diffusive(self, u: Vector, k: _AtNodes, given: dict[int, Vector]) -> list[Vector | None]:
         """−a ∇u, with the gradient of Bassi and Rebay (1997)."""
         space, axes = self._space, range(u.ndim)
         if not k.a:
@@ -162,7 +183,7 @@ class _Explicit:
         for axis in axes:
             values = space.ends(axis, u)
             for side in {2 * axis, 2 * axis + 1} & given.keys():
-                if isinstance(self._problem._sides[side], Value):
+                if isinstance(self._problem.domain.sides[side], Value):
                     values[side % 2] = given[side]
             space.add_derivative(axis, u, self._ones, None, 0.0, values, 1.0, gradient[axis])
         fluxes = np.zeros_like(gradient)
@@ -171,9 +192,9 @@ class _Explicit:
         return list(fluxes)
 
     def _solution(self, u: Vector, t: float, rates: dict[str, float]) -> Solution:
-        p, space = self._problem, self._space
+        p, space, self._time = self._problem, self._space, t
 
         def balance() -> Balance:
-            return Balance(space.integral(p._R(space.x, t) * u), rates)
+            return Balance(space.integral(self._coefficients.retardation(space.x, t) * u), rates)
 
-        return Solution(p, t, u.size, 0, u, space.grid, self._method.degree, partial(space.function, u), balance)
+        return Solution(p, t, u.size, 0, DiscreteFunction(u, space.grid, self._method.degree, space.function), balance)

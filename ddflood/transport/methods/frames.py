@@ -10,8 +10,8 @@ from preconditioners import BatchLU
 from preconditioners.compiled import Indices, Mask, Vector, row_indices
 from preconditioners.sparse import as_csr
 
-from ..elements.boxes import Boxes
-from .multiscale import Projected
+from ..elements.boxes import BoxSpace
+from .multiscale import CoarseSolver
 
 
 class Frame:
@@ -21,9 +21,9 @@ class Frame:
     the functions of all the vertices of one colour.
     """
 
-    def __init__(self, space: Boxes, fine: int, coarse: Projected) -> None:
+    def __init__(self, space: BoxSpace, fine: int, coarse: CoarseSolver) -> None:
         self.space, self.fine, self._hats, self._off_lines = space, fine, coarse.hats, coarse.off_lines
-        self._cells, wraps = np.array(space.grid.shape) // fine, np.array(space.grid.wraps)
+        self._cells, wraps = np.array(space.grid.shape) // fine, np.array(space.grid.periodic)
         if fine > 1 and (wraps & (self._cells < 2)).any():
             raise ValueError("a periodic axis needs two cells or more")
         place, odd = space.places[coarse.vertices] // fine, wraps & (self._cells % 2 == 1)
@@ -42,7 +42,7 @@ class Frame:
         space = self.space
         for axes in combinations(range(space.grid.dimension), dimension) if self.fine > 1 else ():
             spans = np.isin(np.arange(space.grid.dimension), axes)
-            first = np.indices(self._cells + (~spans & ~np.array(space.grid.wraps))).reshape(len(spans), -1, 1)
+            first = np.indices(self._cells + (~spans & ~np.array(space.grid.periodic))).reshape(len(spans), -1, 1)
             steps = np.indices(np.where(spans, self.fine + 1, 1).tolist()).reshape(len(spans), 1, -1)
             nodes = np.ravel_multi_index(tuple(first * self.fine + steps), space.lattice, mode="wrap")
             yield nodes.reshape(-1, *[self.fine + 1] * dimension).astype(np.int32)

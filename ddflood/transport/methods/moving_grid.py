@@ -1,9 +1,9 @@
 """Multiscale elements in coordinates that follow the flow, in 1D (Simon and Behrens)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -12,17 +12,20 @@ from preconditioners.compiled import Vector
 
 from ...core import fields
 from ...core.fields import Points
-from ..elements.boxes import Boxes
+from ..elements.boxes import BoxSpace
 from ..elements.grid import Grid
 from ..elements.polynomials import gauss
-from ..forms import Forms
-from ..galerkin import Galerkin
-from ..linear import Whole
-from ..marching import Clock, Family, March
-from ..problem import Problem
-from ..solution import Solution
+from ..model.coefficients import Coefficients
+from ..model.problem import DecayChain, Problem, decay_chain
+from ..model.solution import Solution
+from ..schemes.forms import Forms
+from ..schemes.galerkin import Galerkin
+from ..schemes.linear import LinearSolver
+from ..schemes.scheme import State
+from ..schemes.stepper import Clock, TimeStepper
 from .frames import Frame, LocalProblems
-from .multiscale import Projected, TwoScale, without_losses
+from .method import reject_features, require_time
+from .multiscale import CoarseSolver, TwoScale, basis_forms
 
 Coordinates = Literal["characteristic", "mean-flow", "eulerian"]
 
@@ -45,25 +48,28 @@ class MovingGrid(TwoScale):
         if self.coordinates not in get_args(Coordinates):
             raise ValueError(f"coordinates must be one of {', '.join(get_args(Coordinates))}, not {self.coordinates!r}")
 
-    def _solutions(self, lineage: Family, clock: Clock) -> Iterator[list[Solution]]:
+    def stepper(self, problems: DecayChain, clock: Clock, state: State | None = None) -> TimeStepper:
         """Only of one chain, and in given steps."""
-        self._needs_time(clock)
-        for problem in lineage:
-            problem._refuse(self, "obstacles", "conservative", "releases")
-        if problem._wraps != (True,):
+        require_time(self, clock)
+        if clock.shortest or list(problems) != decay_chain(problems[-1]):
+            raise ValueError("MovingGrid takes one decay chain, in given steps; MovingBasis takes any")
+        for problem in problems:
+            reject_features(self, problem, "obstacles", "conservative", "releases")
+        if problem.domain.periodic != (True,):
             raise ValueError("MovingGrid is for a periodic problem in 1D; MovingBasis is for any")
-        paths, moved = _Paths(lineage[0], self._grid(problem), self, clock.times[-1]), Family()
-        for problem in lineage:
+        paths, moved = _Paths(problems[0], problem.domain.grid(self.cells), self, clock.times[-1]), list[Problem]()
+        for problem in problems:
             moved.append(paths.transformed(problem, moved[-1] if moved else None))
-        march = March(moved, [_Evolving(self, each, self._space(problem)) for each in moved], clock)
-        return (paths.mapped(species[-1], lineage)._lineage for species in march)
+        schemes = [_Evolving(self, each, self.function_space(problem)) for each in moved]
+        return _MappedStepper(paths, problems, moved, schemes, clock, state)
 
 
 class _Paths:
     """The map x(ξ, t), which is linear in each cell."""
 
     def __init__(self, problem: Problem, grid: Grid, method: MovingGrid, end: float) -> None:
-        self._problem, self._grid, self._kind, self._starts = problem, grid, method.coordinates, grid.lines[0]
+        self._coefficients = Coefficients(problem)
+        self._grid, self._kind, self._starts = grid, method.coordinates, grid.lines[0]
         self._low, self._length = self._starts[0], np.ptp(self._starts)
         self._samples = [self._low + self._length * (1 + gauss(2, grid.size * method.fine * method.subcells)[0]) / 2]
 
@@ -83,7 +89,7 @@ class _Paths:
 
     def _speeds(self, t: float, X: Vector) -> Vector:
         x = [self._wrapped(X[:-1])] if self._kind == "characteristic" else self._samples
-        c = self._problem._c(x, t)[0] / self._problem._R(x, t) * np.ones(len(x[0]))
+        c = self._coefficients.velocity(x, t)[0] / self._coefficients.retardation(x, t) * np.ones(len(x[0]))
         return (
             np.append(c, c[0])
             if self._kind == "characteristic"
@@ -98,6 +104,7 @@ class _Paths:
 
         Without the weight J, which the paper leaves out, the flux would jump from cell to cell.
         """
+        given = Coefficients(p)
 
         def field(formula: Callable[..., Vector]) -> Callable[..., Vector]:
             def values(xi: Vector, t: float) -> Vector:
@@ -109,38 +116,60 @@ class _Paths:
             return values
 
         def weighted(name: str) -> fields.Field:
-            return 0.0 if fields.is_zero(getattr(p, name)) else field(lambda x, t, J, _: J * p._scalar(name, x, t))
+            return 0.0 if fields.is_zero(getattr(p, name)) else field(lambda x, t, J, _: J * getattr(given, name)(x, t))
 
         return replace(
             p,
-            velocity=field(lambda x, t, _, speed: p._c(x, t)[0] - p._R(x, t) * speed),
-            diffusivity=field(lambda x, t, J, _: p._a(x, t)[0, 0] / J),
+            velocity=field(lambda x, t, _, speed: given.velocity(x, t)[0] - given.retardation(x, t) * speed),
+            diffusivity=field(lambda x, t, J, _: given.diffusivity(x, t)[0, 0] / J),
             parent=parent,
             **{name: weighted(name) for name in ("retardation", "reaction", "source")},
         )
 
-    def mapped(self, u: Solution, lineage: list[Problem]) -> Solution:
+    def mapped(self, u: Solution, problem: Problem, parent: Solution | None) -> Solution:
         """As a function of x."""
         X = self._at(u.time)[0]
 
         def function(x: Points) -> Vector:
             at = X[0] + (x[0] - X[0]) % self._length
-            rows = u._function([np.interp(at, X, self._starts)])
+            rows = u.discrete.values_and_gradient([np.interp(at, X, self._starts)])
             rows[1] *= self._grid.h / np.diff(X)[np.searchsorted(X[1:-1], at, "right")]
             return rows
 
-        parent = u.parent and self.mapped(u.parent, lineage[:-1])
-        return replace(u, problem=lineage[-1], parent=parent, _make_function=lambda: function)
+        return replace(u, problem=problem, parent=parent, discrete=replace(u.discrete, evaluator=lambda _: function))
+
+
+class _MappedStepper(TimeStepper):
+    """Steps the `moved` problems, which are in the coordinate ξ, and yields solutions of the `problems` in x."""
+
+    def __init__(
+        self,
+        paths: _Paths,
+        problems: DecayChain,
+        moved: DecayChain,
+        schemes: Sequence[Galerkin],
+        clock: Clock,
+        state: State | None,
+    ) -> None:
+        super().__init__(moved, schemes, clock, state)
+        self._paths, self._problems = paths, problems
+
+    @property
+    def solutions(self) -> list[Solution]:
+        species: list[Solution] = []
+        for u, problem in zip(super().solutions, self._problems, strict=False):
+            species.append(self._paths.mapped(u, problem, species[-1] if species else None))
+        return species
 
 
 class _Evolving(Galerkin):
-    def __init__(self, method: MovingGrid, problem: Problem, space: Boxes) -> None:
+    def __init__(self, method: MovingGrid, problem: Problem, space: BoxSpace) -> None:
         forms = Forms(problem, space, method.supg)
-        self._coarse = Projected(space, method.fine, forms.fixed)
+        self._coarse = CoarseSolver(space, method.fine, forms.fixed)
         super().__init__(forms, self._coarse)
-        self._frame, plain = Frame(space, method.fine, self._coarse), without_losses(forms, method.supg)
+        self._frame, plain = Frame(space, method.fine, self._coarse), basis_forms(forms, method.supg)
         self._local, self._basis = LocalProblems(self._frame, forms.fixed), self._frame.hats.copy()
-        self._plain = self if plain is forms else Galerkin(plain, Whole(space, forms.fixed))
+        self._plain = self if plain is forms else Galerkin(plain, LinearSolver(space, forms.fixed))
 
     def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
         A, B = self._plain.matrices(last.time, time, theta)
@@ -148,3 +177,10 @@ class _Evolving(Galerkin):
         self._local.solve(B @ self._basis, self._basis)
         self._coarse.use(self._frame.sparse(self._basis))
         return super().step(last, time, theta, parents)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"basis": self._basis.copy()}
+
+    def resume(self, weights: Vector, time: float, state: State) -> Solution:
+        self._basis = np.array(state["basis"], dtype=float)
+        return super().resume(weights, time, state)

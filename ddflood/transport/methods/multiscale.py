@@ -11,22 +11,22 @@ from preconditioners.compiled import Mask, Vector
 from preconditioners.sparse import as_csr
 
 from ...core import fields
-from ..elements.boxes import Boxes
-from ..elements.grid import Grid, whole
-from ..forms import Forms
-from ..galerkin import Galerkin
-from ..marching import Clock
-from ..problem import Problem
-from .oversampling import oversampled
-from .plain import OnBoxes
+from ..elements.boxes import BoxSpace
+from ..elements.grid import check_integer
+from ..model.problem import Problem
+from ..schemes.forms import Forms
+from ..schemes.galerkin import Galerkin
+from ..schemes.stepper import Clock
+from .continuous import BoxMethod, q1_space
+from .oversampling import oversampled_traces
 
 
-class Projected:
+class CoarseSolver:
     """Solves in the span of a `basis`, with a function for each vertex of a coarse grid on a `fine` one."""
 
-    def __init__(self, space: Boxes, fine: int, fixed: Mask) -> None:
+    def __init__(self, space: BoxSpace, fine: int, fixed: Mask) -> None:
         lines = [each[::fine] for each in space.grid.lines]
-        self.hats, self.off_lines = pc.Multiscale(space.points, lines, space.grid.wraps)._hats()
+        self.hats, self.off_lines = pc.Multiscale(space.points, lines, space.grid.periodic)._hats()
         self.vertices = np.flatnonzero(~self.off_lines.any(axis=1))
         self._pattern, self._fixed = space.pattern, fixed[self.vertices]
         self.unknowns, self.iterations = len(self.vertices), 0
@@ -53,7 +53,7 @@ class Projected:
         return np.bincount(self.vertices, residual @ self.basis, len(residual)).astype(float)
 
 
-def without_losses(forms: Forms, supg: bool) -> Forms:
+def basis_forms(forms: Forms, supg: bool) -> Forms:
     """Of the problem that a basis solves. Its solutions include the constants, so the functions add up to 1."""
     problem = forms.problem
     if fields.is_zero(problem.reaction) and not problem.conservative:
@@ -62,15 +62,15 @@ def without_losses(forms: Forms, supg: bool) -> Forms:
 
 
 @dataclass(frozen=True)
-class TwoScale(OnBoxes):
+class TwoScale(BoxMethod):
     fine: int = 8
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole(self.fine, "fine")
+        check_integer(self.fine, "fine")
 
-    def _fine_grid(self, problem: Problem) -> Grid:
-        return self._grid(problem).refined(self.fine)
+    def function_space(self, problem: Problem) -> BoxSpace:
+        return q1_space(problem, problem.domain.grid(self.cells).refined(self.fine), self.subcells)
 
 
 @dataclass(frozen=True)
@@ -87,17 +87,17 @@ class MsFEM(TwoScale):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole(self.oversampling, "oversampling", least=0)
+        check_integer(self.oversampling, "oversampling", least=0)
 
-    def _scheme(self, problem: Problem, clock: Clock) -> Galerkin:
+    def scheme(self, problem: Problem, clock: Clock) -> Galerkin:
         if fields.is_zero(problem.diffusivity):
             raise ValueError("MsFEM needs a diffusivity; MovingBasis and DG do not")
-        forms = Forms(problem, space := self._space(problem), self.supg)
+        forms = Forms(problem, space := self.function_space(problem), self.supg)
         still = replace(problem, velocity=0.0, reaction=0.0, conservative=False)
-        local = Forms(still, space) if clock.times else without_losses(forms, self.supg)
-        solver, A = Projected(space, self.fine, forms.fixed), as_csr(local.operator(0.0))
+        local = Forms(still, space) if clock.times else basis_forms(forms, self.supg)
+        solver, A = CoarseSolver(space, self.fine, forms.fixed), as_csr(local.operator(0.0))
         if not (skeleton := np.asarray(~solver.off_lines.all(axis=1))).all():
-            traces = oversampled(A, space, self.fine, self.oversampling) if self.oversampling else solver.hats
+            traces = oversampled_traces(A, space, self.fine, self.oversampling) if self.oversampling else solver.hats
             cells = (space.grid.locate(list(space.points.T))[0] // self.fine).astype(np.int32)
             solver.use(HarmonicExtension(A, skeleton, cells)(as_csr(sp.diags_array(1.0 * skeleton) @ traces)))
         return Galerkin(forms, solver)

@@ -9,19 +9,19 @@ from preconditioners import BatchLU
 from preconditioners.compiled import Indices, Vector, offsets_of, row_indices
 from preconditioners.sparse import Pattern, as_csr
 
-from ..elements.boxes import Boxes
+from ..elements.boxes import BoxSpace
 
 
-def oversampled(A: sp.csr_array, space: Boxes, fine: int, layers: int) -> sp.csr_array:
+def oversampled_traces(A: sp.csr_array, space: BoxSpace, fine: int, layers: int) -> sp.csr_array:
     """The functions of Hou and Wu (1997) on the cells' faces. They jump there, so this is the mean of all sides."""
     grid, d = space.grid, space.grid.dimension
-    if any(wraps and fine + 2 * layers > count for wraps, count in zip(grid.wraps, grid.shape, strict=True)):
+    if any(wraps and fine + 2 * layers > count for wraps, count in zip(grid.periodic, grid.shape, strict=True)):
         raise ValueError(f"with an oversampling of {layers}, a cell would reach round a periodic axis to itself")
     coarse = np.array(grid.shape) // fine
     local = np.indices((fine + 2 * layers - 1,) * d).reshape(d, -1).T + 1 - layers
     places = np.indices(coarse).reshape(d, -1).T[:, None] * fine + local
     nodes = np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), space.lattice, mode="wrap")
-    inner = (((places > 0) & (places < grid.shape)) | grid.wraps).all(axis=-1)
+    inner = (((places > 0) & (places < grid.shape)) | grid.periodic).all(axis=-1)
 
     # Each multilinear monomial q is corrected to a solution, with no change on the larger box's rim or the domain's.
     powers = np.array(list(product((0, 1), repeat=d)))
@@ -54,7 +54,7 @@ def _derivatives(x: Vector, powers: Indices) -> Vector:
     return _monomials(x[:, None], rest.clip(0)) * (rest >= 0).all(axis=-1)
 
 
-def _moments(A: sp.csr_array, space: Boxes, fine: int, powers: Indices) -> Vector:
+def _moments(A: sp.csr_array, space: BoxSpace, fine: int, powers: Indices) -> Vector:
     """Σ_j A_ij times each monomial of x_j − x_i. By Taylor's formula these give A q, across a periodic side too."""
     rows = row_indices(A.indptr)
     steps = space.places[A.indices] - space.places[rows]

@@ -6,10 +6,10 @@ from itertools import count
 import numpy as np
 from scipy.optimize import brentq
 
-from ..elements.grid import whole
-from ..forms import Forms
-from ..problem import Problem
-from .plain import FiniteCell
+from ..elements.grid import check_integer
+from ..model.problem import Problem
+from ..schemes.forms import Forms
+from .continuous import FiniteCell
 
 _HIGHEST = 21  # degree: beyond it, the entry whose sign decides is lost in rounding
 
@@ -17,13 +17,13 @@ _HIGHEST = 21  # degree: beyond it, the entry whose sign decides is lost in roun
 @cache
 def stable_peclet(degree: int) -> float:
     """The largest Péclet number |c| h / 2a of a cell at which they do not. An even degree has no limit."""
-    whole(degree, "degree")
+    check_integer(degree, "degree")
     if degree % 2 == 0:
         return np.inf
     if degree > _HIGHEST:
         raise ValueError(f"the limit is lost in rounding beyond degree {_HIGHEST}")
     diffusion, advection = Problem((0, 1), diffusivity=1.0), Problem((0, 1), velocity=2.0)
-    space = FiniteCell(1, degree)._space(diffusion)
+    space = FiniteCell(1, degree).function_space(diffusion)
     D, C = (Forms(problem, space).operator(0.0).toarray() for problem in (diffusion, advection))
 
     def downstream(peclet: float) -> float:

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import meshing
 from ddflood import transport as tr
-from ddflood.transport import FiniteCell, Problem, Spheres, Value, linear
+from ddflood.transport import FiniteCell, Problem, Spheres, Value
+from ddflood.transport.schemes import linear
 
 
 def layer(peclet):
@@ -51,7 +52,7 @@ def test_a_polynomial_of_the_degree_is_exact(dimension, space):
 
 
 def test_the_trunk_space_has_the_thesis_size():
-    assert FiniteCell(10, 4, space="trunk")._space(Problem([(0, 1)] * 3)).size == 11**3 + 3 * 3630 + 3300
+    assert FiniteCell(10, 4, space="trunk").function_space(Problem([(0, 1)] * 3)).size == 11**3 + 3 * 3630 + 3300
 
 
 def test_the_rotating_pulse_approaches_its_bessel_solution(cases):
@@ -131,12 +132,12 @@ def test_schwarz_solves_among_spheres_as_the_lu_does(cases, monkeypatch):
 @pytest.mark.parametrize("wind", [(1, 0), (1, 1), (-1, 0.3)], ids=str)
 def test_a_potential_flow_makes_no_energy_in_slivers_of_cells_or_at_the_sides(town, method, wind):
     """With no diffusion, no eigenvalue can then have a growing mode."""
-    from ddflood.transport.forms import Forms
+    from ddflood.transport.schemes import Forms
 
     box = [(60, 160), (60, 160)]
     flow = tr.potential_flow(box, town.buildings, wind, method)
     problem = Problem(box, velocity=flow, obstacles=town.buildings, boundaries={"west": Value(0)})
-    L = Forms(problem, method._space(problem)).operator(0.0).toarray()
+    L = Forms(problem, method.function_space(problem)).operator(0.0).toarray()
     assert np.linalg.eigvalsh(L + L.T).min() > -1e-10 * abs(L).max()
 
 

@@ -6,10 +6,10 @@ from numpy import pi, sin
 from scipy.integrate import cumulative_trapezoid
 
 from ddflood import transport as tr
+from ddflood.transport import Clock
 from ddflood.transport.methods.frames import Frame
-from ddflood.transport.methods.multiscale import Projected
+from ddflood.transport.methods.multiscale import CoarseSolver
 from ddflood.transport.methods.reconstruction import reconstructed
-from ddflood.transport.solving import Clock
 
 
 def rough(*x):
@@ -23,12 +23,12 @@ def test_the_basis_sums_to_one_and_is_q1_for_a_constant(dimension, periodic, ove
         tr.MsFEM(3, 4, oversampling=oversampling),
         tr.Problem([(0, 1)] * dimension, diffusivity=2, periodic=periodic),
     )
-    varied = method._scheme(replace(plain, diffusivity=rough, reaction=1, velocity=[1] * dimension), Clock([]))._solver
+    varied = method.scheme(replace(plain, diffusivity=rough, reaction=1, velocity=[1] * dimension), Clock([])).solver
     assert varied.basis.sum(axis=1) == pytest.approx(1, abs=1e-12)
     assert abs(varied.basis - varied.hats).max() > 0.02
-    scheme = method._scheme(plain, Clock([]))
-    q1 = tr.Q1(3)._space(plain).probes(list(scheme._forms.space.points.T))
-    assert abs(scheme._solver.basis - q1).max() < 1e-12
+    scheme = method.scheme(plain, Clock([]))
+    q1 = tr.Q1(3).function_space(plain).probes(list(scheme.forms.space.points.T))
+    assert abs(scheme.solver.basis - q1).max() < 1e-12
 
 
 def test_nodal_values_are_exact_in_1d():
@@ -61,9 +61,9 @@ def test_the_reconstructed_basis_on_patels_tests(cases, test):
 
 @pytest.mark.parametrize(("dimension", "periodic"), [(1, True), (2, True), (3, "x")])
 def test_reconstruction_fits_a_function_with_a_partition_of_unity(dimension, periodic):
-    space = tr.MovingBasis(3, 4)._space(tr.Problem([(0, 1)] * dimension, periodic=periodic))
+    space = tr.MovingBasis(3, 4).function_space(tr.Problem([(0, 1)] * dimension, periodic=periodic))
     coarse, u = (
-        Projected(space, 4, np.zeros(space.size, dtype=bool)),
+        CoarseSolver(space, 4, np.zeros(space.size, dtype=bool)),
         sin(2 * pi * space.points + 0.3) @ np.arange(1, 1 + dimension),
     )
     frame = Frame(space, 4, coarse)

@@ -62,13 +62,13 @@ def test_a_chain_from_a_release_follows_batemans_solution(method):
 
 
 def test_the_matrix_is_scikit_fems():
-    from ddflood.transport.forms import Forms
+    from ddflood.transport.schemes import Forms
 
     def a(x, y, z):
         return [[1 + x * y, z / 4, 0 * x], [z / 4, 2 + z, 0 * x], [0 * x, 0 * x, 1 + x]]
 
     problem = Problem([(0, 1), (0, 2), (1, 2)], diffusivity=a, velocity=lambda x, y, z: (y, -x, z), reaction=3)
-    space = tr.Q1((2, 3, 4))._space(problem)
+    space = tr.Q1((2, 3, 4)).function_space(problem)
     basis = skfem.Basis(skfem.MeshHex.init_tensor(*space.grid.lines), skfem.ElementHex1(), intorder=3)
 
     def form(u, v, w):

@@ -13,7 +13,7 @@ from scipy.special import k0
 import ddflood
 import meshing
 from ddflood.scenario.species import Substance
-from ddflood.transport.heights import heights_of
+from ddflood.transport.geometry.heights import heights_of
 
 X0, Y0 = 1044000, 6298000
 FIELD = f"""

@@ -10,13 +10,15 @@ import scipy.sparse as sp
 from preconditioners.compiled import Mask, Vector
 from preconditioners.vectors import dot
 
-from ..core import fields
-from ..core.fields import Field, Points, cached
-from .crossing import crossing
-from .elements.boxes import Boxes
-from .elements.space import Bilinear, Linear, Space
+from ...core import fields
+from ...core.fields import Field, Points, cached
+from ..elements.boxes import BoxSpace
+from ..elements.space import Bilinear, Linear, Space
+from ..model.coefficients import Coefficients
+from ..model.domain import SIDES, Flux, Value
+from ..model.problem import Problem
+from .boundary_flux import boundary_flux
 from .pockets import refuse_filling
-from .problem import SIDES, Flux, Problem, Value
 
 Where = Callable[[Points], Mask | bool]
 
@@ -34,19 +36,25 @@ class Forms:
 
     def __init__(self, problem: Problem, space: Space, supg: bool = False) -> None:
         self.problem, self.space, self._supg, p = problem, space, supg, problem
-        self._crossing = crossing(problem, space)
-        tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p._sides.values()]
-        self.mass = cached(lambda t: self._weighted(p._R, t, space.clear), p.retardation, *tests)
+        self.coefficients, self._boundary_flux = Coefficients(problem), boundary_flux(problem, space)
+        tests, given = [p.velocity, p.diffusivity] * supg, [side.value for side in p.domain.sides.values()]
+        self.mass = cached(
+            lambda t: self._weighted(self.coefficients.retardation, t, space.clear), p.retardation, *tests
+        )
         self.operator = cached(self._operator, p.velocity, p.diffusivity, p.reaction)
         self.feed = cached(self._feed, p.parent and p.parent.reaction, *tests)
-        self._loads, self.given = cached(self._loads_at, p.source, *given, *tests), cached(self._given, *given)
-        self._gains, self._holds = cached(self._gains_at, p.velocity, p.reaction), cached(self._holds_at, p.retardation)
+        self._loads = cached(self._loads_at, p.source, *given, *tests)
+        self._boundary_values = cached(self._boundary_values_at, *given)
+        self._gains, self.capacity = (
+            cached(self._gains_at, p.velocity, p.reaction),
+            cached(self._capacity_at, p.retardation),
+        )
 
         self._side = np.full(space.size, -1)  # that gives each weight
         for side in self._with(Value):
             self._side[space.on_side(side)] = side
         self.fixed = self._side >= 0
-        spreads = (release._spread(p.dimension) for release in p.releases)
+        spreads = self.coefficients.release_points
         self._releases = [shares @ space.probes(list(points)) for points, shares in spreads]
 
     def loads(self, start: float, end: float, theta: float) -> dict[str, Vector]:
@@ -54,16 +62,21 @@ class Forms:
         loads = {name: theta * load for name, load in self._loads(end).items()}
         for name, load in self._loads(start).items() if theta < 1 else ():
             loads[name] += (1 - theta) * load
-        for release, shares in zip(self.problem.releases, self._releases, strict=True):
-            loads["source"] += release._rate(start, end) * shares
+        for rate, shares in zip(self.coefficients.release_rates(start, end), self._releases, strict=True):
+            loads["source"] += rate * shares
         return loads
 
+    def with_boundary_values(self, u: Vector, t: float) -> Vector:
+        u = u.copy()
+        u[self.fixed] = self._boundary_values(t)
+        return u
+
     def check_steady(self, load: Vector) -> None:
-        if self.problem._obstacles and isinstance(self.space, Boxes):
+        if self.problem.domain.obstacles and isinstance(self.space, BoxSpace):
             refuse_filling(self.space, self.fixed, load, self._gains(0.0)["reaction"])
 
     def stored(self, u: Vector, t: float) -> float:
-        return dot(self._holds(t), u)
+        return dot(self.capacity(t), u)
 
     def gains(self, u: Vector, t: float) -> dict[str, float]:
         """By the reaction, and by the flow through each side."""
@@ -74,13 +87,17 @@ class Forms:
         return {SIDES[s]: float(residual[(self._side == s) & self.space.ones].sum()) for s in self._with(Value)}
 
     def _with(self, kind: type) -> list[int]:
-        return [side for side, condition in self.problem._sides.items() if isinstance(condition, kind)]
+        return [side for side, condition in self.problem.domain.sides.items() if isinstance(condition, kind)]
 
     def _operator(self, t: float) -> sp.csr_array:
-        p, by_parts = self.problem, self._crossing.by_parts
+        by_parts = self._boundary_flux.by_parts
 
         def terms(x: Points) -> Bilinear:
-            c, a, sigma = p._c(x, t), p._a(x, t), p._scalar("reaction", x, t)
+            c, a, sigma = (
+                self.coefficients.velocity(x, t),
+                self.coefficients.diffusivity(x, t),
+                self.coefficients.reaction(x, t),
+            )
             form: Bilinear = defaultdict(float, {((i,), (j,)): entry for (i, j), entry in a.items()})
             form[(), ()] = sigma
             for i, speed in enumerate(c):
@@ -92,7 +109,9 @@ class Forms:
                     form[test, trial] = form[test, trial] + weight * coefficient
             return form
 
-        return sum((by_parts * B for B in (self._crossing.matrices(t) if by_parts else ())), self.space.matrix(terms))
+        return sum(
+            (by_parts * B for B in (self._boundary_flux.matrices(t) if by_parts else ())), self.space.matrix(terms)
+        )
 
     def _upwind(self, c: list[Vector], a: dict[tuple[int, int], Vector]) -> Linear:
         """τ c. For linear elements in 1D, this τ makes the nodal values exact."""
@@ -108,7 +127,7 @@ class Forms:
     def _tested(self, value: Vector, x: Points, t: float, upwinded: Where = _everywhere) -> Linear:
         if not self._supg:
             return {(): value}
-        upwind, where = self._upwind(self.problem._c(x, t), self.problem._a(x, t)), upwinded(x)
+        upwind, where = self._upwind(self.coefficients.velocity(x, t), self.coefficients.diffusivity(x, t)), upwinded(x)
         return {(): value} | {test: weight * (value * where) for test, weight in upwind.items()}
 
     def _weighted(
@@ -121,9 +140,7 @@ class Forms:
 
     def _feed(self, t: float) -> sp.csr_array:
         """Times the parent's weights, the source that its decay makes."""
-        parent = self.problem.parent
-        assert parent
-        return self._weighted(lambda x, t: self.problem.yields * parent._scalar("reaction", x, t), t)
+        return self._weighted(self.coefficients.production, t)
 
     def _integral(self, given: Field, terms: Callable[..., Linear], side: int | None = None) -> Vector:
         if fields.is_zero(given):
@@ -132,22 +149,24 @@ class Forms:
 
     def _loads_at(self, t: float) -> dict[str, Vector]:
         p = self.problem
-        loads = {"source": self._integral(p.source, lambda x, _: self._tested(p._scalar("source", x, t), x, t))}
+        loads = {"source": self._integral(p.source, lambda x, _: self._tested(self.coefficients.source(x, t), x, t))}
         for side in self._with(Flux):
-            loads[SIDES[side]] = self._integral(p._sides[side].value, lambda x, s: {(): p._given(s, x, t)}, side)
+            loads[SIDES[side]] = self._integral(
+                p.domain.sides[side].value, lambda x, s: {(): self.coefficients.boundary(s, x, t)}, side
+            )
         return loads
 
     def _gains_at(self, t: float) -> dict[str, Vector]:
         p = self.problem
-        decay = self._integral(p.reaction, lambda x, _: {(): -p._scalar("reaction", x, t)})
-        return {"reaction": decay} | {SIDES[side]: -row for side, row in self._crossing.outflows(t).items()}
+        decay = self._integral(p.reaction, lambda x, _: {(): -self.coefficients.reaction(x, t)})
+        return {"reaction": decay} | {SIDES[side]: -row for side, row in self._boundary_flux.outflows(t).items()}
 
-    def _holds_at(self, t: float) -> Vector:
-        return self.space.vector(lambda x: {(): self.problem._R(x, t)})
+    def _capacity_at(self, t: float) -> Vector:
+        return self.space.vector(lambda x: {(): self.coefficients.retardation(x, t)})
 
-    def _given(self, t: float) -> Vector:
+    def _boundary_values_at(self, t: float) -> Vector:
         """The weights that are fixed."""
         u = np.zeros(self.space.size)
         for side in self._with(Value):
-            u[self.space.on_side(side)] = self.space.interpolated(side, partial(self.problem._given, side, t=t))
+            u[self.space.on_side(side)] = self.space.interpolated(side, partial(self.coefficients.boundary, side, t=t))
         return u[self.fixed]

@@ -41,7 +41,7 @@ def as_obstacles(given: Any, dimension: int) -> Obstacles | None:
     return obstacles
 
 
-def enclosed(obstacles: Obstacles, x: Vector) -> Mask:
+def strictly_inside(obstacles: Obstacles, x: Vector) -> Mask:
     """Which of (d, n) points are inside. One on a roof is not."""
     return obstacles.contains(*x[:2], *x[2:] * (1 + 1e-12))
 

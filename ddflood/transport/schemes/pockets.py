@@ -6,13 +6,13 @@ from scipy.sparse.csgraph import connected_components
 
 from preconditioners.compiled import Mask, Vector
 
-from ..core import fields
-from .elements.boxes import Boxes
+from ...core import fields
+from ..elements.boxes import BoxSpace
 
 _TRACE = 1e-6  # of all the load or the decay: no more than that is put down to the weight of the obstacles' insides
 
 
-def refuse_filling(space: Boxes, fixed: Mask, load: Vector, decay: Vector) -> None:
+def refuse_filling(space: BoxSpace, fixed: Mask, load: Vector, decay: Vector) -> None:
     """A source there fills it without end. Only the leak through the obstacles would make a steady solution finite."""
     dofs = space.dofs[space.open_cells]
     links = sp.coo_array((np.ones(dofs.size), (dofs[:, 0].repeat(dofs.shape[1]), dofs.ravel())), (space.size,) * 2)

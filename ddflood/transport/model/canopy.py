@@ -9,7 +9,7 @@ import numpy as np
 
 from preconditioners.compiled import Mask, Vector
 
-from .obstacles import Buildings, Obstacles
+from ..geometry.obstacles import Buildings, Obstacles
 
 KARMAN = 0.4
 
@@ -53,7 +53,7 @@ class Canopy:
 
     def velocity(self, *x: Vector) -> list[Any]:
         speed = self.wind(x[-1]) * ~self._built(x)
-        return [speed * part for part in (heading(self.direction) if len(x) == 3 else [1.0])] + [0.0]
+        return [speed * part for part in (wind_components(self.direction) if len(x) == 3 else [1.0])] + [0.0]
 
     def diffusivity(self, *x: Vector) -> Vector:
         return np.where(
@@ -75,6 +75,6 @@ class Canopy:
         return self._obstacles.contains(*x)
 
 
-def heading(direction: float) -> list[float]:
+def wind_components(direction: float) -> list[float]:
     """The east and north parts of a unit wind that comes from this bearing."""
     return (-np.round([np.sin(np.radians(direction)), np.cos(np.radians(direction))], 15) + 0.0).tolist()

@@ -13,8 +13,8 @@ from preconditioners.parallel import GivenRows
 from preconditioners.sparse import as_csr, product
 from preconditioners.vectors import norm
 
-from .elements.boxes import Boxes
-from .elements.space import Space
+from ..elements.boxes import BoxSpace
+from ..elements.space import Space
 
 Inverse = Callable[[Vector], Vector]
 
@@ -23,7 +23,7 @@ _BLOCK, _LINEAR_BLOCK = 512, 125  # places of the lattice in a subdomain; the se
 _RTOL, _ROUNDING = 1e-10, 1e-14
 
 
-class Whole:
+class LinearSolver:
     """The weights inside each cell are condensed first. Any solve is checked, and mended, by GMRES.
 
     It stops at a residual of 1e-10 of the right-hand side, or at what rounding leaves. Rows and columns are scaled
@@ -62,7 +62,7 @@ class Whole:
             raise ValueError("the problem has no diffusivity, velocity or reaction in some cells, so no solution there")
         self._scale = np.maximum.reduceat(np.abs(inner.data), inner.indptr[:-1]).clip(1e-300) ** -0.5
         skeleton = np.ones(len(lengths), dtype=bool)
-        if isinstance(space, Boxes):
+        if isinstance(space, BoxSpace):
             skeleton = (space.places[self._free] % space.degree == 0).any(axis=1)
         plain = skeleton.all() or not skeleton.any()
         inverse, scale = self._inverse_of(inner, self._free) if plain else self._condensed(inner, skeleton), self._scale
@@ -84,7 +84,7 @@ class Whole:
     def _inverse_of(self, A: sp.csr_array, which: Indices) -> Inverse:
         """`which` are the functions of its rows."""
         space = self._space
-        if isinstance(space, Boxes) and len(which) > _DIRECT_UP_TO[space.grid.dimension]:
+        if isinstance(space, BoxSpace) and len(which) > _DIRECT_UP_TO[space.grid.dimension]:
             if self._schwarz is None or space.degree == 1:  # whose coarse basis follows the matrix
                 self._schwarz = _on_blocks(A, space, which)
             else:
@@ -94,7 +94,7 @@ class Whole:
         return self._lu.solve_disjoint
 
 
-def _on_blocks(A: sp.csr_array, space: Boxes, which: Indices) -> pc.Schwarz:
+def _on_blocks(A: sp.csr_array, space: BoxSpace, which: Indices) -> pc.Schwarz:
     """On blocks that are about cubes. Each cell is whole in one, whose LU takes care of its conditioning if it is cut.
 
     For Q1, Schwarz's own coarse space copes with buildings of high diffusivity, as `Multiscale` does not.

@@ -8,7 +8,9 @@ import numpy as np
 from meshing import Features
 from preconditioners.compiled import Vector
 
-from ..core.units import quantity
+from ...core.units import quantity
+
+__all__ = ["heights_of"]
 
 _USUAL = "height", "hauteur", "render_height"
 _STOREY = 3.0  # m

@@ -1,32 +1,39 @@
 """How c · ∇u is integrated by parts, and what the flow then carries through the sides of the box."""
 
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
 
 from preconditioners.compiled import Vector
 
-from ..core import fields
-from ..core.fields import Points, cached
-from .elements.space import Bilinear, Linear, Space
-from .problem import Problem
+from ...core import fields
+from ...core.fields import Points, cached
+from ..elements.space import Bilinear, Linear, Space
+from ..model.coefficients import Coefficients
+from ..model.problem import Problem
 
 
-class Crossing:
+@runtime_checkable
+class WeaklySolenoidal(Protocol):
+    def crossed_sides(self, problem: Problem) -> list[int]: ...
+
+
+class BoundaryFlux:
     """Of the advective form, or of the conservative one."""
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self._problem, self._space = problem, space
+        self._problem, self._space, self._coefficients = problem, space, Coefficients(problem)
         self.by_parts = float(problem.conservative)  # the share of c · ∇u
 
     def matrices(self, t: float) -> list[sp.csr_array]:
         """∮ (c · n) u w on each side."""
-        return [self._space.matrix(partial(self._bilinear, side, t), side) for side in self._problem._sides]
+        return [self._space.matrix(partial(self._bilinear, side, t), side) for side in self._problem.domain.sides]
 
     def outflows(self, t: float) -> dict[int, Vector]:
         """Times the weights, what leaves by each side."""
-        space, sides = self._space, sorted(self._problem._sides)
+        space, sides = self._space, sorted(self._problem.domain.sides)
         if fields.is_zero(self._problem.velocity):
             return dict.fromkeys(sides, np.zeros(space.size))
         return {side: space.vector(partial(self._linear, side, t), side) for side in sides}
@@ -38,10 +45,10 @@ class Crossing:
         return {((), ()): self._outwards(side, t, x)}
 
     def _outwards(self, side: int, t: float, x: Points) -> Vector:
-        return (2 * (side % 2) - 1) * self._problem._c(x, t)[side // 2]
+        return (2 * (side % 2) - 1) * self._coefficients.velocity(x, t)[side // 2]
 
 
-class SkewCrossing(Crossing):
+class SkewBoundaryFlux(BoundaryFlux):
     """Of a potential flow, which crosses only some `sides`.
 
     It has no divergence only in the mean, and either whole form can blow up in a sliver of a cell. Half of each is
@@ -71,7 +78,10 @@ class SkewCrossing(Crossing):
 
     def _consistent(self, t: float) -> list[Vector]:
         """∮ (c · n) w on each side. With no divergence, it is ∫ c · ∇w."""
-        outwards, rows = self._space.vector(lambda x: {(i,): c for i, c in enumerate(self._problem._c(x, t))}), []
+        outwards, rows = (
+            self._space.vector(lambda x: {(i,): c for i, c in enumerate(self._coefficients.velocity(x, t))}),
+            [],
+        )
         for side in self._sides:
             row, on = np.zeros(self._space.size), self._space.on_side(side)
             row[on], outwards[on] = outwards[on], 0.0
@@ -79,6 +89,6 @@ class SkewCrossing(Crossing):
         return rows
 
 
-def crossing(problem: Problem, space: Space) -> Crossing:
-    sides = problem.velocity._open_sides(problem) if hasattr(problem.velocity, "_open_sides") else []
-    return SkewCrossing(problem, space, sides) if sides else Crossing(problem, space)
+def boundary_flux(problem: Problem, space: Space) -> BoundaryFlux:
+    sides = problem.velocity.crossed_sides(problem) if isinstance(problem.velocity, WeaklySolenoidal) else []
+    return SkewBoundaryFlux(problem, space, sides) if sides else BoundaryFlux(problem, space)

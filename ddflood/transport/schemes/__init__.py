@@ -1,0 +1,9 @@
+"""The parts that methods are built from: weak forms, linear solvers, the θ-scheme and the time loop."""
+
+from .forms import Forms
+from .galerkin import Galerkin, Solver
+from .linear import LinearSolver
+from .scheme import Scheme
+from .stepper import times_to
+
+__all__ = ["Forms", "Galerkin", "LinearSolver", "Scheme", "Solver", "times_to"]
