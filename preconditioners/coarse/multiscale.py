@@ -27,7 +27,7 @@ class Multiscale:
     periodic: bool | Sequence[bool] = False
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
-        hats, free = self._hats()
+        hats, free = self.hats()
         if hats.shape[0] != A.shape[0]:
             raise ValueError(f"there are {hats.shape[0]} points, but {A.shape[0]} unknowns")
         hats = hats[:, np.unique(hats[~free.any(axis=1)].indices)]
@@ -36,7 +36,7 @@ class Multiscale:
         skeleton = np.asarray(~free.all(axis=1))
         return HarmonicExtension(A, skeleton, decomposition.owner)(as_csr(sp.diags_array(1.0 * skeleton) @ hats))
 
-    def _hats(self) -> tuple[sp.csr_array, Mask]:
+    def hats(self) -> tuple[sp.csr_array, Mask]:
         """The coarse grid's multilinear functions at the points, and for each point and axis: is it off the lines?"""
         points = np.asarray(self.points, dtype=float).reshape(len(np.asarray(self.points)), -1)
         if points.shape[1] != len(self.lines):

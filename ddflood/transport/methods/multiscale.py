@@ -26,7 +26,7 @@ class CoarseSolver:
 
     def __init__(self, space: BoxSpace, fine: int, fixed: Mask) -> None:
         lines = [each[::fine] for each in space.grid.lines]
-        self.hats, self.off_lines = pc.Multiscale(space.points, lines, space.grid.periodic)._hats()
+        self.hats, self.off_lines = pc.Multiscale(space.points, lines, space.grid.periodic).hats()
         self.vertices = np.flatnonzero(~self.off_lines.any(axis=1))
         self._pattern, self._fixed = space.pattern, fixed[self.vertices]
         self.unknowns, self.iterations = len(self.vertices), 0
