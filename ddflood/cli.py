@@ -38,6 +38,7 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override one key, as in --set mesh.max_area=20.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR. Other files are kept.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -85,7 +86,7 @@ def simulate(
     output: Output = None,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in DIR.")] = False,
+    resume: Resume = False,
 ) -> None:
     """Run a flood, and write its maps and tables.
 
@@ -134,6 +135,7 @@ def transport(
     output: Output = None,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
+    resume: Resume = False,
 ) -> None:
     """Follow a pollutant among buildings.
 
@@ -142,7 +144,7 @@ def transport(
     with _reported():
         from .apps.transport.run import simulate
 
-        simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
+        simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True)
 
 
 app.command()(_reported()(fetch))

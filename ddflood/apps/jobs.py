@@ -11,50 +11,126 @@ from typing import Any, Generic, NamedTuple
 from ..core import interrupts
 from ..core.errors import SimulationError
 from ..core.progress import duration, reporter
+from ..io.checkpoint import CHECKPOINT, CHECKPOINT_VERSION, Checkpoint, Parts
 from ..io.folder import SCENARIO, SUMMARY, Folder
 from ..io.summary import write_summary
 from ..scenario import files
 from ..scenario.files import Scenario
-from .checkpoint import CHECKPOINT
+from .resume import CheckpointWriter, check_unchanged, fingerprint
 
 Place = str | PathLike[str] | None
 
 
 @dataclass(frozen=True)
 class Result:
-    """A finished run. `summary` is what summary.json in `folder` holds."""
+    """A finished run, as `simulate`, `mesh` and `transport.simulate` return it.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder that holds the result files.
+    summary : dict
+        The contents of summary.json in that folder, in SI units. Its entry "files" lists the result files, and
+        "warnings" has the run's warnings. docs/results.md describes the entries of a flood, and docs/transport.md
+        those of a transport run.
+    """
 
     folder: Path
     summary: dict[str, Any]
 
 
 class Options(NamedTuple):
+    """The keyword arguments of `ddflood.simulate` that every command with a scenario takes."""
+
     overrides: Mapping[str, Any] | None
     overwrite: bool
     progress: bool
+    resume: bool = False
 
 
 class Job(Generic[Scenario]):
-    def __init__(self, path: Path, kind: type[Scenario], output: Place, options: Options) -> None:
-        self._start, self._output, self._overwrite = perf_counter(), output, options.overwrite
-        self.path, self.report = path, reporter(options.progress)
-        self.scenario = files.load(path, options.overrides or {}, kind)
+    """One command on one scenario. Call `claim`, then write inside `writing`, and end there with `publish`.
+
+    Parameters
+    ----------
+    command : str
+        "simulate" or "transport". It decides which built-in scenarios there are.
+    scenario : str, path or None
+        A TOML file, its folder, a built-in name, or None for the default.
+    schema : type
+        The class against which the scenario is validated.
+    output : str, path or None
+        The folder for the results, or None for a new one.
+    options : Options
+        The user's other choices.
+
+    Attributes
+    ----------
+    scenario
+        The validated scenario, with the overrides applied.
+    report
+        Where messages, warnings and progress go.
+    seconds : dict of str to float
+        The wall-clock time of each phase, for summary.json.
+    stored : dict
+        The parts of the checkpoint from which the run resumes. It is empty if the run starts at time 0.
+    stored_version : int
+        The format of those parts.
+    """
+
+    def __init__(self, command: str, scenario: Place, schema: type[Scenario], output: Place, options: Options) -> None:
+        self._start, self._command, self._output, self.options = perf_counter(), command, output, options
+        self.path, self.report = files.locate(scenario, command), reporter(options.progress)
+        self.scenario = files.load(self.path, options.overrides or {}, schema)
         self.name: str = dict(self.scenario)["name"]
         self.seconds: dict[str, float] = {}
+        self.stored: Parts = {}
+        self.stored_version = CHECKPOINT_VERSION
 
     @property
     def elapsed(self) -> float:
+        """The wall-clock time since the job was made, in s."""
         return perf_counter() - self._start
 
-    def claim(self, names: Collection[str], resume: bool = False) -> None:
-        """Check that these files may be written."""
+    def claim(self, names: Collection[str]) -> None:
+        """Check that the result files with these names may be written, and read the checkpoint if the run resumes.
+
+        Raises
+        ------
+        InputError
+            If a result would replace a file that must be kept, or the run cannot resume.
+        """
         self._names, inputs = [*names, SCENARIO, SUMMARY], [self.path, *files.files_of(self.scenario)]
         output = None if self._output is None else Path(self._output)
-        self.folder = Folder(output, self.name, self._names, inputs, self._overwrite, resume)
+        self.folder = Folder(output, self.name, self._names, inputs, self.options.overwrite, self.options.resume)
+        if CHECKPOINT in names:
+            self._header = Checkpoint(self._command, fingerprint(self.scenario))
+        if self.folder.checkpoint:
+            checkpoint = Checkpoint.load(self.folder.checkpoint)
+            check_unchanged(checkpoint, self._header)
+            self.stored, self.stored_version = checkpoint.parts, checkpoint.version
+        self.report.say(self.name)
+        for text in self.stored.get("report", {}).get("warnings", ()):  # some are about input that is not read again
+            self.report.warn(str(text))
+
+    def checkpoints(self) -> CheckpointWriter:
+        """Return the writer of the run's checkpoints.
+
+        A new run saves one at once, with no parts, so that `--resume` can check the scenario however early it stops.
+        """
+        path = self.folder.stage / CHECKPOINT
+        if not self.stored:
+            self._header.save(path)
+        every = dict(self.scenario)["output"].checkpoint_every
+        return CheckpointWriter(path, self._header, every, self.report.warnings)
 
     @contextmanager
-    def writing(self, kept: Collection[str] = ()) -> Iterator[Path]:
-        stage = self.folder.open(kept)
+    def writing(self, growing: Collection[str] = ()) -> Iterator[Path]:
+        """Open the staging folder, and give its path. If the block fails, the error says where its files are.
+
+        `growing` names the files to which a run appends, and which a resumed run therefore keeps.
+        """
+        stage = self.folder.open(growing if self.stored else ())
         left = f"What was written so far is in {stage}"
         again = f"; to go on, add -o {self.folder.path} --resume" if CHECKPOINT in self._names else ""
         try:
@@ -70,6 +146,7 @@ class Job(Generic[Scenario]):
             raise
 
     def publish(self, crs: Any, **parts: Any) -> Result:
+        """Write summary.json with `parts` as its entries, and move the results from the staging folder to their own."""
         seconds = {**self.seconds, "total": self.elapsed}
         parts = {"crs": crs and crs.to_string(), **parts, "seconds": seconds, "warnings": self.report.warnings}
         summary = write_summary(self.folder.stage / SUMMARY, self.name, self._names, **parts)

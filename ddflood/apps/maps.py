@@ -12,18 +12,14 @@ from PIL import ImageColor
 
 from meshing import Mesh
 
-from ..core.progress import duration
-from ..flood.state import WET
-from ..io.grid import Grid
+from ..io.grid import RasterGrid
 from ..scenario.site import Site
-from .flood.study.study import Study
 from .sheet import INK, Sheet
 
-_CLASSES = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m
 BLUES = ["#d2ecf4", "#a3d5ea", "#6bb6df", "#3b8fcb", "#2264ad", "#183f8a", "#2a1659"]
 _REDS = ["#fff3b0", "#fed976", "#feb24c", "#fd8d3c", "#f03b20", "#bd0026", "#67001f"]
 _CONCENTRATIONS = ("kg/m³", 1.0), ("g/m³", 1e-3), ("mg/m³", 1e-6), ("µg/m³", 1e-9)
-STANDING_WATER, _LAND, BUILDING, _GAUGE = "#9fb8b5", "#f1ece1", "#6b6560", "#d7301f"
+_LAND, BUILDING = "#f1ece1", "#6b6560"
 _CELLS = ["#fbb4ae", "#b3cde3", "#ccebc5", "#fed9a6"]
 _REPAIRS = {
     "courtyards_filled": "#b9a0d6",
@@ -37,32 +33,14 @@ _SHOWN = 0.25  # of a plume's area, at least
 _SUN = np.array([-0.5, 0.5, np.sqrt(0.5)])  # in the north-west, 45° high
 _RELIEF = 3  # heights are shaded as if this many times as large
 
+Legend = list[tuple[str, str]]  # a colour and a label for each entry
 Marks = Sequence[Sequence[tuple[str, Any]]]  # the names and shapes of the sources, and of the gauges
 
 
-def _labels(bounds: Sequence[float]) -> list[str]:
-    return [f"{low:,.10g} to {high:,.10g}" for low, high in pairwise(bounds)] + [f"over {bounds[-1]:,.10g}"]
-
-
-DEPTH_LEGEND = tuple(zip(BLUES, _labels(_CLASSES), strict=True))[::-1]
-
-
-def flood_map(path: Path, study: Study, grid: Grid, depth: NDArray[np.float32]) -> None:
-    """Depth in classes over shaded terrain. The sea, and what else was water from the start, has its own colour."""
-    sheet = Sheet(study.site)
-    _terrain(sheet, study.site)
-    legend, classes = list(DEPTH_LEGEND), depth_classes(depth)
-    if 0 < np.count_nonzero(study.start.depth > WET) < len(study.start.depth):
-        classes[grid.sample(study.mesh.points, study.mesh.triangles, study.start.depth) > WET] = len(BLUES) + 1
-        legend.append((STANDING_WATER, "water at the start"))
-    sheet.raster(palette(["#00000000", *BLUES, STANDING_WATER])[classes], grid.bounds)
-
-    legend += _buildings(sheet, study.mesh)
-    for name, point in zip(study.gauges.names, study.gauges.points, strict=True):
-        sheet.mark(point, _GAUGE, name if len(study.gauges.names) <= _MOST_LABELS else "")
-    legend += [(_GAUGE, "gauges")] if study.gauges.names else []
-    subtitle = f"Maximum water depth in {duration(study.end)}, by {study.model.description}"
-    sheet.save(path, study.name, subtitle, "Maximum depth (m)", legend)
+def class_legend(colours: Sequence[str], bounds: Sequence[float]) -> Legend:
+    """Label each colour with its range of values, highest first. `bounds` has the lower bound of each colour."""
+    labels = [f"{low:,.10g} to {high:,.10g}" for low, high in pairwise(bounds)] + [f"over {bounds[-1]:,.10g}"]
+    return list(zip(colours, labels, strict=True))[::-1]
 
 
 def concentration_files(names: Iterable[str]) -> list[str]:
@@ -79,7 +57,7 @@ def write_concentration(
     name: str,
     site: Site,
     buildings: Any,
-    grid: Grid,
+    grid: RasterGrid,
     values: NDArray[np.float32],
     titles: tuple[str, str],
     marks: Marks,
@@ -94,20 +72,18 @@ def write_concentration(
         values = np.where(values > background * (1 + 1e-5), values - np.float32(background), values * 0)
         titles = titles[0], f"{titles[1]}, over a background of {background:g} kg/m³"
     sheet, bounds = Sheet(site), _concentration_bounds(values)
-    _terrain(sheet, site)
-    classes = depth_classes(values, bounds)
+    draw_terrain(sheet, site)
+    classes = classify(values, bounds)
     if flooded is not None:
         classes[flooded & (classes == 0)] = len(_REDS) + 1
     sheet.raster(palette(["#00000000", *_REDS, BLUES[0]])[classes], grid.bounds)
     sheet.fill(buildings, BUILDING)
     unit, scale = concentration_unit(1e3 * bounds[0])
-    legend = list(zip(_REDS, _labels([bound / scale for bound in bounds]), strict=True))[::-1]
+    legend = class_legend(_REDS, [bound / scale for bound in bounds])
     legend += [(BLUES[0], "other water")] * bool((classes > len(_REDS)).any())
     legend += [(BUILDING, "buildings")] * bool(len(buildings))
     for (label, colour), places in zip((("sources", "#0868ac"), ("gauges", INK)), marks, strict=True):
-        for text, place in places:
-            sheet.outline(place, colour, text if len(places) <= _MOST_LABELS else "")
-        legend += [(colour, label)] * bool(places)
+        legend += draw_places(sheet, places, colour, label)
     sheet.save(path, *titles, f"Concentration ({unit})", legend)
 
 
@@ -123,7 +99,7 @@ def _concentration_bounds(values: NDArray[np.float32]) -> list[float]:
     return bounds
 
 
-def depth_classes(depth: NDArray[np.float32], bounds: Sequence[float] = _CLASSES) -> NDArray[np.uint8]:
+def classify(depth: NDArray[np.float32], bounds: Sequence[float]) -> NDArray[np.uint8]:
     """0 where dry, and then the number of the `bounds` that it is over."""
     classes = np.zeros(depth.shape, dtype=np.uint8)
     for bound in bounds:
@@ -152,7 +128,7 @@ def mesh_map(path: Path, title: str, site: Site, mesh: Mesh) -> None:
     if side > 2.5:  # smaller triangles would only darken the picture
         sheet.lines(mesh.points[mesh.triangles[:, [0, 1, 2, 0]]], INK, opacity=min(1, 0.12 * side))
     subtitle = f"{len(mesh.points):,} nodes, {len(mesh.triangles):,} triangles, {nx} × {ny} subdomains"
-    sheet.save(path, title, subtitle, "Mesh", legend + _buildings(sheet, mesh) + _repairs(sheet, mesh))
+    sheet.save(path, title, subtitle, "Mesh", legend + draw_buildings(sheet, mesh) + _repairs(sheet, mesh))
 
 
 def _repairs(sheet: Sheet, mesh: Mesh) -> list[tuple[str, str]]:
@@ -175,12 +151,19 @@ def palette(colours: list[str]) -> NDArray[np.uint8]:
     return np.array([ImageColor.getcolor(colour, "RGBA") for colour in colours], dtype=np.uint8)
 
 
-def _buildings(sheet: Sheet, mesh: Mesh) -> list[tuple[str, str]]:
+def draw_buildings(sheet: Sheet, mesh: Mesh) -> list[tuple[str, str]]:
     sheet.fill(mesh.domain.buildings, BUILDING)
     return [(BUILDING, "buildings and walls")] if len(mesh.domain.buildings) else []
 
 
-def _terrain(sheet: Sheet, site: Site) -> None:
+def draw_places(sheet: Sheet, places: Sequence[tuple[str, Any]], colour: str, label: str) -> Legend:
+    """Mark named shapes on a sheet, and return their legend entry. The names are left out if there are too many."""
+    for name, shape in places:
+        sheet.outline(shape, colour, name if len(places) <= _MOST_LABELS else "")
+    return [(colour, label)] * bool(places)
+
+
+def draw_terrain(sheet: Sheet, site: Site) -> None:
     west, south, east, north = sheet.bounds
     columns, rows = (max(2, side // 4) for side in sheet.size)
     x, y = np.meshgrid(np.linspace(west, east, columns), np.linspace(north, south, rows))

@@ -15,7 +15,6 @@ from meshing import Mesh
 from meshing.geometry import Geometries, cross, make_valid, polygons_in
 from preconditioners.compiled import Vector, kernel
 
-from ..flood.state import WET
 from .geopackage import write_polygons
 
 if TYPE_CHECKING:
@@ -24,16 +23,31 @@ if TYPE_CHECKING:
 Numbers = NDArray[np.int64]
 
 
-def write_extent(path: Path, mesh: Mesh, depth: Vector, crs: CRS | None) -> float:
-    """Returns its area."""
-    polygons = extent(mesh, depth)
+def write_extent(path: Path, mesh: Mesh, depth: Vector, threshold: float, crs: CRS | None) -> float:
+    """Write the polygons of `extent` as a GeoPackage, and return their area in m²."""
+    polygons = extent(mesh, depth, threshold)
     write_polygons(path, polygons, {"area_m2": shapely.area(polygons)}, crs)
     return float(shapely.area(polygons).sum())
 
 
-def extent(mesh: Mesh, depth: Vector) -> Geometries:
-    """Where a depth that is linear on each triangle is over WET."""
-    if not (wet := depth > WET).any():
+def extent(mesh: Mesh, depth: Vector, threshold: float) -> Geometries:
+    """Find where the depth is over a threshold, with the depth linear on each triangle.
+
+    Parameters
+    ----------
+    mesh : meshing.Mesh
+        The triangles.
+    depth : ndarray of shape (nodes,)
+        The depth at the nodes, in m.
+    threshold : float
+        The depth above which ground counts as flooded, in m.
+
+    Returns
+    -------
+    ndarray of shapely.Polygon
+        One for each connected body of water.
+    """
+    if not (wet := depth > threshold).any():
         return np.empty(0, dtype=object)
     start, end = _shore(mesh, wet)
     following = np.empty(len(start), dtype=np.int64)
@@ -41,7 +55,7 @@ def extent(mesh: Mesh, depth: Vector) -> Geometries:
     order, ring = _cycles(following)
 
     inner, outer = np.divmod(start, len(depth))
-    share = (depth[inner] - WET) / np.where(inner == outer, np.inf, depth[inner] - depth[outer])
+    share = (depth[inner] - threshold) / np.where(inner == outer, np.inf, depth[inner] - depth[outer])
     points = mesh.points[inner] + share.clip(1e-6 * (inner != outer), 1 - 1e-6)[:, None] * (
         mesh.points[outer] - mesh.points[inner]
     )

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 from itertools import count
 from pathlib import Path
 
-from ..apps.checkpoint import CHECKPOINT
 from ..core.errors import InputError
+from .checkpoint import CHECKPOINT
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario-as-run.toml"
@@ -49,11 +49,20 @@ class Folder:
         if resume:
             found = [place / CHECKPOINT for place in (self.stage, self.path) if (place / CHECKPOINT).exists()]
             self.checkpoint = next(iter(found), None)
-        if held and not (overwrite or self.checkpoint or (resume and held == [STAGE])):
-            other = "or --resume to go on, " * (CHECKPOINT in names) + "or choose another folder"
-            other = "it has no checkpoint" if resume else other
-            listed = ", ".join(held[:3]) + " and more" * (len(held) > 3)
-            raise InputError(f"{self.path}: already holds {listed}. Add --overwrite to replace them; {other}")
+        if not held or overwrite or self.checkpoint or (resume and held == [STAGE]):
+            return
+        if resume:
+            raise InputError(
+                f"--resume: {self.path} holds results, but no checkpoint to go on from. It has been deleted, or the "
+                "results are from a version or a command that writes none. Run from the start, with --overwrite"
+            )
+        listed, go_on = (
+            ", ".join(held[:3]) + " and more" * (len(held) > 3),
+            "or --resume to go on, " * (CHECKPOINT in names),
+        )
+        raise InputError(
+            f"{self.path}: already holds {listed}. Add --overwrite to replace them; {go_on}or choose another folder"
+        )
 
     def open(self, kept: Collection[str] = ()) -> Path:
         """Make the folder. Returns the place to write in, which has the checkpoint and the files `kept` with it."""
@@ -82,7 +91,9 @@ class Folder:
 
     def publish(self) -> None:
         """The summary goes first and comes last, as the mark of a whole set."""
-        if CHECKPOINT in self._names and (self.path / "results.nc").exists():
+        if CHECKPOINT in self._names and any(
+            (self.path / name).exists() for name in self._names if name.endswith(".nc")
+        ):
             (self.path / REPORT).unlink(missing_ok=True)  # it shows the results that are being replaced
         (self.path / SUMMARY).unlink(missing_ok=True)
         for name in sorted(self._names, key=lambda name: (name == SUMMARY, name == CHECKPOINT)):

@@ -26,7 +26,7 @@ def round_down(value: float) -> float:
     return float(max(step * power for step in (1, 2, 5) if step * power <= value * (1 + 1e-9)))
 
 
-class Grid:
+class RasterGrid:
     """Square cells over a box, with north up."""
 
     def __init__(self, bounds: Sequence[float], cell: float) -> None:
@@ -36,7 +36,7 @@ class Grid:
         self.shape = int(high[1] - low[1]), int(high[0] - low[0])
 
     @classmethod
-    def fitting(cls, bounds: Sequence[float], area: float) -> Grid:
+    def fitting(cls, bounds: Sequence[float], area: float) -> RasterGrid:
         """With cells of a round size, a few to a triangle of this area."""
         smallest = 2.5 * np.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _USUAL_CELLS)
         return cls(bounds, round_down(max(0.6 * np.sqrt(area), smallest)))

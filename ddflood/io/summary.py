@@ -11,7 +11,7 @@ from meshing import Mesh
 from . import FORMAT_VERSION
 
 
-def of_mesh(mesh: Mesh) -> dict[str, Any]:
+def mesh_summary(mesh: Mesh) -> dict[str, Any]:
     return {
         "nodes": len(mesh.points),
         "triangles": len(mesh.triangles),

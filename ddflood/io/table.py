@@ -15,16 +15,30 @@ def as_text(cell: Any) -> Any:
 
 
 class Table:
-    """A row is written whole or not at all, even on a full disk."""
+    """A CSV file whose first column is the time. A row is written whole or not at all, even on a full disk.
 
-    def __init__(self, path: Path, header: Iterable[str], size: int | None) -> None:
-        """With a `size`, goes on from that many bytes of the file that is there."""
+    Parameters
+    ----------
+    path : Path
+        The file.
+    header : iterable of str
+        The names of the other columns.
+    size : int
+        The number of bytes of an existing file to keep and append to, or 0 to start a new file.
+
+    Raises
+    ------
+    InputError
+        If the file is shorter than `size`.
+    """
+
+    def __init__(self, path: Path, header: Iterable[str], size: int) -> None:
         if size and path.stat().st_size < size:
             raise InputError(f"{path}: is shorter than when the checkpoint was written; start again with --overwrite")
-        self._file, self.size = path.open("wb" if size is None else "r+b", buffering=0), size or 0
+        self._file, self.size = path.open("r+b" if size else "wb", buffering=0), size
         self._rows = csv.writer(self)
         self._rewind()
-        if size is None:
+        if not size:
             self._rows.writerow(["time", *header])
 
     def add(self, time: float, cells: Iterable[Any]) -> None:

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core import fields
+from ..core.times import times_to
 from .methods.method import Method
 from .model.domain import Value
 from .model.problem import DecayChain, Problem, decay_chain
 from .model.solution import Solution
-from .schemes.stepper import Clock, times_to
+from .schemes.stepper import Clock
 
 _STEPS = 100  # if no step is given
 

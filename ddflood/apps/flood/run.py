@@ -1,27 +1,26 @@
-"""A whole run, in one pass: scenario, site, mesh, model, time loop, writers."""
+"""`ddflood simulate` and `ddflood mesh`: from a scenario to a site, a mesh and a model, and then to the run loop."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from meshing import start_mesher
 
-from ...core import interrupts
-from ...core.progress import Reporter, duration
+from ...core.progress import Reporter
 from ...flood.state import State
-from ...flood.timeloop import COUNTS, evolve
-from ...io.grid import Grid
-from ...io.summary import of_mesh
+from ...flood.timeloop import COUNTS, RENEWAL, evolve
+from ...io.checkpoint import CHECKPOINT, Parts
+from ...io.grid import RasterGrid
+from ...io.summary import mesh_summary
 from ...io.ugrid import write_mesh
-from ...scenario import files, limits
+from ...scenario import limits
 from ...scenario.keys import error_context
 from ...scenario.site import Site
-from ..checkpoint import CHECKPOINT, Checkpoint, Checkpoints, fingerprint
 from ..jobs import Job, Options, Place, Result
+from ..loop import run_to_end
 from ..maps import mesh_map
-from .results import recorder
+from .results.outputs import FloodOutputs, growing_files, parts_from_format_1, result_files
 from .schema import Scenario
 from .study import solvers
 from .study.ground import Ground
@@ -42,68 +41,123 @@ def simulate(
     progress: bool = False,
     comm: Any = None,
 ) -> Result:
-    """Run a scenario: a TOML file, a built-in name, or by default the synthetic district.
+    """Run a flood scenario, and write its maps and tables.
 
-    Results go to the folder `output`, or to a new one. Those already there are replaced only with `overwrite`;
-    `resume` goes on from their last checkpoint. `overrides` maps dotted keys to values, as in
-    `{"mesh.max_area": 20}`. `progress` prints as the run goes. With an mpi4py communicator `comm`, all of its ranks
-    make this call, and share the work.
-    Raises InputError before anything is written, or SimulationError if the run cannot go on.
+    Parameters
+    ----------
+    scenario : str or path, optional
+        A TOML file, a folder that holds scenario.toml, or the name of a built-in scenario. The default is "district",
+        a synthetic town. docs/scenario.md describes the keys.
+    output : str or path, optional
+        The folder for the results. The default is a new folder in ./results.
+    overrides : mapping, optional
+        Values that replace the scenario's, by dotted key, as in ``{"mesh.max_area": 20, "time.end": "1 h"}``. They
+        take the same units as in the file.
+    overwrite : bool, default False
+        Replace the results that `output` already holds. Other files there are kept.
+    resume : bool, default False
+        Go on from the last checkpoint in `output`. The scenario must be unchanged, except for a later ``time.end``.
+    progress : bool, default False
+        Print messages and a progress bar. Otherwise nothing is printed, and warnings are Python warnings.
+    comm : mpi4py.MPI.Comm, optional
+        Share the work among the ranks of this communicator. Every rank must make the call, and gets the result.
+
+    Returns
+    -------
+    Result
+        The folder, and the contents of its summary.json. docs/results.md describes both.
+
+    Raises
+    ------
+    InputError
+        If the scenario, one of its files or the output folder cannot be used. Earlier results are left as they were.
+    SimulationError
+        If the run cannot go on, as when no step converges or the disk is full.
+
+    Examples
+    --------
+    Ten minutes of rain at 60 mm/h on a closed square of 100 m by 100 m leave 100 m³ of water:
+
+    >>> import pathlib, tempfile
+    >>> import ddflood
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     scenario = pathlib.Path(folder, "square.toml")
+    ...     _ = scenario.write_text("domain = {bounds = [0, 0, 100, 100], terrain = 0}\\nmesh.max_area = 200")
+    ...     overrides = {"rain.intensity": "60 mm/h", "time.end": "10 min"}
+    ...     result = ddflood.simulate(scenario, pathlib.Path(folder, "out"), overrides=overrides)
+    >>> round(result.summary["volume"]["stored"], 6)
+    100.0
     """
-    begin = partial(_Run, scenario, output, Options(overrides, overwrite, progress), resume)
+    prepare = partial(_MeshedJob, scenario, output, Options(overrides, overwrite, progress, resume))
     if comm is None:
-        return _flood(begin(), resume, None)
+        return _run(prepare(), None)
     from .mpi import Crew
 
-    return (crew := Crew(comm)).run(lambda: _flood(begin(), resume, crew))
+    return (crew := Crew(comm)).run(lambda: _run(prepare(), crew))
 
 
-def _flood(run: "_Run", resume: bool, crew: "Crew | None") -> Result:
-    options, report, stored = run.scenario, run.report, run.stored
-    method = solvers.method_of(options.solver, len(run.ground.mesh.points), distributed=bool(crew))
-    with error_context(run.path):
+def _run(job: "_MeshedJob", crew: "Crew | None") -> Result:
+    scenario = job.scenario
+    method = solvers.method_of(scenario.solver, len(job.ground.mesh.points), distributed=bool(crew))
+    with error_context(job.path):
         if crew:
-            crew.check(method, run.ground.mesh)
-        study = Study.of(options, run.ground, run.layout)
-        outline, cell = run.ground.site.outline, options.output.cell_size
-        grid = Grid(outline.bounds, cell) if cell else Grid.fitting(outline.bounds, run.layout.finest)
-        limits.check(
-            options.limits, "raster_cells", outline.envelope.area / grid.cell**2, "output.cell_size", "enlarge it"
-        )
-    state = State._unpacked(stored["state"]) if stored else study.start
-    if resume:
-        report.say(f"Resuming from {duration(state.time)}" if stored else "No checkpoint yet: running from the start")
+            crew.check(method, job.ground.mesh)
+        study = Study.of(scenario, job.ground, job.layout)
+        outputs = FloodOutputs(study, _raster_grid(job))
+    flood = _Flood(job, study, method, crew)
+    with job.writing(growing_files(scenario)), job.report.announce_compilation():
+        state, summary = run_to_end(job, flood, outputs)
+        return job.finish(**summary, **flood.conclude(state, summary))
 
-    with run.writing(recorder.growing(options) if stored else ()) as stage, report.announce_compilation():
-        every = options.output.checkpoint_every
-        checkpoints = Checkpoints(stage, run.fingerprint, study, every, report.warnings, begun=bool(stored))
-        with recorder.Recorder(stage, study, state, stored.get("recorder")) as results:
-            clock, writing = perf_counter(), 0.0
-            states = study.tracers.along(state, _states(study, replace(state, _solutes=None), options, method, crew))
-            with report.bar() as advance:
-                for state in states:
-                    pause = perf_counter()
-                    results.add(state)
-                    interrupts.check()
-                    checkpoints.offer(state, results.memory)
-                    volume = study.model.volume(state)
-                    advance(state.time / study.end, f"{duration(state.time)}, {volume:,.0f} m³ stored")
-                    writing += perf_counter() - pause
-            run.seconds["solve"] = perf_counter() - clock - writing
-            parts = results.finish(grid)
 
-        volumes = parts["volume"]
+class _Flood:
+    """A flood as the run loop's `Simulation`. All of this module's calls to the flood core are here."""
+
+    def __init__(self, job: "_MeshedJob", study: Study, method: str, crew: "Crew | None") -> None:
+        self._job, self._study, self._method, self._crew, self.end = job, study, method, crew, study.end
+        self.start = self._restore(job.stored["state"], job.stored_version) if job.stored else study.start
+
+    def _restore(self, stored: dict[str, Any], version: int) -> State:
+        """Rebuild the state from the part "state" of a checkpoint in the format `version`."""
+        return State._unpacked(stored)
+
+    def state_dict(self, state: State) -> Parts:
+        mesh = self._study.mesh
+        cells = {"points": mesh.points, "triangles": mesh.triangles, "subdomains": mesh.subdomains}
+        return {"mesh": cells | {"bed": self._study.ground.bed}, "state": state._packed()}
+
+    def can_resume_from(self, state: State) -> bool:
+        return state.steps % RENEWAL == 0
+
+    def steps(self) -> Iterator[State]:
+        study, time, solver = self._study, self._job.scenario.time, self._job.scenario.solver
+        assert time
+        model, water = study.model, replace(self.start, _solutes=None)
+        options: dict[str, Any] = {"max_step": time.max_step, "tolerance": solver.tolerance, "relax": solver.relax}
+        if self._crew:
+            states = self._crew.evolve(model, study.mesh, water, self.end, self._method, solver.coarse, **options)
+        else:
+            nonlinear = solvers.serial(self._method, solver.coarse, model, study.mesh)
+            states = evolve(model, water, self.end, solver=nonlinear, **options)
+        return study.tracers.along(self.start, states)
+
+    def status(self, state: State) -> str:
+        return f"{self._study.model.volume(state):,.0f} m³ stored"
+
+    def conclude(self, state: State, summary: dict[str, Any]) -> dict[str, Any]:
+        """Tell the user how the run ended, and return the summary's entries on the solver."""
+        report, volumes = self._job.report, summary["volume"]
         if not (volumes["initial"] or volumes["inflow"] or volumes["rain"]):
             report.warn("no water entered; check that there is rain, a discharge, or a level above the ground, in time")
         report.say(
-            f"{volumes['stored']:,.0f} m³ stored on {parts['wet_area_m2']:,.0f} m² at the end, at most "
-            f"{parts['max_depth_m']:.2f} m deep; volume error {volumes['error']:.1e} m³; "
-            f"{state.steps:,} steps by {method}"
+            f"{volumes['stored']:,.0f} m³ stored on {summary['wet_area_m2']:,.0f} m² at the end, at most "
+            f"{summary['max_depth_m']:.2f} m deep; volume error {volumes['error']:.1e} m³; "
+            f"{state.steps:,} steps by {self._method}"
         )
-        for name, tracer in parts.get("tracers", {}).items():
+        for name, tracer in summary.get("tracers", {}).items():
             _report_tracer(report, name, tracer["mass"], tracer["max_concentration"])
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
-        return run.finish(**parts, solver={"method": method, **counts}, **({"mpi": crew.report} if crew else {}))
+        return {"solver": {"method": self._method, **counts}, **({"mpi": self._crew.report} if self._crew else {})}
 
 
 def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest: float) -> None:
@@ -116,17 +170,13 @@ def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest:
         report.warn(f"{mass['lying']:,.4g} kg of {name} still lie where they were spilt, on dry ground")
 
 
-def _states(study: Study, state: State, options: Scenario, method: str, crew: "Crew | None") -> Iterator[State]:
-    assert options.time
-    model, coarse = study.model, options.solver.coarse
-    steps: dict[str, Any] = {
-        "max_step": options.time.max_step,
-        "tolerance": options.solver.tolerance,
-        "relax": options.solver.relax,
-    }
-    if crew:
-        return crew.evolve(model, study.mesh, state, study.end, method, coarse, **steps)
-    return evolve(model, state, study.end, solver=solvers.serial(method, coarse, model, study.mesh), **steps)
+def _raster_grid(job: "_MeshedJob") -> RasterGrid:
+    """Choose the cells of the GeoTIFF maps, and check that there are not too many."""
+    outline, cell = job.ground.site.outline, job.scenario.output.cell_size
+    grid = RasterGrid(outline.bounds, cell) if cell else RasterGrid.fitting(outline.bounds, job.layout.finest)
+    cells = outline.envelope.area / grid.cell**2
+    limits.check(job.scenario.limits, "raster_cells", cells, "output.cell_size", "enlarge it")
+    return grid
 
 
 def mesh(
@@ -137,32 +187,63 @@ def mesh(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Only mesh a scenario, into mesh.nc and mesh.png. The arguments are those of `simulate`."""
-    run = _Run(scenario, output, Options(overrides, overwrite, progress), flood=False)
-    ground = run.ground
-    with error_context(run.path):
-        check_boundaries(run.scenario, ground, run.layout)
-    with run.writing() as stage:
-        write_mesh(stage / "mesh.nc", run.name, ground.mesh, ground.bed, ground.site.crs)
-        mesh_map(stage / "mesh.png", run.name, ground.site, ground.mesh)
-        return run.finish()
+    """Mesh a flood scenario without running it, and write mesh.nc, mesh.png and summary.json.
+
+    Parameters
+    ----------
+    scenario : str or path, optional
+        A TOML file, a folder that holds scenario.toml, or the name of a built-in scenario. The default is "district".
+        It needs no ``[time]`` table.
+    output : str or path, optional
+        The folder for the results. The default is a new folder in ./results.
+    overrides : mapping, optional
+        Values that replace the scenario's, by dotted key, as in ``{"mesh.max_area": 20}`` for triangles of at most
+        20 m².
+    overwrite : bool, default False
+        Replace the results that `output` already holds. Other files there are kept.
+    progress : bool, default False
+        Print messages. Otherwise nothing is printed, and warnings are Python warnings.
+
+    Returns
+    -------
+    Result
+        Its ``summary["mesh"]`` has the counts of nodes and triangles, the open area in m², and the repairs that the
+        footprints needed.
+
+    Raises
+    ------
+    InputError
+        If the scenario, one of its files or the output folder cannot be used.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import ddflood
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     scenario = pathlib.Path(folder, "square.toml")
+    ...     _ = scenario.write_text("domain = {bounds = [0, 0, 100, 100], terrain = 0}")
+    ...     result = ddflood.mesh(scenario, pathlib.Path(folder, "out"), overrides={"mesh.max_area": 200})
+    >>> round(result.summary["mesh"]["area_m2"])
+    10000
+    """
+    job = _MeshedJob(scenario, output, Options(overrides, overwrite, progress), flood=False)
+    ground = job.ground
+    with error_context(job.path):
+        check_boundaries(job.scenario, ground, job.layout)
+    with job.writing() as stage:
+        write_mesh(stage / "mesh.nc", job.name, ground.mesh, ground.bed, ground.site.crs)
+        mesh_map(stage / "mesh.png", job.name, ground.site, ground.mesh)
+        return job.finish()
 
 
-class _Run(Job[Scenario]):
-    """What `simulate` and `mesh` share: all up to the mesh."""
+class _MeshedJob(Job[Scenario]):
+    """A job whose site has been read and meshed: the work that `simulate` and `mesh` share."""
 
-    def __init__(
-        self, scenario: Place, output: Place, options: Options, resume: bool = False, flood: bool = True
-    ) -> None:
-        super().__init__(files.locate(scenario), Scenario, output, options)
-        self.claim([*recorder.files(self.scenario), CHECKPOINT] if flood else ["mesh.nc", "mesh.png"], resume)
-        self.fingerprint, self.stored = fingerprint(self.scenario) if flood else {}, {}
-        if self.folder.checkpoint:
-            self.stored = Checkpoint.load(self.folder.checkpoint).continued(self.fingerprint)
-
-        self.report.say(self.name)
-        for text in self.stored.get("report", {}).get("warnings", ()):  # some are of input that is not read again
-            self.report.warn(str(text))
+    def __init__(self, scenario: Place, output: Place, options: Options, flood: bool = True) -> None:
+        super().__init__("simulate", scenario, Scenario, output, options)
+        self.claim([*result_files(self.scenario), CHECKPOINT] if flood else ["mesh.nc", "mesh.png"])
+        if self.stored and self.stored_version == 1:
+            self.stored |= parts_from_format_1(self.stored["recorder"])
         with error_context(self.path):
             if flood:
                 limits.check_time(self.scenario)
@@ -178,4 +259,4 @@ class _Run(Job[Scenario]):
         self.report.say(f"Mesh: {len(mesh.points):,} nodes on {mesh.domain.area:,.0f} m², {nx} × {ny} subdomains")
 
     def finish(self, **parts: Any) -> Result:
-        return self.publish(self.ground.site.crs, mesh=of_mesh(self.ground.mesh), **parts)
+        return self.publish(self.ground.site.crs, mesh=mesh_summary(self.ground.mesh), **parts)

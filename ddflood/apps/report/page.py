@@ -11,8 +11,9 @@ from ...core.progress import duration
 from ...flood.state import WET
 from ...io.folder import REPORT
 from ...io.grid import round_down
-from ..flood.results.recorder import RESULTS
-from ..maps import BUILDING, DEPTH_LEGEND, STANDING_WATER, concentration_files, concentration_unit
+from ..flood.results.flood_map import DEPTH_LEGEND, STANDING_WATER
+from ..flood.results.outputs import RESULTS
+from ..maps import BUILDING, concentration_files, concentration_unit
 from .charts import HEIGHT, WIDTH, Chart
 from .pictures import Layers, embedded
 from .results import Results

@@ -13,8 +13,9 @@ from PIL import Image
 from rasterio import Affine, features
 
 from ...flood.state import WET
-from ...io.grid import Grid
-from ..maps import BLUES, BUILDING, STANDING_WATER, depth_classes, palette, shaded
+from ...io.grid import RasterGrid
+from ..flood.results.flood_map import DEPTH_BOUNDS, STANDING_WATER
+from ..maps import BLUES, BUILDING, classify, palette, shaded
 
 _PIXELS = 1600  # on the longer side
 _MOST_FRAMES = 61
@@ -24,7 +25,7 @@ _MOST_FRAMES = 61
 class Layers:
     """They all cover the grid. The buildings go on top."""
 
-    grid: Grid
+    grid: RasterGrid
     terrain: str
     buildings: str
     maximum: str
@@ -41,14 +42,14 @@ class Layers:
             points, triangles = np.stack([file["node_x"][:], file["node_y"][:]], axis=1), file["face_nodes"][:]
             box = shapely.box(*points.min(axis=0), *points.max(axis=0))
             outline = shapely.from_wkt(file.outline) if "outline" in file.ncattrs() else box
-            grid = Grid(outline.bounds, float(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0).max()) / _PIXELS)
+            grid = RasterGrid(outline.bounds, float(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0).max()) / _PIXELS)
 
             start = file["depth"][0].astype(float)
             standing = (start > WET) & (start.min() <= WET)
             lakes = grid.sample(points, triangles, start * standing.any()) > WET
 
             def water(depth: NDArray[np.float32]) -> str:
-                classes = depth_classes(grid.sample(points, triangles, depth.astype(float)))
+                classes = classify(grid.sample(points, triangles, depth.astype(float)), DEPTH_BOUNDS)
                 return _png(np.where(lakes & (classes > 0), len(BLUES) + 1, classes), [*BLUES, STANDING_WATER])
 
             bed, times, peak = grid.sample(points, triangles, file["bed"][:]), file["time"][:], file["max_depth"][:]

@@ -13,8 +13,8 @@ from preconditioners.compiled import Vector
 from ...core.errors import InputError
 from ...io import FORMAT_VERSION
 from ...io.folder import STAGE, SUMMARY
-from ..flood.results.atlas import EXPOSURE
 from ..flood.results.exposure import COLUMNS
+from ..flood.results.final_maps import EXPOSURE
 
 
 @dataclass(frozen=True)

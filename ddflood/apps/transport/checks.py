@@ -4,19 +4,19 @@ from ...core.errors import SimulationError
 from ...transport import Flux, Problem
 from ...transport.model import SIDES
 from .case import Case
-from .record import Record
+from .record import SpeciesRecord
 
 _UNDERSHOOT, _UNSTABLE = 0.1, 0.75  # of the highest value, at which oscillations get a warning, and are an error
 _UPWIND, _RUNAWAY = 0.05, 3.0  # of what is released
 
 
-def check_mass(case: Case, name: str, record: Record) -> None:
+def check_mass(case: Case, name: str, record: SpeciesRecord, time: float) -> None:
     given = record.gains["source"] + abs(record.gains["parent"])
-    if record.time and not _lets_in(case.problems[name]) and abs(record.stored) > _RUNAWAY * given + 1e-300:
-        raise FloatingPointError(f"{name} has blown up by t = {record.time:g}, to more than was ever put in")
+    if time and not _lets_in(case.problems[name]) and abs(record.stored) > _RUNAWAY * given + 1e-300:
+        raise FloatingPointError(f"{name} has blown up by t = {time:g}, to more than was ever put in")
 
 
-def check_windward(case: Case, name: str, record: Record) -> None:
+def check_windward(case: Case, name: str, record: SpeciesRecord) -> None:
     released, lost = record.gains["source"], -sum(record.gains[SIDES[side]] for side in case.town.windward)
     if released and not _lets_in(case.problems[name]) and lost > _UPWIND * released:
         case.town.site.warn(

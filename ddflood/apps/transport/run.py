@@ -1,20 +1,21 @@
-"""A whole run, in one pass: scenario, town, problems, solutions, writers."""
+"""`ddflood transport`: from a scenario to a town and a problem for each species, and then to the run loop."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain
 from typing import Any
 
 from preconditioners import ConvergenceError, SingularError
 
-from ...core import interrupts
 from ...core.errors import InputError, SimulationError
 from ...core.progress import duration
-from ...scenario import files, limits
+from ...io.checkpoint import CHECKPOINT, Parts
+from ...scenario import limits
 from ...scenario.keys import error_context
 from ..jobs import Job, Options, Place, Result
-from . import recorder
+from ..loop import run_to_end
 from .case import Case
+from .outputs import GROWING_FILES, TransportOutputs, result_files
+from .record import Snapshot
 from .schema import Scenario
 from .town import Town
 
@@ -25,59 +26,124 @@ def simulate(
     *,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Run a transport scenario: a TOML file, "streets", or by default "plume". The rest is as in `ddflood.simulate`."""
-    job = Job(files.locate(scenario, "transport"), Scenario, output, Options(overrides, overwrite, progress))
-    options, report, time = job.scenario, job.report, job.scenario.time
-    job.claim(recorder.files([species.name for species in options.species]))
-    report.say(job.name)
-    with report.announce_compilation():
-        with error_context(job.path), _explained(options.solver.method):
-            if time:
-                limits.check_time(options)
-            case = Case.of(options, town := Town.of(options, report.warn))
-            report.say(
-                f"{len(town.buildings.footprints):,} buildings, on {' × '.join(map(str, case.lattice.shape))} cells"
-            )
+    """Run a transport scenario, in which a wind or a current carries pollutants among buildings.
+
+    Parameters
+    ----------
+    scenario : str or path, optional
+        A TOML file, a folder that holds scenario.toml, or the name of a built-in scenario: "streets", or the default,
+        "plume". docs/transport.md describes the keys.
+    output : str or path, optional
+        The folder for the results. The default is a new folder in ./results.
+    overrides : mapping, optional
+        Values that replace the scenario's, by dotted key, as in ``{"wind.speed": "12 km/h", "mesh.cell_size": 5}``.
+        They take the same units as in the file.
+    overwrite : bool, default False
+        Replace the results that `output` already holds. Other files there are kept.
+    resume : bool, default False
+        Go on from the last checkpoint in `output`. The scenario must be unchanged, except for a later ``time.end``.
+        A steady run has no steps, so it is solved again.
+    progress : bool, default False
+        Print messages and a progress bar. Otherwise nothing is printed, and warnings are Python warnings.
+
+    Returns
+    -------
+    ddflood.Result
+        The folder, and the contents of its summary.json. ``summary["species"]`` has the concentrations of each
+        species in kg/m³, and its mass balance in kg; or in kg/s if the run is steady.
+
+    Raises
+    ------
+    InputError
+        If the scenario, one of its files or the output folder cannot be used. Earlier results are left as they were.
+    SimulationError
+        If the run cannot go on, or its result is mostly oscillation.
+
+    Examples
+    --------
+    In the steady state, the wind carries away all the 5 g/s that leak in the built-in district:
+
+    >>> import tempfile
+    >>> import ddflood
+    >>> small = {"domain.synthetic.size": [200, 200], "mesh.cell_size": 10, "domain.solid": True}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = ddflood.transport.simulate("plume", folder, overrides=small)
+    >>> round(result.summary["species"]["pollutant"]["mass"]["outflow"], 6)
+    0.005
+    """
+    job = Job("transport", scenario, Scenario, output, Options(overrides, overwrite, progress, resume))
+    job.claim([*result_files([species.name for species in job.scenario.species]), CHECKPOINT])
+    with job.report.announce_compilation():
+        with error_context(job.path), _user_errors(job.scenario.solver.method):
+            if job.scenario.time:
+                limits.check_time(job.scenario)
+            case = Case.of(job.scenario, Town.of(job.scenario, job.report.warn))
+            cells = " × ".join(map(str, case.lattice.shape))
+            job.report.say(f"{len(case.town.buildings.footprints):,} buildings, on {cells} cells")
             job.seconds["mesh"] = job.elapsed
-            frames = iter(case.method.stepper(list(case.problems.values()), case.schedule.clock))
-            first = next(frames)
+            transport = _Transport(job, case)
+            job.seconds["solve"] = job.elapsed - job.seconds["mesh"]
+        with job.writing(GROWING_FILES), _user_errors(None):
+            state, summary = run_to_end(job, transport, TransportOutputs(job.name, case))
+            return job.publish(case.town.site.crs, **transport.conclude(state, summary))
 
-        with job.writing() as stage, recorder.Recorder(stage, job.name, case) as results:
-            with report.bar() as advance, _explained(None):
-                for species in chain([first], frames):
-                    results.add(species)
-                    u = species[0]
-                    interrupts.check()
-                    if results.steps >= options.limits.steps and time and u.time < time.end:
-                        remedy = "give a time.max_step, or raise limits.steps"
-                        raise SimulationError(f"{results.steps:,} steps reach only {duration(u.time)}; {remedy}")
-                    if time:
-                        advance(u.time / time.end, f"{duration(u.time)}, {u.balance.stored:.3g} kg in the domain")
-            job.seconds["solve"], summaries = job.elapsed - job.seconds["mesh"], results.finish()
 
-            for name, each in summaries.items():
-                stored, highest = each["mass"]["stored"], each["max_concentration"]
-                report.say(f"{name}: {stored:.3g} kg in the domain, at most {highest:.3g} kg/m³")
-                if not any(each["mass"].values()):
-                    report.warn(f"no {name} entered; give it a [[source]], a [[boundary]] or a parent")
-            iterations = sum(each.iterations for each in species)
-            return job.publish(
-                town.site.crs,
-                mesh={
-                    "cells": list(case.lattice.shape),
-                    "unknowns": u.unknowns,
-                    "buildings": len(town.buildings.footprints),
-                },
-                species=summaries,
-                solver={"method": options.solver.method, "steps": results.steps, "linear_iterations": iterations},
-            )
+class _Transport:
+    """A transport case as the run loop's `Simulation`. Making it sets up the method, and solves a steady case."""
+
+    def __init__(self, job: Job[Scenario], case: Case) -> None:
+        self._job, self._case, self.end = job, case, case.schedule.frames[-1]
+        self._stepper = case.method.stepper(list(case.problems.values()), case.schedule.clock, job.stored.get("state"))
+        if job.stored:
+            self.start = Snapshot(self._stepper.solutions, job.stored["state"]["steps"])
+        else:
+            self.start = Snapshot(next(self._stepper), 0)
+
+    def steps(self) -> Iterator[Snapshot]:
+        for count, species in enumerate(self._stepper, self.start.steps + 1):
+            yield (state := Snapshot(species, count))
+            if count >= self._job.scenario.limits.steps and state.time < self.end:
+                remedy = "give a time.max_step, or raise limits.steps"
+                raise SimulationError(f"{count:,} steps reach only {duration(state.time)}; {remedy}")
+
+    def can_resume_from(self, state: Snapshot) -> bool:
+        return True
+
+    def state_dict(self, state: Snapshot) -> Parts:
+        return {"state": self._stepper.state_dict() | {"steps": state.steps}}
+
+    def status(self, state: Snapshot) -> str:
+        return f"{state.species[0].balance.stored:.3g} kg in the domain"
+
+    def conclude(self, state: Snapshot, summary: dict[str, Any]) -> dict[str, Any]:
+        """Tell the user how the run ended, and return the summary with its entries on the grid and the solver."""
+        case, report, method = self._case, self._job.report, self._job.scenario.solver.method
+        for name, species in summary["species"].items():
+            stored, highest = species["mass"]["stored"], species["max_concentration"]
+            report.say(f"{name}: {stored:.3g} kg in the domain, at most {highest:.3g} kg/m³")
+            if not any(species["mass"].values()):
+                report.warn(f"no {name} entered; give it a [[source]], a [[boundary]] or a parent")
+        unknowns, iterations = state.species[0].unknowns, sum(u.iterations for u in state.species)
+        return {
+            "mesh": {
+                "cells": list(case.lattice.shape),
+                "unknowns": unknowns,
+                "buildings": len(case.town.buildings.footprints),
+            },
+            **summary,
+            "solver": {"method": method, "steps": state.steps, "linear_iterations": iterations},
+        }
 
 
 @contextmanager
-def _explained(method: str | None) -> Iterator[None]:
-    """Before the first solution, when a `method` is given, what it refuses is bad input."""
+def _user_errors(method: str | None) -> Iterator[None]:
+    """Turn the numerical library's errors into `InputError` or `SimulationError`.
+
+    Give the name of the `method` while it is being set up: a problem that it refuses then is bad input.
+    """
     try:
         yield
     except InputError:

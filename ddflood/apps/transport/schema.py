@@ -116,6 +116,7 @@ class Time(Table):
 
 class Output(Table):
     height: Height = 2.0
+    checkpoint_every: Duration | None = None
 
 
 class Limits(Table):

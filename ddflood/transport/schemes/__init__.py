@@ -4,6 +4,5 @@ from .forms import Forms
 from .galerkin import Galerkin, Solver
 from .linear import LinearSolver
 from .scheme import Scheme
-from .stepper import times_to
 
-__all__ = ["Forms", "Galerkin", "LinearSolver", "Scheme", "Solver", "times_to"]
+__all__ = ["Forms", "Galerkin", "LinearSolver", "Scheme", "Solver"]

@@ -45,19 +45,6 @@ class Clock(NamedTuple):
     breakpoints: Sequence[float] = ()
 
 
-def times_to(end: float, step: float) -> list[float]:
-    """Return the times of equal steps, for a `Clock`.
-
-    Parameters
-    ----------
-    end : float
-        The last time, in s.
-    step : float
-        The length of a step, in s. The last step is shorter if this does not divide `end`.
-    """
-    return [*(step * np.arange(1, np.ceil(end / step * (1 - 1e-9)))).tolist(), float(end)]
-
-
 class TimeStepper(Iterator[list[Solution]]):
     """An iterator over the steps of a run, which can be stored between two steps and resumed.
 

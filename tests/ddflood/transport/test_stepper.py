@@ -8,7 +8,8 @@ import pytest
 
 from ddflood import Series
 from ddflood import transport as tr
-from ddflood.transport.schemes import linear, times_to
+from ddflood.core.times import times_to
+from ddflood.transport.schemes import linear
 
 METHODS = [
     tr.Q1(6, supg=True),

@@ -1,20 +1,12 @@
 """What is tracked at every node and every step: the maxima, and when and how long the ground is flooded."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import prange
 
 from preconditioners.compiled import Vector, threaded
 
 from ....flood.state import WET, State
-
-
-class Quantity(NamedTuple):
-    description: str
-    units: str
-    definition: str
-
+from ....io.netcdf import Quantity
 
 # Each is a GeoTIFF, and a variable of results.nc.
 MAPS = {
@@ -30,18 +22,30 @@ MAPS = {
 
 
 class Peaks:
-    def __init__(self, start: State, velocity: Vector) -> None:
-        self.memory = {name: np.zeros(len(start.depth)) for name in MAPS if name != "max_level"}
-        self.memory["arrival_time"][:] = np.where(start.depth > WET, start.time, np.nan)
-        self.add(start, start, velocity)
+    """The fields of `MAPS` so far, at the nodes of the mesh.
+
+    Parameters
+    ----------
+    start : State
+        The flood at time 0.
+    """
+
+    def __init__(self, start: State) -> None:
+        self._fields = {name: np.zeros(len(start.depth)) for name in MAPS if name != "max_level"}
+        self._fields["arrival_time"][:] = np.where(start.depth > WET, start.time, np.nan)
 
     def add(self, last: State, state: State, velocity: Vector) -> None:
-        _track(last.time, last.depth, state.time, state.depth, velocity, *self.memory.values())
+        """Take in the step from `last` to `state`. `velocity` is that of `state` in m/s, of shape (nodes, 2)."""
+        _track(last.time, last.depth, state.time, state.depth, velocity, *self._fields.values())
 
     def fields(self, bed: Vector) -> dict[str, Vector]:
-        """By the names of MAPS. Ground that stayed dry has NaN for its level and its arrival."""
-        depth = self.memory["max_depth"]
-        return self.memory | {"max_level": np.where(depth > WET, bed + depth, np.nan)}
+        """Return the fields by their names in `MAPS`. Where the ground stayed dry, level and arrival are NaN."""
+        depth = self._fields["max_depth"]
+        return self._fields | {"max_level": np.where(depth > WET, bed + depth, np.nan)}
+
+    def state_dict(self) -> dict[str, Vector]:
+        """Return the arrays that a checkpoint must hold. They are not copies."""
+        return self._fields
 
 
 @threaded

@@ -11,7 +11,7 @@ from preconditioners.compiled import Vector
 from ....core.progress import duration
 from ....flood.state import WET, State
 from ....flood.tracers import TERMS
-from ....io.grid import Grid
+from ....io.grid import RasterGrid
 from ...maps import write_concentration
 from ..study.study import Study
 
@@ -32,7 +32,6 @@ class MassBalance:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.header = [f"{name}_{term}" for name in study.tracers.names for term in _MASSES]
-        self.memory: dict[str, Vector] = {}
 
     def row(self, last: State, state: State) -> list[Any]:
         return [mass for terms in _masses(self._study, state).values() for mass in terms.values()]
@@ -44,38 +43,42 @@ class Plumes:
     def __init__(self, study: Study) -> None:
         self._study, names, gauges = study, study.tracers.names, study.gauges.names
         self.header = [f"{name}_{gauge}" for name in names for gauge in gauges]
-        self.memory = {
+        self._arrays = {
             "nodes": np.zeros((len(names), len(study.start.depth))),
             "gauges": np.zeros((len(names), len(gauges))),
         }
 
+    def state_dict(self) -> dict[str, Vector]:
+        """Return the arrays that a checkpoint must hold. They are not copies."""
+        return self._arrays
+
     def row(self, last: State, state: State) -> list[Any]:
         now = self._now(state)
         if state._pace or state is self._study.start:  # a frame between two steps sets no record
-            for peaks, values in zip(self.memory.values(), now, strict=True):
+            for peaks, values in zip(self._arrays.values(), now, strict=True):
                 np.maximum(peaks, values, out=peaks)
         return [f"{value:.6g}" for value in now[1].ravel()]
 
     def fields(self) -> dict[str, Vector]:
         return {
             f"max_concentration_{name}": peak
-            for name, peak in zip(self._study.tracers.names, self.memory["nodes"], strict=True)
+            for name, peak in zip(self._study.tracers.names, self._arrays["nodes"], strict=True)
         }
 
-    def finish(self, folder: Path, grid: Grid, state: State, max_depth: Vector) -> dict[str, Any]:
+    def finish(self, folder: Path, grid: RasterGrid, state: State, max_depth: Vector) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
         gauged = list(zip(study.gauges.names, shapely.points(study.gauges.points), strict=True))
         spills = {tracer.name: [spill.mark for spill in tracer.spills] for tracer in study.tracers}
         flooded = grid.sample(mesh.points, mesh.triangles, max_depth) > WET
         for k, (name, mass) in enumerate(_masses(study, state).items()):
-            raster = grid.sample(mesh.points, mesh.triangles, peak := self.memory["nodes"][k])
+            raster = grid.sample(mesh.points, mesh.triangles, peak := self._arrays["nodes"][k])
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
             marks = spills[name], gauged
             write_concentration(
                 folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded=flooded
             )
-            at_gauges = zip(study.gauges.names, self.memory["gauges"][k].tolist(), finals[k].tolist(), strict=True)
+            at_gauges = zip(study.gauges.names, self._arrays["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
             summary[name] = {"mass": mass, "max_concentration": float(peak.max()), "gauges": gauges}
         return summary

@@ -1,4 +1,4 @@
-"""What is recorded over time. A record has a `header`, makes a `row` of each state, and keeps its past in `memory`."""
+"""What is recorded over time. Each class is a `Record` of the recorder, and fills one CSV file."""
 
 from typing import Any
 
@@ -18,7 +18,6 @@ class Balance:
     def __init__(self, model: DiffusiveWave, start: State) -> None:
         self._model, self._initial = model, model.volume(start)
         self.header = list(self.summary(start))
-        self.memory: dict[str, Vector] = {}
 
     def row(self, last: State, state: State) -> list[Any]:
         return list(self.summary(state).values())
@@ -44,17 +43,21 @@ class Hydrographs:
     def __init__(self, gauges: Gauges, model: DiffusiveWave, start: State) -> None:
         self._gauges, self._bed, depth = gauges, gauges(model.bed), gauges(start.depth)
         self.header = [f"{what}_{name}" for name in gauges.names for what in ("level", "depth")]
-        self.memory = {"peak": depth, "arrival": np.where(depth > WET, start.time, np.nan)}
+        self._arrays = {"peak": depth, "arrival": np.where(depth > WET, start.time, np.nan)}
+
+    def state_dict(self) -> dict[str, Vector]:
+        """Return the arrays that a checkpoint must hold. They are not copies."""
+        return self._arrays
 
     def row(self, last: State, state: State) -> list[Any]:
-        before, depth, (peak, arrival) = self._gauges(last.depth), self._gauges(state.depth), self.memory.values()
+        before, depth, (peak, arrival) = self._gauges(last.depth), self._gauges(state.depth), self._arrays.values()
         new = np.isnan(arrival) & (depth > WET)
         arrival[new] = last.time + (state.time - last.time) * (WET - before[new]) / (depth[new] - before[new])
         np.maximum(peak, depth, out=peak)
         return [f"{value:.6f}" for value in np.stack([self._bed + depth, depth], axis=1).ravel()]
 
     def summary(self, state: State) -> dict[str, dict[str, Any]]:
-        (peak, arrival), final = self.memory.values(), self._gauges(state.depth)
+        (peak, arrival), final = self._arrays.values(), self._gauges(state.depth)
         return {
             name: {
                 "peak_level": float(self._bed[g] + peak[g]),
@@ -73,10 +76,14 @@ class Discharges:
 
     def __init__(self, meters: Meters) -> None:
         self._meters, self.header = meters, [f"discharge_{name}" for name in meters.kinds]
-        self.memory = {name: np.zeros(len(self.header)) for name in ("peak", "volume", "final")}
+        self._arrays = {name: np.zeros(len(self.header)) for name in ("peak", "volume", "final")}
+
+    def state_dict(self) -> dict[str, Vector]:
+        """Return the arrays that a checkpoint must hold. They are not copies."""
+        return self._arrays
 
     def row(self, last: State, state: State) -> list[Any]:
-        peak, volume, final = self.memory.values()
+        peak, volume, final = self._arrays.values()
         final[:] = self._meters(state)
         volume += final * (state.time - last.time)
         np.copyto(peak, final, where=np.abs(final) > np.abs(peak))
@@ -84,7 +91,7 @@ class Discharges:
 
     def summary(self, state: State) -> dict[str, dict[str, Any]]:
         return {
-            name: {"kind": kind, **{what: float(values[column]) for what, values in self.memory.items()}}
+            name: {"kind": kind, **{what: float(values[column]) for what, values in self._arrays.items()}}
             for column, (name, kind) in enumerate(self._meters.kinds.items())
         }
 
@@ -94,7 +101,6 @@ class Effort:
 
     def __init__(self) -> None:
         self.header = ["step", "outer_iterations", "linear_iterations", "failed_steps"]
-        self.memory: dict[str, Vector] = {}
 
     def row(self, last: State, state: State) -> list[Any]:
         return [f"{state.time - last.time:.9g}", *(getattr(state, n) - getattr(last, n) for n in self.header[1:])]

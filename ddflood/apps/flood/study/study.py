@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from meshing import Mesh
 
 from ....core.errors import InputError
+from ....core.times import times_to
 from ....flood.friction import Friction
 from ....flood.galerkin import TrefftzGalerkin
 from ....flood.model import DiffusiveWave
@@ -95,4 +94,4 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: floa
 def _frame_times(time: schema.Time | None) -> list[float]:
     assert time
     every = time.output_every or time.end / _DEFAULT_FRAMES
-    return [*(every * np.arange(np.ceil(time.end / every * (1 - 1e-8)))).tolist(), time.end]
+    return [0.0, *times_to(time.end, every)]

@@ -68,7 +68,7 @@ def test_the_extent_is_matplotlibs_filled_contour(town_mesh):
     contour = Figure().subplots().tricontourf(*town_mesh.points.T, town_mesh.triangles, depth, [0.01, 1])
     rings = [shapely.LinearRing(ring) for ring in contour.get_paths()[0].to_polygons()]
     theirs = sum(shapely.Polygon(ring).area * (1 if ring.is_ccw else -1) for ring in rings)
-    ours = extent(town_mesh, depth)
+    ours = extent(town_mesh, depth, 0.01)
     assert shapely.is_valid(ours).all()
     assert (len(ours), shapely.area(ours).sum()) == (
         sum(ring.is_ccw for ring in rings),

@@ -72,7 +72,7 @@ FAULT = """if True:
     from mpi4py import MPI
     from ddflood import cli
     from ddflood.flood import step
-    from ddflood.output import recorder
+    from ddflood.apps import recorder
     def fail(*_): raise {}
     if MPI.COMM_WORLD.rank == {}: {}
     cli.main()

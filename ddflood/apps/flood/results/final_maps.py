@@ -10,17 +10,17 @@ from preconditioners.compiled import Vector, n_threads
 
 from ....flood.state import WET
 from ....io.extent import write_extent
-from ....io.grid import Grid
-from ...maps import flood_map
+from ....io.grid import RasterGrid
 from ..study.study import Study
 from .exposure import write_exposure
+from .flood_map import flood_map
 from .peaks import MAPS
 
 EXPOSURE, _EXTENT, _PICTURE = "building_exposure", "flood_extent.gpkg", "max_depth.png"
 FILES = *(f"{name}.tif" for name in MAPS), _PICTURE, _EXTENT, f"{EXPOSURE}.csv", f"{EXPOSURE}.gpkg"
 
 
-def write(folder: Path, study: Study, grid: Grid, fields: dict[str, Vector]) -> dict[str, Any]:
+def write(folder: Path, study: Study, grid: RasterGrid, fields: dict[str, Vector]) -> dict[str, Any]:
     """Returns this part of the summary."""
     mesh = study.mesh
     depth = grid.sample(mesh.points, mesh.triangles, fields["max_depth"])
@@ -33,7 +33,7 @@ def write(folder: Path, study: Study, grid: Grid, fields: dict[str, Vector]) -> 
 
     def vectors() -> dict[str, Any]:
         return {
-            "flooded_area_m2": write_extent(folder / _EXTENT, mesh, fields["max_depth"], study.site.crs),
+            "flooded_area_m2": write_extent(folder / _EXTENT, mesh, fields["max_depth"], WET, study.site.crs),
             "buildings": write_exposure(folder / EXPOSURE, study.ground, fields),
         }
 

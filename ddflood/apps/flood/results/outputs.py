@@ -1,0 +1,148 @@
+"""What a flood writes: its frames, its tables and its final maps."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from ....flood.state import WET, State
+from ....io.checkpoint import Parts
+from ....io.grid import RasterGrid
+from ....io.netcdf import Quantity
+from ....io.ugrid import write_mesh
+from ...maps import concentration_files
+from ...recorder import Record
+from ..schema import Scenario
+from ..study.study import Study
+from . import final_maps
+from .peaks import MAPS, Peaks
+from .plumes import MassBalance, Plumes
+from .records import Balance, Discharges, Effort, Hydrographs
+
+RESULTS = "results.nc"
+_WATER_TABLES = "balance.csv", "gauges.csv", "discharges.csv", "steps.csv"
+_TRACER_TABLES = "tracer_balance.csv", "tracer_gauges.csv"
+
+# QGIS pairs the two velocities by the ", x-component" and ", y-component" of their long names.
+_OVER_TIME = {
+    "level": Quantity("water level", "m"),
+    "depth": Quantity("water depth", "m"),
+    "velocity_x": Quantity("velocity, x-component", "m s-1"),
+    "velocity_y": Quantity("velocity, y-component", "m s-1"),
+}
+# The groups of arrays in a checkpoint of format 1, and their names since format 2.
+_FORMAT_1_GROUPS = {
+    "peaks": "maps",
+    "gauges.csv": "gauges",
+    "discharges.csv": "discharges",
+    "tracer_gauges.csv": "tracers",
+}
+
+
+def growing_files(scenario: Scenario) -> list[str]:
+    """Name the files to which a run appends, and which a resumed run therefore continues."""
+    return [RESULTS, *_WATER_TABLES, *_TRACER_TABLES * bool(scenario.tracer)]
+
+
+def result_files(scenario: Scenario) -> list[str]:
+    """Name all the files that `FloodOutputs` fills."""
+    tracers = [tracer.name for tracer in scenario.tracer]
+    return [*growing_files(scenario), *final_maps.FILES, *concentration_files(tracers)]
+
+
+def parts_from_format_1(recorder: Mapping[str, Any]) -> Parts:
+    """Convert the part "recorder" of a checkpoint of format 1 to the parts "sizes" and "outputs"."""
+    parts: Parts = {"sizes": {}, "outputs": {"velocity": recorder["velocity"]}}
+    for key, value in recorder.items():
+        group, _, name = key.rpartition(".")
+        if key.startswith("size."):
+            parts["sizes"][key.removeprefix("size.")] = value
+        elif group:
+            parts["outputs"][f"{_FORMAT_1_GROUPS[group]}.{name}"] = value
+    return parts
+
+
+class FloodOutputs:
+    """The `Outputs` of a flood. Frames are interpolated between steps, so their number does not change the flood.
+
+    Parameters
+    ----------
+    study : Study
+        The model, the gauges and the times of the frames.
+    grid : RasterGrid
+        The cells of the GeoTIFF maps.
+    """
+
+    frame_file = RESULTS
+    per_step: Collection[str] = "discharges.csv", "steps.csv"
+
+    def __init__(self, study: Study, grid: RasterGrid) -> None:
+        self._study, self._grid = study, grid
+        self.frame_times: Sequence[float] = study.frame_times
+        self._velocity = np.zeros((len(study.start.depth), 2))
+        self._peaks = Peaks(study.start)
+        self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.meters)
+        self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
+        self._plumes = Plumes(study) if study.tracers else None
+        records: list[Record] = [self._balance, self._hydrographs, self._discharges, Effort()]
+        if self._plumes:
+            records += [MassBalance(study), self._plumes]
+        self.records: Mapping[str, Record] = dict(zip(_WATER_TABLES + _TRACER_TABLES, records, strict=False))
+
+    def create_frame_file(self, path: Path) -> None:
+        """Write results.nc with the mesh, and no frame yet."""
+        study, names = self._study, self._study.tracers.names
+        over_time = _OVER_TIME | {f"concentration_{name}": Quantity(name, "kg m-3") for name in names}
+        maps = MAPS | {f"max_concentration_{name}": Quantity(f"maximum {name}", "kg m-3") for name in names}
+        bed, crs = study.model.bed, study.site.crs
+        write_mesh(path, study.name, study.mesh, bed, crs, over_time=over_time, maps=maps, date=study.date)
+
+    def update(self, last: State, state: State) -> None:
+        """Compute the velocity after a step, and update the maxima."""
+        self._step = last.time, state.time
+        self._last_velocity, self._velocity = self._velocity, self._study.model.velocity(state)
+        self._peaks.add(last, state, self._velocity)
+
+    def state_at(self, time: float, last: State, state: State) -> State:
+        """Interpolate linearly within the latest step."""
+        return last.towards(state, time)
+
+    def frame(self, state: State) -> dict[str, Vector]:
+        """Return the level, depth, velocity and concentrations at the nodes."""
+        (start, end), velocity, tracers = self._step, self._velocity, self._study.tracers
+        if state.time < end:
+            velocity = self._last_velocity + (state.time - start) / (end - start) * (velocity - self._last_velocity)
+        names = *_OVER_TIME, *(f"concentration_{name}" for name in tracers.names)
+        fields = self._study.model.bed + state.depth, state.depth, *velocity.T, *tracers.concentrations(state)
+        return dict(zip(names, fields, strict=True))
+
+    def maps(self) -> dict[str, Vector]:
+        """Return the maxima, the arrival time and the duration of flooding at the nodes."""
+        return self._peaks.fields(self._study.model.bed) | (self._plumes.fields() if self._plumes else {})
+
+    def finish(self, folder: Path, state: State) -> dict[str, Any]:
+        """Write the rasters, pictures and GeoPackages. Return the entries for summary.json."""
+        study, plumes, fields = self._study, self._plumes, self.maps()
+        return {
+            "volume": self._balance.summary(state),
+            "wet_area_m2": float(study.model.areas[state.depth > WET].sum()),
+            "max_depth_m": float(np.max(fields["max_depth"])),
+            **final_maps.write(folder, study, self._grid, fields),
+            "gauges": self._hydrographs.summary(state),
+            "discharges": self._discharges.summary(state),
+            **({"tracers": plumes.finish(folder, self._grid, state, fields["max_depth"])} if plumes else {}),
+        }
+
+    def state_dict(self) -> dict[str, Vector]:
+        """Return the arrays that accumulate over a run. Their names are part of the checkpoint's format."""
+        groups = {
+            "maps": self._peaks.state_dict(),
+            "gauges": self._hydrographs.state_dict(),
+            "discharges": self._discharges.state_dict(),
+            "tracers": self._plumes.state_dict() if self._plumes else {},
+        }
+        arrays = {f"{group}.{name}": values for group, named in groups.items() for name, values in named.items()}
+        return arrays | {"velocity": self._velocity}

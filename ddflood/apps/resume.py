@@ -1,0 +1,99 @@
+"""When a checkpoint is saved, and whether a scenario may resume from one."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..io.checkpoint import Checkpoint, Parts
+from ..scenario.files import leaves
+
+_HASHED_BYTES = 2**28  # of a larger input, only the length and this much of the beginning are compared
+_SHORTEST_WAIT = 2.0  # s
+_WAIT_PER_SAVE = 50  # the default wait, as a multiple of the time that the last save took: saving then costs 2 %
+_AFRESH = "Undo the change, or start again with --overwrite"
+
+
+class CheckpointWriter:
+    """Saves the checkpoints of a run, each in place of the one before.
+
+    Parameters
+    ----------
+    path : Path
+        The checkpoint file.
+    header : Checkpoint
+        A checkpoint with no parts, which names the command and the scenario.
+    every : float or None
+        The wall-clock time between checkpoints, in s. By default, they take about 2 % of the run's time.
+    warnings : list of str
+        The run's warnings. Each checkpoint stores what the list holds at that moment.
+    """
+
+    def __init__(self, path: Path, header: Checkpoint, every: float | None, warnings: list[str]) -> None:
+        self._path, self._header, self._every, self._warnings = path, header, every, warnings
+        self._next = monotonic() + (every or _SHORTEST_WAIT)
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time for another checkpoint."""
+        return monotonic() >= self._next
+
+    @contextmanager
+    def saving(self) -> Iterator[Parts]:
+        """Give a dictionary to fill with parts, and then save it. The time to fill it counts as part of the cost."""
+        start, parts = monotonic(), {"report": {"warnings": np.array(self._warnings, dtype=str)}}
+        yield parts
+        replace(self._header, parts=parts).save(self._path)
+        self._next = monotonic() + (self._every or max(_SHORTEST_WAIT, _WAIT_PER_SAVE * (monotonic() - start)))
+
+
+def check_unchanged(stored: Checkpoint, current: Checkpoint) -> None:
+    """Check that a run may resume from a `stored` checkpoint, given the header that it would write itself.
+
+    Raises
+    ------
+    InputError
+        If the command differs, or the scenario differs in anything but a later ``time.end``.
+    """
+    if stored.command != current.command:
+        raise InputError(f"--resume: the checkpoint is from `ddflood {stored.command}`; choose another folder with -o")
+    for key in sorted(stored.scenario.keys() | current.scenario.keys()):
+        old, new = stored.scenario.get(key), current.scenario.get(key)
+        if old == new or (key == "time.end" and old and new and new > old):
+            continue
+        if isinstance(old, dict) or isinstance(new, dict):
+            raise InputError(f"--resume: the file of {key} is not the one that the run began with. {_AFRESH}")
+        was, now = ("its default" if value is None else json.dumps(value) for value in (old, new))
+        raise InputError(f"--resume: {key} was {was}, and is now {now}; only time.end may grow. {_AFRESH}")
+
+
+def fingerprint(scenario: Any) -> dict[str, Any]:
+    """Return the keys of a scenario that are not at their defaults, with their values.
+
+    An input file is represented by a hash of its contents, so a study may be moved before it resumes.
+    """
+    keys = {key: {"sha256": _digest(value)} if isinstance(value, Path) else value for key, value in leaves(scenario)}
+    return json.loads(json.dumps(keys, default=str))
+
+
+def _digest(path: Path) -> str:
+    """Hash a file with its sidecar files, or all the files of a folder. A GIS may add .aux.xml files at any time."""
+    digest = hashlib.sha256()
+    beside = (
+        [path.with_suffix(suffix) for suffix in (".dbf", ".prj")] if path.suffix.lower() in (".shp", ".asc") else []
+    )
+    files = sorted(path.iterdir()) if path.is_dir() else [path, *beside]
+    files = [file for file in files if file.is_file() and not file.name.endswith(".aux.xml")]
+    for file in files:
+        with file.open("rb") as stream:
+            digest.update(
+                stream.read(min(size := file.stat().st_size, _HASHED_BYTES // len(files))) + str(size).encode()
+            )
+    return digest.hexdigest()
