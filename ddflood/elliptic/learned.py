@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 import zipfile
 from dataclasses import dataclass
 from os import PathLike
@@ -14,11 +13,13 @@ import numpy as np
 from preconditioners.compiled import Vector
 
 FORMAT_VERSION = 1
-_STRAY = 0.05  # of the range
 
 
 class Weights(NamedTuple):
-    """One network for each map and each of its k outputs, with two hidden layers of h neurons."""
+    """The weights of all networks: one network for each map and each of its k outputs.
+
+    A network has k inputs and two hidden layers of h neurons. The fields' names are keys of the saved file.
+    """
 
     first: Any  # (maps, k, k, h)
     first_bias: Any  # (maps, k, 1, h)
@@ -29,9 +30,20 @@ class Weights(NamedTuple):
 
 
 def network(w: Weights, x: Any) -> tuple[Any, Any]:
-    """For (maps, samples, k) inputs in [−1, 1]: the (maps, k, samples) outputs, and their gradients.
+    """Evaluate the networks, whose activation is max(z, 0)². The arrays may be NumPy's or JAX's.
 
-    The activation is max(z, 0)². It takes NumPy's arrays and JAX's alike.
+    Parameters
+    ----------
+    w : Weights
+        The weights.
+    x : array, shape (maps, samples, k)
+        The inputs, scaled to [−1, 1].
+
+    Returns
+    -------
+    outputs : array, shape (maps, k, samples)
+    gradients : array, shape (maps, k, samples, k)
+        The derivative of each output by each input.
     """
     z = (x[:, None] @ w.first + w.first_bias).clip(0)
     y = (z**2 @ w.second + w.second_bias).clip(0)
@@ -40,9 +52,24 @@ def network(w: Weights, x: Any) -> tuple[Any, Any]:
 
 
 def two_point(c: Any, g: Any, law: tuple[float, ...]) -> tuple[Any, Any]:
-    """c_ll g_l + Σ c_lk |w_l − w_k|^(p−2) (w_l − w_k) with w = g^m, and its gradients; laid out as for `network`.
+    """Evaluate the two-point flux model, to which the networks add a correction.
 
-    It is monotone, and degenerates as the law does. A network alone misses that by more than the small fluxes.
+    With w = g^m, the flux at node l is c_ll g_l + Σ_k c_lk |w_l − w_k|^(p−2) (w_l − w_k). For c ≥ 0 this is monotone,
+    and it degenerates at zero as the equation does. A network alone has errors there that exceed the small fluxes.
+
+    Parameters
+    ----------
+    c : array, shape (maps, k, k)
+        The couplings.
+    g : array, shape (maps, samples, k)
+        The boundary data, unscaled.
+    law : tuple of float
+        The constants (a, m, p) of the equation.
+
+    Returns
+    -------
+    fluxes, gradients : array
+        With the shapes that `network` returns.
     """
     (_, m, p), own, g = law, np.eye(c.shape[-1])[:, None], g[:, None]
     w, rate, c = g * abs(g) ** (m - 1), m * abs(g) ** (m - 1), c[:, :, None]
@@ -54,14 +81,36 @@ def two_point(c: Any, g: Any, law: tuple[float, ...]) -> tuple[Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class LearnedMaps:
-    """Trained for data between `low` and `high`. `Substructured.learn` makes them."""
+    """Neural networks that stand in for the Dirichlet-to-Neumann maps of a problem's subdomains.
+
+    `Substructured.learn` makes them, and `LearnedMaps.load` reads them from a file. They are passed to
+    `Substructured.solve`. Using them needs only NumPy. ``len(maps)`` is the number of distinct maps; subdomains that
+    are translates of each other share one.
+
+    Attributes
+    ----------
+    low, high : float
+        The range of boundary data for which the maps were trained.
+
+    References
+    ----------
+    Boutilier (2024), section 4.2.5.
+
+    Examples
+    --------
+    Training needs the extra ``learn``, so the tests do not run these lines::
+
+        maps = skeleton.learn(high=1.2)
+        maps.save("maps.npz")
+        trace = skeleton.solve(boundary, LearnedMaps.load("maps.npz"))
+    """
 
     low: float
     high: float
-    _signatures: list[str]  # of the subdomains that each map is for
-    _couplings: Vector  # (maps, k, k) of the two-point fluxes, to which the networks add
+    _signatures: list[str]  # the hash of the subdomain that each map is for
+    _couplings: Vector  # (maps, k, k): the coefficients of the two-point fluxes
     _weights: Weights
-    _scales: Vector  # (maps, k) of the networks' outputs; 0 for those that a map does not have
+    _scales: Vector  # (maps, k): the factor on each network's output; 0 where a map has fewer than k nodes
 
     def __len__(self) -> int:
         return len(self._signatures)
@@ -70,7 +119,13 @@ class LearnedMaps:
         return f"<{len(self)} LearnedMaps for data from {self.low:g} to {self.high:g}>"
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As a zip of NumPy arrays, with no pickle."""
+        """Write the maps to a file, as a zip archive of NumPy arrays with no pickle.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. No suffix is added. An existing file is replaced only once the new one is complete.
+        """
         about = {"format_version": FORMAT_VERSION, "range": [self.low, self.high], "signatures": self._signatures}
         arrays: dict[str, Any] = {
             **about,
@@ -84,6 +139,23 @@ class LearnedMaps:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> LearnedMaps:
+        """Read maps from a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that `save` wrote.
+
+        Returns
+        -------
+        LearnedMaps
+            The maps.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, holds something else, or has a newer format.
+        """
         try:
             with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 if (version := int(arrays["format_version"])) <= FORMAT_VERSION:
@@ -93,34 +165,14 @@ class LearnedMaps:
             raise ValueError(f"{path}: is damaged, or holds no learned maps") from error
         raise ValueError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
 
-    def _covers(self, data: Vector) -> bool:
-        """If not, it warns that the exact maps must serve."""
-        slack = 1e-9 * (self.high - self.low)
-        if not (within := bool(((data >= self.low - slack) & (data <= self.high + slack)).all())):
-            warnings.warn(
-                f"the data span {data.min():g} to {data.max():g}, but the maps were trained from {self.low:g} to "
-                f"{self.high:g}, so the exact maps are used",
-                stacklevel=3,
-            )
-        return within
-
-    def _held(self, solution: Vector) -> Vector:
-        """Within the range. It warns if the solution was further out than the networks' own error explains."""
-        held = solution.clip(self.low, self.high)
-        if np.abs(solution - held).max() > _STRAY * (self.high - self.low):
-            warnings.warn(
-                f"the learned solution spans {solution.min():g} to {solution.max():g}, and is cut to the maps' range, "
-                f"{self.low:g} to {self.high:g}; train on a wider one, or use it only as a guess",
-                stacklevel=3,
-            )
-        return held
-
 
 class Surrogate:
-    """The learned maps of some subdomains, called as the exact ones are.
+    """The learned maps matched to a problem's subdomains, with the same call as `ExactMaps`.
 
-    A network never sees data beyond its range. There, a map goes on with a fixed rising slope, so that Newton's
-    method is led back; a root that stays outside stands for the nearest value in the range.
+    A network is never evaluated outside its trained range. There the map continues with a fixed positive slope, which
+    leads Newton's method back. If a root still lies outside, the caller clips it to the range.
+
+    `signatures` has the hash of each subdomain, `width` is the k of the data, and `law` is (a, m, p).
     """
 
     def __init__(self, maps: LearnedMaps, signatures: list[str], width: int, law: tuple[float, ...]) -> None:
@@ -136,11 +188,14 @@ class Surrogate:
         self._weights = weights._replace(first=weights.first[:, :, :width])
 
     def __call__(self, data: Vector) -> tuple[Vector, Vector]:
-        half, held = (self._high - self._low) / 2, data.clip(self._low, self._high)
-        values, gradients = network(self._weights, ((held - self._low) / half - 1)[:, None])
+        """Return the (subdomains, k) fluxes for (subdomains, k) data, and their (subdomains, k, k) derivatives."""
+        half, clipped = (self._high - self._low) / 2, data.clip(self._low, self._high)
+        values, gradients = network(self._weights, ((clipped - self._low) / half - 1)[:, None])
         fluxes, slopes = two_point(self._couplings, data[:, None], self._law)
-        derivatives = gradients[:, :, 0] * (held == data)[:, None] + np.eye(data.shape[1]) * (held != data)[:, None]
+        derivatives = (
+            gradients[:, :, 0] * (clipped == data)[:, None] + np.eye(data.shape[1]) * (clipped != data)[:, None]
+        )
         return (
-            fluxes[:, :, 0] + self._scales * (values[:, :, 0] + (data - held) / half),
+            fluxes[:, :, 0] + self._scales * (values[:, :, 0] + (data - clipped) / half),
             slopes[:, :, 0] + self._scales[:, :, None] * derivatives / half,
         )

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import factorial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from preconditioners import BatchLU, Newton, NonlinearProblem
 from preconditioners.compiled import Indices, Mask, Vector
-from preconditioners.sparse import as_csr
 
 from ..core.fields import Field, sampled
-
-_FLAT = 1e-8  # |∇w| is taken as at least about this, so that the p-Laplacian has a Jacobian everywhere
+from .elements import DirichletSolver, Discretisation, Elements
 
 
 @dataclass(frozen=True)
 class UnitGrid:
-    """The unit interval or square, in equal subdomains. In 1D, its `triangles` have two corners."""
+    """A uniform mesh of the unit interval or square, in equal subdomains. `RoughProblem.grid` makes it.
+
+    Its arrays are those of a `meshing.Mesh`. In 1D, `triangles` holds intervals, with two nodes each.
+    """
 
     points: Vector
     triangles: Indices
@@ -29,6 +27,7 @@ class UnitGrid:
 
     @classmethod
     def of(cls, dimension: int, subdomains: int, cells: int) -> UnitGrid:
+        """Make the mesh. The parameters are those of `RoughProblem.grid`."""
         if dimension not in (1, 2) or min(subdomains, cells) < 1:
             raise ValueError(
                 f"a grid has 1 or 2 dimensions and positive counts, not {dimension}, {subdomains}, {cells}"
@@ -42,76 +41,51 @@ class UnitGrid:
         return cls(places / n, simplices, subdomain, (places % n == 0).any(axis=1))
 
 
-class Elements:
-    """The Neumann residual of P1 elements with a lumped mass (equation 4.9), and its Jacobian, on all nodes."""
-
-    def __init__(self, points: Vector, simplices: Indices, K: Vector, a: float, m: float, p: float) -> None:
-        self.points, self.simplices, self.K, self.law = points, simplices, K, (a, m, p)
-        (size, dimension), sides = points.shape, points[simplices[:, 1:]] - points[simplices[:, :1]]
-        self.volumes = np.abs(np.linalg.det(sides)) / factorial(dimension)
-        hats = np.linalg.inv(sides).mT
-        self._hats = np.concatenate([-hats.sum(axis=1, keepdims=True), hats], axis=1)  # (cells, corner, axis)
-        self._products = self._hats @ self._hats.mT
-        self.mass = np.bincount(simplices.ravel(), self.volumes.repeat(dimension + 1), size) / (dimension + 1)
-        keys, self._entry = np.unique(simplices[:, :, None] * np.int64(size) + simplices[:, None], return_inverse=True)
-        rows, self._columns = (part.astype(np.int32) for part in np.divmod(keys, size))
-        self._indptr = np.searchsorted(rows, np.arange(size + 1)).astype(np.int32)
-        self._diagonal = rows == self._columns
-        self.stiffness = self._assembled((self.volumes * K)[:, None, None] * self._products)
-
-    def residual(self, u: Vector) -> Vector:
-        a, m, p = self.law
-        w = u * np.abs(u) ** (m - 1)
-        if p == 2:
-            return a * self.mass * u + self.stiffness @ w
-        along, _, weight = self._slopes(w)
-        return a * self.mass * u + np.bincount(self.simplices.ravel(), (weight[:, None] * along).ravel(), len(u))
-
-    def jacobian(self, u: Vector) -> sp.csr_array:
-        (a, m, p), J = self.law, self.stiffness.copy()
-        if p != 2:
-            along, square, weight = self._slopes(u * np.abs(u) ** (m - 1))
-            steepening = ((p - 2) / square)[:, None, None] * along[:, :, None] * along[:, None]
-            J = self._assembled(weight[:, None, None] * (self._products + steepening))
-        J.data *= (m * np.abs(u) ** (m - 1))[self._columns]
-        J.data[self._diagonal] += a * self.mass
-        return J
-
-    def solve(self, u: Vector, free: Mask, newton: Newton, rtol: float = 1e-11) -> Vector:
-        """u, with the values on the `free` nodes that zero their residuals. Those that it has are the first guess."""
-        u, ids = u.copy(), self.stiffness.copy()
-        ids.data = np.arange(ids.nnz, dtype=float)
-        inner = ids[free][:, free]
-        entries = inner.data.astype(np.intp)
-
-        def whole(x: Vector) -> Vector:
-            u[free] = x
-            return u
-
-        def jacobian(x: Vector) -> sp.csr_array:
-            return sp.csr_array((self.jacobian(whole(x)).data[entries], inner.indices, inner.indptr), inner.shape)
-
-        if not free.any():
-            return u
-        scale = np.linalg.norm(abs(self.jacobian(u)) @ np.abs(u))  # of the terms whose rounding is all that can remain
-        problem = NonlinearProblem(lambda x: self.residual(whole(x))[free], jacobian)
-        return whole(newton.solve(problem, u[free], rtol=rtol, atol=1e-15 * scale).u)
-
-    def _slopes(self, w: Vector) -> tuple[Vector, Vector, Vector]:
-        """On each cell: ∇w · ∇η for each corner, |∇w|², and K |∇w|^(p−2) times the volume."""
-        gradient = np.einsum("ck,cka->ca", w[self.simplices], self._hats)
-        square = np.vecdot(gradient, gradient) + _FLAT**2
-        return np.vecdot(self._hats, gradient[:, None]), square, self.volumes * self.K * square ** (self.law[2] / 2 - 1)
-
-    def _assembled(self, blocks: Vector) -> sp.csr_array:
-        return sp.csr_array((np.bincount(self._entry.ravel(), blocks.ravel()), self._columns, self._indptr))
-
-
 class RoughProblem:
-    """a u − div(K |∇w|^(p−2) ∇w) = 0 with w = u^m: a porous medium for m > 1, and a p-Laplacian for p > 2.
+    """Nonlinear diffusion with a rough coefficient: a u − div(K |∇w|^(p−2) ∇w) = 0, with w = u^m.
 
-    `mesh` is a `meshing.Mesh`, `RoughProblem.grid(...)`, or anything with their four arrays. u is given on its
-    `outer` nodes, and there is no flux through the rest of the boundary. K is taken at each cell's centre.
+    This is the porous medium equation for m > 1, and the p-Laplace equation for p > 2. It is discretised in 1D or 2D by
+    P1 elements with a lumped mass. u is given on the mesh's `outer` nodes, and there is no flux through the rest of the
+    boundary. The boundary values are an argument of each solve. Any consistent units will do.
+
+    Parameters
+    ----------
+    mesh : meshing.Mesh
+        Or the result of `RoughProblem.grid`, or any object with the arrays `points`, `triangles`, `subdomain` and
+        `outer`.
+    coefficient : float or callable, optional
+        K, which is positive: a number, or a function of the array x, or of x and y. It is taken at each cell's centre.
+    a : float, optional
+        The reaction coefficient, which is positive.
+    m : float, optional
+        The exponent of the porous medium, 1 or more.
+    p : float, optional
+        The exponent of the p-Laplacian, 2 or more.
+
+    Attributes
+    ----------
+    points : ndarray, shape (n, dimension)
+        The mesh nodes.
+    discretisation : Discretisation
+        The finite elements, boundary nodes and subdomains, from which `Substructured` builds its local problems.
+
+    Raises
+    ------
+    ValueError
+        If K, a, m or p is out of range.
+
+    References
+    ----------
+    Boutilier (2024), equations 4.38 to 4.40.
+
+    Examples
+    --------
+    With m = 2 and a = 12, u = (x + 1)² is a solution.
+
+    >>> problem = RoughProblem(RoughProblem.grid(1, 2, 20), a=12, m=2)
+    >>> u = problem.solve(lambda x: (x + 1) ** 2)
+    >>> problem.distance(u, (problem.points[:, 0] + 1) ** 2) < 1e-4
+    True
     """
 
     def __init__(self, mesh: Any, coefficient: Field = 1.0, *, a: float = 1.0, m: float = 1.0, p: float = 2.0) -> None:
@@ -119,42 +93,72 @@ class RoughProblem:
             raise ValueError(f"the problem needs numbers a > 0, m ≥ 1 and p ≥ 2, not {a}, {m} and {p}")
         self.points = np.reshape(mesh.points, (len(mesh.points), -1)).astype(float)
         simplices = np.asarray(mesh.triangles)
-        self._outer, self._subdomain = np.asarray(mesh.outer), np.unique(mesh.subdomain, return_inverse=True)[1]
         K = sampled(coefficient, self.points[simplices].mean(axis=1).T, "the coefficient")
         if not K.min() > 0:
             raise ValueError(f"the coefficient must be positive, but goes down to {K.min()}")
-        self._elements = Elements(self.points, simplices, K, float(a), float(m), float(p))
+        elements = Elements(self.points, simplices, K, float(a), float(m), float(p))
+        subdomain = np.unique(mesh.subdomain, return_inverse=True)[1]
+        self.discretisation = Discretisation(elements, np.asarray(mesh.outer), subdomain)
 
     @staticmethod
     def grid(dimension: int, subdomains: int, cells: int) -> UnitGrid:
-        """The unit interval or square, with this many subdomains to a side, and this many cells to a subdomain's."""
+        """Make a uniform mesh of the unit interval or the unit square.
+
+        Parameters
+        ----------
+        dimension : {1, 2}
+            The number of space dimensions.
+        subdomains : int
+            The number of subdomains along each axis.
+        cells : int
+            The number of cells along each axis of a subdomain. In 2D, each cell is split into two triangles.
+
+        Returns
+        -------
+        UnitGrid
+            A mesh to pass to `RoughProblem`.
+
+        Raises
+        ------
+        ValueError
+            If the dimension is neither 1 nor 2, or a count is not positive.
+        """
         return UnitGrid.of(dimension, subdomains, cells)
 
     def solve(self, boundary: Field) -> Vector:
-        """The plain finite element solution at all `points`, by Newton's method on the whole mesh."""
-        u = np.zeros(len(self.points))
-        u[self._outer] = sampled(boundary, self.points[self._outer].T, "the boundary")
-        return Dirichlet(self._elements, ~self._outer)(u)
+        """Compute the finite element solution by Newton's method on the whole mesh, with no substructuring.
+
+        Parameters
+        ----------
+        boundary : float or callable
+            u on the outer nodes: a number, or a function of the array x, or of x and y.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            u at all `points`.
+
+        Raises
+        ------
+        preconditioners.ConvergenceError
+            If Newton's method fails.
+        """
+        u, outer = np.zeros(len(self.points)), self.discretisation.outer
+        u[outer] = sampled(boundary, self.points[outer].T, "the boundary")
+        return DirichletSolver(self.discretisation.elements, ~outer)(u)
 
     def distance(self, u: Vector, reference: Vector) -> float:
-        """The relative L² error of u."""
-        return float(np.sqrt(self._elements.mass @ (u - reference) ** 2 / (self._elements.mass @ reference**2)))
+        """Measure the relative L² error of one solution against another.
 
+        Parameters
+        ----------
+        u, reference : ndarray, shape (n,)
+            Values at all `points`.
 
-class Dirichlet:
-    """Solves for the free nodes, from the harmonic extension of w. That lies above the solution for data over 0."""
-
-    def __init__(self, elements: Elements, free: Mask) -> None:
-        self._elements, self._free, self._newton = elements, free, Newton(backtrack=elements.law[2] != 2)
-        if free.any():
-            A = elements.stiffness[free]
-            self._coupling, A = A[:, ~free], A[:, free]
-            grounded = as_csr(A + sp.diags_array(1e-10 * A.diagonal()))  # a part may float
-            self._harmonic = BatchLU.of(grounded, "the stiffness matrix")
-
-    def __call__(self, u: Vector) -> Vector:
-        u, free, m = u.copy(), self._free, self._elements.law[1]
-        if free.any():
-            w = self._harmonic.solve_disjoint(-self._coupling @ (u * np.abs(u) ** (m - 1))[~free])
-            u[free] = np.sign(w) * np.abs(w) ** (1 / m)
-        return self._elements.solve(u, free, self._newton)
+        Returns
+        -------
+        float
+            ‖u − reference‖ / ‖reference‖, integrated with the lumped mass.
+        """
+        mass = self.discretisation.elements.mass
+        return float(np.sqrt(mass @ (u - reference) ** 2 / (mass @ reference**2)))
