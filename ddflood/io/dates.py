@@ -1,4 +1,7 @@
-"""Dates and clock times, as seconds. A date with no time zone is taken to be in UTC, which has no summer time."""
+"""Reading dates and clock times from the cells of a table, as seconds.
+
+A date with no time zone is taken to be in UTC, which has no summer time.
+"""
 
 import re
 from datetime import UTC, datetime
@@ -12,26 +15,33 @@ _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?", re.I)
 
 
 class BadCell(ValueError):
+    """A cell cannot be read. `row` is its index among the cells, for the caller to turn into a line number."""
+
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(cause)
         self.row = row
 
 
 def is_date(cell: str) -> bool:
+    """Tell whether a cell starts like a date, such as 2024-03-31, 31/03/2024 or 31 Mar 2024."""
     return _DATE.match(cell) is not None
 
 
 def is_clock(cell: str) -> bool:
+    """Tell whether a cell is a clock time, such as 01:30, 01:30:15 or 1:30 pm."""
     return _CLOCK.fullmatch(cell) is not None
 
 
 def seconds_of(date: datetime) -> float:
-    """Since 1970."""
+    """Convert a date to seconds since the start of 1970, in UTC."""
     return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
 def clock_seconds(cells: list[str], title: str) -> list[float]:
-    """Hours and minutes, perhaps with seconds; or minutes and seconds, if the title says mm:ss."""
+    """Convert a column of clock times to seconds.
+
+    A cell is hh:mm or hh:mm:ss, unless the column's `title` says mm:ss. BadCell is raised for any other cell.
+    """
     seconds, scale = [], 1 / 60 if re.search(r"(?<![:m])(mm?|min):s", title, re.I) else 1
     for row, cell in enumerate(cells):
         if not (match := _CLOCK.fullmatch(cell)):
@@ -42,7 +52,12 @@ def clock_seconds(cells: list[str], title: str) -> list[float]:
 
 
 def date_seconds(cells: list[str], title: str) -> list[list[float]]:
-    """Since 1970: one list, or two if the cells can be read with the day or with the month first."""
+    """Convert a column of dates to seconds since 1970.
+
+    The result has one list of times if the `title` or the cells settle whether the day or the month comes first.
+    Otherwise it has two: the reading with the day first, then that with the month first. BadCell is raised for a
+    cell that is not a date.
+    """
     numeric = [match for cell in cells if (match := _NUMERIC.match(cell))]
     hint = re.search(r"\b(dd?|jj|tt|mm?)[/.-](?:mm?|dd?)[/.-]", title, re.I)
     if hint:
@@ -51,10 +66,11 @@ def date_seconds(cells: list[str], title: str) -> list[list[float]]:
         orders = [True]
     else:
         orders = [False] if any(int(match[3]) > 12 for match in numeric) else [True, False]
-    return [[_parsed(row, cell, day_first) for row, cell in enumerate(cells)] for day_first in orders]
+    return [[_parse_date(row, cell, day_first) for row, cell in enumerate(cells)] for day_first in orders]
 
 
-def _parsed(row: int, cell: str, day_first: bool) -> float:
+def _parse_date(row: int, cell: str, day_first: bool) -> float:
+    """Convert one date to seconds since 1970. A time of 24:00 is the start of the next day."""
     from dateutil import parser
 
     text = cell

@@ -1,4 +1,4 @@
-"""Rain on a grid over time, from a NetCDF file."""
+"""Reading rain that varies in space and time, such as radar data, from a NetCDF file."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -22,11 +22,30 @@ _AXES = {"T": r"t$|.*time", "X": r"x$|x_|lon|east|projection_x", "Y": r"y$|y_|la
 
 
 def is_grid(value: float | Path) -> bool:
+    """Tell, by its suffix, whether a scenario's value of rain names a NetCDF file."""
     return isinstance(value, Path) and value.suffix.lower() in {".nc", ".nc4", ".cdf", ".netcdf"}
 
 
 class RainGrid:
-    """A variable over time, y and x, in any order. Only the window that is asked for is read."""
+    """A NetCDF variable of rain over time, y and x, in any order. Only its coordinates are read at first.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The file.
+    variable : str or None
+        The name of the variable. With None, it is the only three-dimensional one, or the only one named like rain.
+
+    Attributes
+    ----------
+    dated : bool
+        Whether the file's times are dates, and not times from the start of the run.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, the variable is not clear, or its coordinates are missing or out of order.
+    """
 
     def __init__(self, path: Path, variable: str | None) -> None:
         self._path = path
@@ -46,12 +65,37 @@ class RainGrid:
 
     @property
     def first(self) -> float:
+        """The time at which the data begin, in s. It counts from 1970 if the times are `dated`."""
         return float(self._times[0] if self._spans is None else self._spans.min())
 
     def at(
         self, points: NDArray[np.float64], crs: Any, start: float | None, warn: Callable[[str], None]
     ) -> tuple[Hyetograph, NDArray[np.intp]]:
-        """The rain on the cells that hold the points, and the cell of each point."""
+        """Read the rain at some points. Only the window of the grid around them is read.
+
+        Parameters
+        ----------
+        points : ndarray, shape (n, 2)
+            The points.
+        crs : pyproj.CRS or None
+            Their coordinate system.
+        start : float or None
+            The start of the run in seconds since 1970. None stands for the file's first date.
+        warn : callable
+            Called with a message if it had to be assumed in which interval a depth falls.
+
+        Returns
+        -------
+        hyetograph : Hyetograph
+            The intensities, in m/s, on the grid cells that hold a point.
+        cell : ndarray of int, shape (n,)
+            The index of each point's cell in the hyetograph.
+
+        Raises
+        ------
+        InputError
+            If the grid does not cover the points, has missing or negative values there, or has an unknown unit.
+        """
         placed = reproject(points, crs, self._crs)
         if self._crs and self._crs.is_geographic:
             placed = placed + (360 * (placed[:, :1] < self._centres[0].max() - 270)) * (1, 0)
@@ -71,7 +115,8 @@ class RainGrid:
         return self._hyetograph(values.clip(0), origin, warn), cell
 
     def _hyetograph(self, values: NDArray[np.float64], origin: float, warn: Callable[[str], None]) -> Hyetograph:
-        units = re.sub(r"kg[ .]*(m\W*-2|/m\W*2)", "mm", self._units)  # a kilogram of water on a square metre
+        """Convert (frames, cells) values from the file's unit to intensities, with times counted from `origin`."""
+        units = re.sub(r"kg[ .]*(m\W*-2|/m\W*2)", "mm", self._units)  # 1 kg of water on 1 m² is 1 mm deep
         rate, depth = factor(units, "intensity"), factor(units, "length")
         if not (rate or depth):
             raise InputError(f'{self._path}: {self._name} is in "{self._units}"; use mm/h, kg m-2 s-1, or mm a frame')
@@ -88,6 +133,7 @@ class RainGrid:
         return over_intervals(edges, depths)
 
     def _cells(self, points: NDArray[np.float64], axis: int) -> NDArray[np.intp]:
+        """Return the index, along x (axis 0) or y (axis 1), of the cell that holds each point."""
         centres = np.sort(self._centres[axis])
         reach = 0.501 * np.diff(centres).max() if len(centres) > 1 else np.inf
         if not ((points[:, axis] >= centres[0] - reach) & (points[:, axis] <= centres[-1] + reach)).all():
@@ -107,6 +153,7 @@ class RainGrid:
         raise InputError(f"{self._path}: set rain.variable to one of {', '.join(grids)}")
 
     def _axis(self, file: netCDF4.Dataset, rain: Any, axis: str) -> int:
+        """Return the position of the axis "T", "Y" or "X" among the variable's dimensions."""
         for position, name in enumerate(rain.dimensions):
             if name in file.variables and file[name].ndim == 1:
                 labels = name, getattr(file[name], "standard_name", ""), getattr(file[name], "axis", "")
@@ -115,7 +162,7 @@ class RainGrid:
         raise InputError(f"{self._path}: {rain.name} is over {rain.dimensions}, which has no {axis} coordinate")
 
     def _seconds(self, time: Any, values: Any) -> tuple[NDArray[np.float64], bool]:
-        """And whether they are since 1970."""
+        """Convert values in the unit of the variable `time` to seconds, and tell whether they count from 1970."""
         units, values = str(getattr(time, "units", "s")), np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         unit, since, date = units.partition(" since ")
         try:
@@ -139,7 +186,7 @@ def _coordinates(axis: Any) -> NDArray[np.float64]:
 
 
 def _system(file: netCDF4.Dataset, rain: Any, x: Any) -> Any:
-    """None stands for the scenario's own."""
+    """Find the grid's coordinate system. None means that the file names none, so it is the scenario's."""
     import pyproj
 
     if (name := getattr(rain, "grid_mapping", "crs")) in file.variables:

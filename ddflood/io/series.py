@@ -1,4 +1,4 @@
-"""Levels, discharges and rain over time, from a number or a CSV file."""
+"""Reading levels, discharges, concentrations and rain over time, from a number or a CSV file."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from .sheets import Sheet, is_number
 
 MM_PER_HOUR = 1e-3 / 3600  # m/s
 
-_SERIAL_1970 = 25569  # a spreadsheet can save a date as a number of days
+_SERIAL_1970 = 25569  # the day number of 1 January 1970 in a spreadsheet, which can save dates as such numbers
+# Patterns for the titles of columns: the time, each kind of value, a depth of rain, and a running total of it.
 _TIME = r"time|t\b|t_|date|temps|zeit|heure|(hour|minute|second|day)s?\b"
 _TITLES = {
     "length": r"level|stage|tide|height|elev|niveau|cote|pegel|^(h|z|wl)\b",
@@ -30,15 +31,31 @@ _RUNNING = r"cumulative|accumulated|running|cumul[ée]"
 
 @dataclass(frozen=True)
 class Record:
-    """The two columns of a series file that matter."""
+    """A series file, with its times read and its column of values identified.
+
+    Attributes
+    ----------
+    sheet : Sheet
+        The cells.
+    column : int
+        The column of the values.
+    readings : ndarray, shape (1, rows) or (2, rows)
+        The times, in s. There are two readings if the day and the month of the dates could be swapped.
+    dated : bool
+        Whether the times count from 1970, and not from the start of the run.
+    """
 
     sheet: Sheet
-    column: int  # of the values
-    readings: NDArray[np.float64]  # of the times in seconds: one row, or two if day and month could be swapped
-    dated: bool  # whether those are since 1970
+    column: int
+    readings: NDArray[np.float64]
+    dated: bool
 
     @classmethod
     def read(cls, path: Path, kind: str) -> "Record":
+        """Read a file that has a time and one `kind` of quantity, such as "discharge".
+
+        InputError is raised if it is not clear which column holds the values, or if the times do not increase.
+        """
         sheet = Sheet.read(path)
         first, titles = sheet.rows[0][1], sheet.titles
         date, clock = ([c for c, cell in enumerate(first) if test(cell)] for test in (dates.is_date, dates.is_clock))
@@ -71,7 +88,11 @@ class Record:
         return cls(sheet, others[0], readings, bool(date or serial))
 
     def times(self, start: float | None) -> NDArray[np.float64]:
-        """From the `start` of the run, which is in seconds since 1970; or else from the first date."""
+        """Return the times in seconds from the start of the run.
+
+        `start` is the date of that start, in seconds since 1970. If it is None, the run starts at the file's first
+        date. InputError is raised if the result depends on whether the day or the month comes first.
+        """
         if not self.dated:
             return self.readings[0]
         times = self.readings - (self.readings[:, :1] if start is None else start)
@@ -85,7 +106,10 @@ class Record:
 
 
 def _are_days(path: Path, numbers: NDArray[np.float64], title: str) -> bool:
-    """Whether times with no unit are a spreadsheet's dates. As seconds, they would begin hours into the run."""
+    """Tell whether times with no unit are a spreadsheet's day numbers, which lie near 45,000 for present dates.
+
+    InputError is raised if they look like day numbers, but the title does not say that they are dates.
+    """
     if not ((numbers > 20_000) & (numbers < 80_000)).all():
         return False
     if re.match("date|datum", title, re.I):
@@ -99,6 +123,27 @@ def _are_days(path: Path, numbers: NDArray[np.float64], title: str) -> bool:
 
 
 def read_series(value: float | Path, kind: str, start: float | None = None) -> Series:
+    """Make a series from a constant or from a CSV file.
+
+    Parameters
+    ----------
+    value : float or pathlib.Path
+        The constant, or the file.
+    kind : {"length", "discharge", "emission", "concentration"}
+        The kind of quantity, which decides the units and titles that are understood.
+    start : float, optional
+        The start of the run in seconds since 1970, for a file with dates. The default is the file's first date.
+
+    Returns
+    -------
+    Series
+        The values in SI units, against seconds from the start of the run.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is ambiguous.
+    """
     if not isinstance(value, Path):
         return Series.of(value)
     record = Record.read(value, kind)
@@ -106,7 +151,29 @@ def read_series(value: float | Path, kind: str, start: float | None = None) -> S
 
 
 def read_rain(value: float | Path, start: float | None, warn: Callable[[str], None]) -> Hyetograph:
-    """An intensity; or a depth for each interval, or a running total, if the header says so."""
+    """Make a hyetograph from a constant intensity or from a CSV file.
+
+    The title of the file's column says whether it holds intensities, the depth in each interval, or a running total.
+
+    Parameters
+    ----------
+    value : float or pathlib.Path
+        The intensity in mm/h, or the file.
+    start : float or None
+        The start of the run in seconds since 1970, for a file with dates. None stands for the file's first date.
+    warn : callable
+        Called with a message if it had to be assumed in which interval a depth falls.
+
+    Returns
+    -------
+    Hyetograph
+        The intensities in m/s, on a single cell.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, has negative rain or has a running total that falls.
+    """
     if not isinstance(value, Path):
         return Hyetograph(np.zeros(1), np.full((1, 1), value * MM_PER_HOUR))
     record = Record.read(value, "intensity")
@@ -128,7 +195,12 @@ def read_rain(value: float | Path, start: float | None, warn: Callable[[str], No
 def from_depths(
     times: NDArray[np.float64], depths: NDArray[np.float64], path: Path, warn: Callable[[str], None]
 ) -> Hyetograph:
-    """Each row's depth falls until the next row, unless the rows plainly stand at the ends of their intervals."""
+    """Make a hyetograph from (times, cells) depths of rain in m, where the file does not state their intervals.
+
+    Each depth falls from its own time to the next. But it falls from the previous time to its own if the last depth is
+    not zero, and the first is either zero or stands one interval after the start. If the last depth is not zero,
+    `warn` is told which reading was taken.
+    """
     if len(times) == 1 and times[0] <= 0:
         raise InputError(f"{path}: has one depth of rain, and no time in which it falls; add a row for its end")
     starts_late = times[0] > 0 and (len(times) == 1 or np.isclose(times[1], 2 * times[0]))
@@ -140,6 +212,9 @@ def from_depths(
 
 
 def over_intervals(edges: NDArray[np.float64], depths: NDArray[np.float64], ending: bool = False) -> Hyetograph:
-    """Depths in metres between successive `edges`. If `ending`, a first depth with no interval is left out."""
+    """Make a hyetograph from the (intervals, cells) depths of rain, in m, that fall between successive `edges`.
+
+    If `ending`, each depth belongs to the interval that ends at its row, and a first one with no interval is dropped.
+    """
     depths = depths[len(depths) - len(edges) + 1 :] if ending else depths
     return Hyetograph(edges, np.vstack([depths / np.diff(edges)[:, None], np.zeros(depths.shape[1])]))

@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reading text files in the encodings in which people save them."""
 
 import codecs
 import re
@@ -8,7 +8,23 @@ from ..core.errors import InputError
 
 
 def read_text(path: Path) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252. Any line ending."""
+    """Read a text file, and convert its line endings to newlines.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A file in UTF-8 or UTF-16, with or without a byte-order mark, or in Windows-1252.
+
+    Returns
+    -------
+    str
+        The text.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or seems to be in another encoding.
+    """
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -24,7 +40,8 @@ def read_text(path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        # Another code page, or UTF-8 with one stray byte, reads as runs of accents.
+        # Nearly any bytes decode as Windows-1252. Runs of accented letters, or pairs such as "Ã©", show that the file
+        # is really in another code page, or is UTF-8 with a stray byte.
         if encoding == "cp1252" and re.search(r"[^\0-\x7f\xa0]{4}|[ÂÃ][\xa1-\xbf]", text):
             raise InputError(f"{path}: is in neither UTF-8 nor Windows-1252; save it as UTF-8")
         if "\0" not in text:

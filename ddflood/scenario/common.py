@@ -1,4 +1,4 @@
-"""The tables that flood and transport scenarios have in common."""
+"""The tables that flood and transport scenarios have in common. docs/scenario.md explains each key."""
 
 from typing import Annotated, Self
 
@@ -11,12 +11,16 @@ FORMAT_VERSION = 1
 
 
 class Synthetic(Table):
+    """``[domain.synthetic]``: a generated town, with its width and length in m."""
+
     size: tuple[Annotated[Length, Field(ge=100)], Annotated[Length, Field(ge=100)]] = (800.0, 1200.0)
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     walls: Flag = True
 
 
 class Domain(Table):
+    """``[domain]``: the extent, the terrain and the obstacles."""
+
     alternatives = ("bounds", "outline")
     bounds: Bounds | None = None
     outline: Layer | None = None
@@ -33,10 +37,14 @@ class Domain(Table):
 
 
 class Gauges(Table):
+    """``[gauges]``: the file of named points at which results are recorded."""
+
     file: File
 
 
 class Limits(Table):
+    """``[limits]``: the sizes above which a run is refused."""
+
     nodes: Positive = 5e7
     raster_cells: Positive = 2e9
     frames: Positive = 1e5

@@ -1,4 +1,4 @@
-"""Reading a scenario file, with overrides, and writing one."""
+"""Finding, reading and writing scenario files, and applying overrides to them."""
 
 import re
 import tomllib
@@ -19,21 +19,40 @@ from .values import GisFile
 
 Scenario = TypeVar("Scenario", bound=Table)
 
-IN_FOLDER = "scenario.toml"
-_OF_A_FILE = "crs", "layer", "where", "unit"
+IN_FOLDER = "scenario.toml"  # the file that is meant when a folder is given as the scenario
+_FILE_OPTIONS = "crs", "layer", "where", "unit"  # the keys that may stand beside `file`
 
 _PACKAGE = Path(__file__).parents[1]
 _DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
-_BUILT_IN = {"simulate": (_DATASETS, "district"), "transport": (_DATASETS / "transport", "plume")}  # and the default
+# For each command: the folder of its built-in scenarios, and the name of the default one.
+_BUILT_IN = {"simulate": (_DATASETS, "district"), "transport": (_DATASETS / "transport", "plume")}
 
 
 def places() -> dict[str, Path]:
-    """The built-in scenarios whose data have to be fetched."""
+    """List, by name, the files of the built-in scenarios whose data have to be fetched."""
     return {path.parent.name: path for path in sorted(_DATASETS.glob(f"*/{IN_FOLDER}"))}
 
 
 def locate(scenario: str | PathLike[str] | None, command: str = "simulate") -> Path:
-    """The file of a scenario that is given by its path, its folder or its built-in name."""
+    """Find the file of a scenario.
+
+    Parameters
+    ----------
+    scenario : str, path-like or None
+        A file, a folder that holds scenario.toml, or the name of a built-in scenario. None is the command's default.
+    command : {"simulate", "transport"}, optional
+        The command whose built-in scenarios are meant.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Raises
+    ------
+    InputError
+        If there is no such scenario, or if its data have to be fetched first.
+    """
     folder, default = _BUILT_IN[command]
     built_in = {path.stem: path for path in sorted(folder.glob("*.toml"))}
     if scenario is None:
@@ -54,23 +73,44 @@ def locate(scenario: str | PathLike[str] | None, command: str = "simulate") -> P
 
 
 def load(path: Path, overrides: Mapping[str, Any], kind: type[Scenario]) -> Scenario:
+    """Read a scenario file, apply overrides, and validate the result.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        The TOML file. Paths inside it are relative to its folder.
+    overrides : mapping of str to object
+        New values by dotted key, such as ``{"boundary.river.level": 18.2}``.
+    kind : type
+        The table that describes a whole scenario, of a flood or of transport.
+
+    Returns
+    -------
+    Table
+        An instance of `kind`. If the file gives no name, it is named after the file.
+
+    Raises
+    ------
+    InputError
+        If the file is not TOML, has a newer format or has bad keys. The first five bad keys are named.
+    """
     try:
-        tables = _parsed(read_text(path))
+        tables = _parse_toml(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Text needs quotes, and decimals a point") from error
     for key, value in overrides.items():
-        _override(tables, key, _from_here(deepcopy(value), path.parent))
+        _override(tables, key, _resolve_from_cwd(deepcopy(value), path.parent))
     if isinstance(version := tables.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
     try:
         scenario = kind.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
-        raise InputError("\n".join(f"{path}: {_explained(problem)}" for problem in error.errors()[:5])) from None
+        raise InputError("\n".join(f"{path}: {_explain(problem)}" for problem in error.errors()[:5])) from None
     return scenario if tables.get("name") else scenario.model_copy(update={"name": path.stem})
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    """A Windows path between double quotes is seldom valid TOML, but its meaning is plain."""
+def _parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML. If that fails, try again with the backslashes in strings escaped, for the sake of Windows paths."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -78,7 +118,7 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where VALUE is TOML, or else a bare string."""
+    """Split the KEY=VALUE of ``--set`` into its key and its value. A value that is not valid TOML is a string."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set mesh.max_area=20")
@@ -89,12 +129,12 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def dumps(scenario: Table) -> str:
-    """As TOML, with absolute paths and bare numbers."""
+    """Write a scenario as TOML text, with absolute paths, and with numbers in base units."""
     return tomli_w.dumps(_plain(scenario))
 
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Every dotted key of a scenario that is not at its default, with its value."""
+    """Yield the dotted key and the value of every setting in a scenario that is not at its default."""
     if isinstance(value, BaseModel):
         for name, item in value:
             if item != type(value).model_fields[name].default:
@@ -110,10 +150,12 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def files_of(scenario: Table) -> list[Path]:
+    """List all the files that a scenario names."""
     return [value for _, value in leaves(scenario) if isinstance(value, Path)]
 
 
 def _plain(value: Any) -> Any:
+    """Convert tables to dicts and paths to strings, leaving out the keys that are unset or empty."""
     if isinstance(value, GisFile) and not any(item for key, item in value if key != "file"):
         return str(value.file)
     if isinstance(value, BaseModel | dict):
@@ -124,8 +166,11 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _from_here(value: Any, folder: Path) -> Any:
-    """An override may name a file from the working folder, as a shell completes it."""
+def _resolve_from_cwd(value: Any, folder: Path) -> Any:
+    """Make an override absolute if it names a file in the working folder, and none in the scenario's `folder`.
+
+    A shell completes paths from the working folder, so that is how users type them.
+    """
     try:
         here = isinstance(value, str) and Path(value).suffix and Path(value).exists() and not (folder / value).exists()
     except OSError:
@@ -134,7 +179,10 @@ def _from_here(value: Any, folder: Path) -> Any:
 
 
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key. An entry of a list is picked by its number, from 0, or by its name."""
+    """Set a dotted key in the parsed tables, and remove the keys that are alternatives to it.
+
+    An entry of a list is picked by its name, or by its number from 0.
+    """
     parts = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
     table: Any = tables
     for depth, part in enumerate(parts, start=1):
@@ -147,16 +195,17 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(table, dict):
             raise InputError(f"--set {key}: {'.'.join(parts[: depth - 1])} is a single value, with no keys in it")
         if depth < len(parts):
-            if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _OF_A_FILE:
+            if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _FILE_OPTIONS:
                 table[place] = {"file": table[place]}
             table = table[place] if isinstance(table, list) else table.setdefault(place, {})
     groups = [kind.alternatives for kind in Table.__subclasses__() if place in kind.alternatives]
-    for rival in set().union(*groups):
-        table.pop(rival, None)
+    for alternative in set().union(*groups):
+        table.pop(alternative, None)
     table[place] = value
 
 
-def _explained(problem: Any) -> str:
+def _explain(problem: Any) -> str:
+    """Turn one of pydantic's validation errors into a line that names the key and says what is wrong."""
     place, cause = list(problem["loc"]), problem.get("ctx", {}).get("error")
     if isinstance(cause, UnknownKey):
         place.append(cause.key)

@@ -1,4 +1,4 @@
-"""Naming the scenario key that a problem came from."""
+"""Putting the name of the scenario key into an error message."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ Made = TypeVar("Made")
 
 @contextmanager
 def error_context(key: object) -> Iterator[None]:
-    """Put `key` before the message of any bad input met inside."""
+    """Catch an InputError or MeshingError in a ``with`` block, and raise it as an InputError that starts with `key`."""
     try:
         yield
     except (InputError, MeshingError) as error:
@@ -22,12 +22,12 @@ def error_context(key: object) -> Iterator[None]:
 
 
 def label(key: str, index: int, entry: Any) -> str:
-    """For an entry of a list of tables."""
+    """Name an entry of a list of tables for a message, as in ``boundary[0] "river"``."""
     return f"{key}[{index}]" + (f' "{entry.name}"' if entry.name else "")
 
 
 def each(key: str, entries: Sequence[Entry], make: Callable[[Entry], Made]) -> list[Made]:
-    """What `make` makes of each entry of a list of tables."""
+    """Apply `make` to each entry of the list of tables `key`, and name the entry in any error about the input."""
     made = []
     for index, entry in enumerate(entries):
         with error_context(label(key, index, entry)):

@@ -1,4 +1,4 @@
-"""Reading the domain's files, and saying what had to be assumed of them."""
+"""Reading the GIS files of a scenario's domain, with a warning for each thing that has to be assumed."""
 
 import re
 from collections.abc import Callable
@@ -23,12 +23,16 @@ GisData = meshing.Features | meshing.Raster
 
 
 def read_layer(layer: Layer, warn: Warn, kind: LayerKind | None = None) -> meshing.Features:
+    """Read a vector layer. If the scenario gives it a `crs`, that replaces the file's own."""
     features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=warn)
     return replace(features, crs=parse_crs(layer.crs)) if layer.crs else features
 
 
 def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features]:
-    """The buildings, the outline and the walls, where there are any."""
+    """Read those of the layers "buildings", "outline" and "walls" that the domain has, each in its own system.
+
+    If the buildings come from an OpenStreetMap file and `walls` is not set, that file's walls are read too.
+    """
     layers: dict[str, meshing.Features] = {}
     kinds: tuple[LayerKind, ...] = "buildings", "outline", "walls"
     for kind in kinds:
@@ -49,7 +53,7 @@ def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features
 
 
 def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
-    """With its heights in metres."""
+    """Open the terrain raster, with its `scale` set so that sampled heights are in metres."""
     raster = meshing.read_raster(terrain.file)
     crs, unit = parse_crs(terrain.crs) or raster.crs, terrain.unit or raster.unit
     hint = _hint(terrain.file, "unit", "m")
@@ -63,15 +67,36 @@ def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
 
 
 def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
-    """A source must meet the domain. It is as it was read, and `crs` is the domain's system."""
+    """Check that a file's data overlap the domain, and warn if its coordinate system has to be assumed.
+
+    Parameters
+    ----------
+    file : pathlib.Path
+        The file, for messages.
+    source : meshing.Features or meshing.Raster
+        Its data, not yet reprojected.
+    crs : pyproj.CRS or None
+        The scenario's system.
+    outline : shapely.Geometry
+        The domain's outline, in that system.
+    warn : callable
+        Called with each warning.
+
+    Raises
+    ------
+    InputError
+        If the data lie away from the domain, or if they name no system and seem to be in degrees.
+    """
     if not np.isfinite(source.bounds).all():
         return
-    theirs, ours = (np.round(bounds, 5).tolist() for bounds in (source.bounds, outline.bounds))
+    file_bounds, domain_bounds = (np.round(bounds, 5).tolist() for bounds in (source.bounds, outline.bounds))
     system = parse_crs(crs)
     placed = np.reshape(reproject_bounds(source.bounds, source.crs, system), (2, 2))
     low, high = np.reshape(outline.bounds, (2, 2)) + np.array([[-0.01], [0.01]]) * np.sqrt(outline.area)
-    spans = f"it spans {theirs} in {source.crs.name}" if source.crs else f"it names no CRS, and spans {theirs}"
-    domain = f"the domain {ours}" + (f" in {system.name}" if system else "")
+    spans = (
+        f"it spans {file_bounds} in {source.crs.name}" if source.crs else f"it names no CRS, and spans {file_bounds}"
+    )
+    domain = f"the domain {domain_bounds}" + (f" in {system.name}" if system else "")
     if not ((placed[1] >= low) & (placed[0] <= high)).all():
         raise InputError(
             f"{file}: {spans}, away from {domain}. Check the domain's place, which is in metres, and the file's "
@@ -84,4 +109,5 @@ def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geom
 
 
 def _hint(file: Path, key: str, value: str) -> str:
+    """Return the advice on how to set an option of a file in the scenario."""
     return f'to set that, write {{file = "{file.name}", {key} = "{value}"}}'

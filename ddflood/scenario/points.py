@@ -1,4 +1,4 @@
-"""Named points, from a table or a GIS layer."""
+"""Reading named points, such as gauges, from a CSV file or a vector file."""
 
 from collections import Counter
 from pathlib import Path
@@ -15,13 +15,17 @@ from .site import Site
 
 
 def names_of(features: meshing.Features) -> list[str]:
-    """From the attribute name or id; or else their numbers, from 1."""
+    """Name each feature by its attribute `name`, or else `id`. One with no value is named by its number, from 1."""
     columns = {key.casefold(): values for key, values in features.attributes.items()}
     names = columns.get("name", columns.get("id", [None] * len(features.geometries)))
     return [str(number if name is None else name) for number, name in enumerate(names, start=1)]
 
 
 def named_points(path: Path | None, site: Site) -> tuple[list[str], NDArray[np.float64]]:
+    """Read the names of some points, and their (n, 2) coordinates in the site's system. With no file, there are none.
+
+    InputError is raised if a name is empty or repeated, or if a feature is not a single point.
+    """
     names, points = _read(path, site) if path else ([], np.empty((0, 2)))
     for name, count in Counter(names).items():
         if count > 1 or not name:

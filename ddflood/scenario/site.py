@@ -1,4 +1,4 @@
-"""The place: its coordinate system, outline, footprints and terrain."""
+"""The place that a scenario describes: its coordinate system, outline, footprints and terrain."""
 
 from __future__ import annotations
 
@@ -29,17 +29,54 @@ _NONE = np.empty(0, dtype=object)
 
 @dataclass(frozen=True)
 class Site:
+    """The geographic data of a scenario, in the scenario's coordinate system and not yet meshed.
+
+    Attributes
+    ----------
+    crs : pyproj.CRS or None
+        The system, which is in true metres. None means local coordinates in metres.
+    outline : shapely.Geometry
+        The boundary of the domain, as polygons.
+    buildings : meshing.Features
+        The footprints.
+    walls : ndarray of shapely.Geometry
+        The layer `domain.walls`: lines, or polygons that are solid wall throughout.
+    terrain : meshing.Raster, meshing.SyntheticDistrict or float
+        Where ground levels come from. A number is the level of flat ground, in m. A raster keeps its own system.
+    town : meshing.SyntheticDistrict or None
+        The generated town, if the scenario asks for one.
+    warn : callable
+        Reports a warning to the user.
+    """
+
     crs: CRS | None
     outline: shapely.Geometry
     buildings: meshing.Features
-    walls: Geometries  # as lines, or as polygons that are all wall
+    walls: Geometries
     terrain: meshing.Raster | meshing.SyntheticDistrict | float
     town: meshing.SyntheticDistrict | None
     warn: Callable[[str], None]
 
     @classmethod
-    def of(cls, domain: common.Domain, named: str | None, most: common.Limits, warn: Callable[[str], None]) -> Site:
-        """`named` is the coordinate system, if the scenario gives one."""
+    def of(cls, domain: common.Domain, named: str | None, at_most: common.Limits, warn: Callable[[str], None]) -> Site:
+        """Read the files of a scenario's ``[domain]``.
+
+        Parameters
+        ----------
+        domain : Domain
+            The table.
+        named : str or None
+            The scenario's `crs`. With None, a system is chosen from those of the files.
+        at_most : Limits
+            The scenario's limits.
+        warn : callable
+            Called with each warning, now and later.
+
+        Raises
+        ------
+        InputError
+            If a file cannot be read, lies away from the domain or is too large, or if `named` is not in true metres.
+        """
         read, synthetic = site_layers.read_layers(domain, warn), domain.synthetic
         with error_context("domain.terrain"):
             raster = site_layers.read_terrain(domain.terrain, warn) if isinstance(domain.terrain, Terrain) else None
@@ -47,8 +84,8 @@ class Site:
         with error_context("crs"):
             crs = _system(named, list(files.values()), domain.bounds)
         layers = {key: features.to_crs(crs) for key, features in read.items()}
-        if synthetic:  # its corners alone are a node to some 30 m²
-            limits.check(most, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
+        if synthetic:  # the corners of its buildings alone make one node for about 30 m²
+            limits.check(at_most, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
         town = meshing.SyntheticDistrict(synthetic.size, synthetic.seed) if synthetic else None
 
         outline = _outline(domain, layers, raster, town, crs)
@@ -58,16 +95,18 @@ class Site:
                     site_layers.check_placed(given.file, source, crs, outline, warn)
         if raster:
             cells = raster.count_cells(outline.bounds, crs)
-            limits.check(most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
+            limits.check(at_most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
         buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
         walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None
         return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town, warn)
 
     def elevation(self, points: NDArray[np.float64], strict: bool = True, sizes: Any = None) -> NDArray[np.float64]:
-        """The ground level. Where a raster has no data: an error, or NaN if not `strict`.
+        """Return the ground level, in m, at (n, 2) points.
 
-        With the `sizes` of the nodes that they are, a fine raster is averaged, and gaps that were filled are told.
+        A point at which a raster has no data raises InputError, or gets NaN if not `strict`. For the nodes of a mesh,
+        pass `sizes`: the side, in m, of the square that each stands for. A finer raster is then averaged over those
+        squares, filled gaps cause a warning, and missing data are always an error.
         """
         if isinstance(self.terrain, meshing.Raster):
             with error_context("domain.terrain"):
@@ -78,17 +117,21 @@ class Site:
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def sampled(self, raster: Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sample_raster(self, raster: Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the values of a raster file at (n, 2) points. It must have data at all of them."""
         return meshing.read_raster(raster).sample(points, self.crs)
 
     def features(self, layer: Layer) -> meshing.Features:
-        """In the site's coordinates."""
+        """Read a vector layer, check that it overlaps the domain, and reproject it to the site's system."""
         features = site_layers.read_layer(layer, self.warn)
         site_layers.check_placed(layer.file, features, self.crs, self.outline, self.warn)
         return features.to_crs(self.crs)
 
     def shapes(self, where: Where) -> Geometries:
-        """Points, lines and polygons. A list is a point, a line from two points, or else a polygon."""
+        """Convert a `where` to single, valid points, lines and polygons.
+
+        A list of coordinates is a point if it has one pair, a line if it has two, and a polygon if it has more.
+        """
         if isinstance(where, Layer):
             shapes = self.features(where).geometries
         elif isinstance(where, list):
@@ -100,12 +143,16 @@ class Site:
         return parts_in(shapely.make_valid(shapes))
 
     def areas(self, where: Where) -> Geometries:
+        """Convert a `where` to polygons. InputError is raised if it has none."""
         if not len(polygons := polygons_in(self.shapes(where))):
             raise InputError("where: is no area; give three or more points, or a file of polygons")
         return polygons
 
     def lines(self, where: Where) -> Geometries:
-        """A list is one line. A polygon stands for its rim."""
+        """Convert a `where` to lines. A list of coordinates is one line, and a polygon stands for its boundary.
+
+        InputError is raised if there is no line, or if none meets the domain.
+        """
         lines = lines_in(shapely.LineString(where) if isinstance(where, list) and where[1:] else self.shapes(where))
         if not len(lines):
             raise InputError("where: is no line; give two or more points, or a file of lines")
@@ -115,12 +162,12 @@ class Site:
 
 
 def _system(named: str | None, files: list[site_layers.GisData], bounds: Bounds | None) -> CRS | None:
-    """The one named; or the first of the files' that is in true metres; or else the UTM zone."""
+    """Choose the scenario's system: the one named, else the first file's that is in true metres, else a UTM zone."""
     placed = [source for source in files if source.crs and np.isfinite(source.bounds).all()]
     if named is None:
         metric = [meshing.metric_crs(source.crs, source.bounds) for source in placed]
-        kept = [system for system, source in zip(metric, placed, strict=True) if system == source.crs]
-        return next(iter(kept + metric), None)
+        unchanged = [system for system, source in zip(metric, placed, strict=True) if system == source.crs]
+        return next(iter(unchanged + metric), None)
     crs = parse_crs(named)
     bounds = bounds or next((reproject_bounds(source.bounds, source.crs, crs) for source in placed), None)
     if crs and bounds and (better := meshing.metric_crs(crs, bounds)) != crs:
@@ -136,6 +183,7 @@ def _outline(
     town: meshing.SyntheticDistrict | None,
     crs: CRS | None,
 ) -> shapely.Geometry:
+    """Take the outline from the first of these that is given: outline, bounds, synthetic town, terrain, buildings."""
     if "outline" in layers:
         return shapely.union_all(polygons_in(shapely.make_valid(layers["outline"].geometries)))
     if domain.bounds:
@@ -150,7 +198,7 @@ def _outline(
 
 
 def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
-    """In another system, a raster is turned and slightly bent."""
+    """Return a raster's outline in the system `crs`. Its sides are subdivided, since reprojection bends them."""
     if raster.crs is None or raster.crs == crs:
         return raster.outline
     sides = raster.outline.segmentize(raster.outline.length / 32)

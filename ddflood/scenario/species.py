@@ -8,6 +8,11 @@ from .values import Amount, Duration, Word
 
 
 class Substance(Table):
+    """The keys of a substance that may decay, and may be produced by the decay of another.
+
+    `half_life` is in s. The substance gains the share `yields` of the mass that its `parent` loses by decay.
+    """
+
     name: Word
     half_life: Duration | None = None
     parent: str | None = None
@@ -15,11 +20,12 @@ class Substance(Table):
 
     @property
     def decay(self) -> float:
-        """In 1/s."""
+        """The first-order decay rate ln 2 / half_life, in 1/s; or 0 if there is no half-life."""
         return log(2) / self.half_life if self.half_life else 0.0
 
 
 def check_chains(substances: Sequence[Substance]) -> None:
+    """Raise ValueError unless all names differ, and each parent is listed before its child and has a half-life."""
     earlier: dict[str, Substance] = {}
     for each in substances:
         if each.name.casefold() in map(str.casefold, earlier):

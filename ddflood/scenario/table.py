@@ -1,4 +1,4 @@
-"""What every table of a scenario has in common."""
+"""The base class of all tables of a scenario."""
 
 from difflib import get_close_matches
 from typing import Any, ClassVar
@@ -7,9 +7,16 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class Table(BaseModel):
-    """A TOML table. At most one of its `alternatives` may be given; and one must be, if it `needs_one`.
+    """A TOML table, as an immutable pydantic model that refuses unknown keys. A subclass may set three class variables.
 
-    A key that users look for here, but that belongs `elsewhere`, gets that advice.
+    Attributes
+    ----------
+    alternatives : tuple of str
+        Keys of which at most one may be given.
+    needs_one : bool
+        Whether one of the `alternatives` must be given.
+    elsewhere : dict of str to str
+        Keys that users wrongly put in this table, each with the advice that the error message then gives.
     """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -33,6 +40,8 @@ class Table(BaseModel):
 
 
 class UnknownKey(ValueError):
+    """A table has a key that it does not take. The message gives the `advice`, or else the nearest known key."""
+
     def __init__(self, key: str, known: list[str], advice: str | None) -> None:
         nearest = get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
         advice = advice or f'the nearest known one is "{nearest}"'

@@ -1,4 +1,9 @@
-"""The kinds of value that scenario keys take."""
+"""The types of the values in a scenario, as annotations that pydantic validates.
+
+A quantity such as `Length` or `Duration` is a number in its base unit, or a string with a unit such as "25 min". Either
+becomes a float in the base unit. A type that ends in `OrFile` also takes the name of a file, which becomes an absolute
+path. `Amount`, `Instant` and `Height` may be zero, while `Positive`, `Duration` and `Size` may not.
+"""
 
 import re
 from datetime import date, datetime, time
@@ -43,6 +48,7 @@ Concentration = Annotated[Amount, BeforeValidator(partial(quantity, kind="concen
 
 
 def _word(name: str) -> str:
+    """Check a name that becomes part of the names of files and columns."""
     if not re.fullmatch(r"\w[\w-]{0,59}", name):
         raise ValueError(f'names files too, so it takes only letters, digits, _ and -, not "{name}"')
     return name
@@ -52,6 +58,7 @@ Word = Annotated[str, AfterValidator(_word)]
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
+    """Resolve the name of a file from the scenario's folder, and check that the file exists."""
     if not isinstance(value, str | Path) or not str(value).strip():
         raise ValueError(f"must be the name of a file, not {value!r}")
     folder = Path((info.context or {}).get("folder", "."))
@@ -64,7 +71,10 @@ def _file(value: Any, info: ValidationInfo) -> Path:
 
 
 def _as_on_windows(folder: Path, name: str) -> Path:
-    """With backslashes, also those that TOML took for escapes, and in any letter case."""
+    """Resolve a path as Windows would: with backslashes as separators, and in any letter case.
+
+    TOML may already have read a backslash and the next letter as an escape, such as a tab. That is undone.
+    """
     escapes = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
     path = folder
     for part in Path(name.translate(escapes)).parts:
@@ -77,7 +87,7 @@ File = Annotated[Path, PlainValidator(_file)]
 
 
 class GisFile(Table):
-    """A GIS file, which may be given by its name alone."""
+    """A GIS file, with an optional `crs` that replaces its own. A string stands for ``{file = "..."}``."""
 
     file: File
     crs: Name = None
@@ -89,11 +99,15 @@ class GisFile(Table):
 
 
 class Layer(GisFile):
+    """A vector file, with the name of a `layer` in it and an SQL condition, `where`, that selects features."""
+
     layer: str | None = None
     where: str | None = None
 
 
 class Terrain(GisFile):
+    """A raster of heights, or a folder of tiles, with a `unit` of height that replaces its own."""
+
     unit: str | None = None
 
 
@@ -107,6 +121,7 @@ def _layer_or_none(value: Any, info: ValidationInfo) -> Any:
 
 
 def _number_or_file(value: Any, info: ValidationInfo, kind: str | None) -> float | Path:
+    """Validate a quantity of some `kind`, or the name of a file. With no kind, a number must be positive."""
     if isinstance(value, Path) or (isinstance(value, str) and not looks_like_quantity(value)):
         return _file(value, info)
     try:
@@ -131,6 +146,7 @@ def _instant_or_date(value: Any) -> float | datetime:
 
 
 def _where(value: Any, info: ValidationInfo) -> Any:
+    """Validate a place: the name of a side, a vector layer, one [x, y] point or a list of them."""
     if isinstance(value, str) and value.strip().lower() in get_args(Side):
         return value.strip().lower()
     if isinstance(value, Path | dict) or (isinstance(value, str) and Path(value).suffix):

@@ -1,4 +1,4 @@
-"""The box to fetch."""
+"""The box to fetch, in some coordinate system."""
 
 from __future__ import annotations
 
@@ -15,19 +15,24 @@ from meshing.crs import Bounds, parse_crs, reproject_bounds
 from ...core.errors import InputError
 
 DEGREES = "EPSG:4326"
-_DEGREE = 111_195  # m, of a great circle
-_LARGEST = 50  # km²
-_SIDES = (10, 20_000)  # m
+_DEGREE = 111_195  # m: the length of one degree of a great circle
+_LARGEST = 50  # km²: the largest area that may be fetched
+_SIDES = (10, 20_000)  # m: the shortest and the longest side
 
 
 @dataclass(frozen=True)
 class Area:
+    """A box (west, south, east, north), and the coordinate system that it is in."""
+
     bounds: Bounds
     crs: Any
 
     @classmethod
     def of(cls, box: str | Sequence[float], crs: str | None) -> Area:
-        """A user's box, in degrees unless `crs` says otherwise, if it is of a size that can be fetched."""
+        """Parse and check a user's box, which is in degrees unless `crs` names a system.
+
+        Raises InputError if the box is malformed, too large or too small.
+        """
         try:
             west, south, east, north = bounds = tuple(map(float, box.split(",") if isinstance(box, str) else box))
         except (TypeError, ValueError):
@@ -56,16 +61,18 @@ class Area:
         return shapely.box(*self.bounds)
 
     def bounds_in(self, crs: Any) -> Bounds:
+        """Return the bounding box of this one in another system."""
         return reproject_bounds(self.bounds, self.crs, parse_crs(crs))
 
-    def on_metres(self, crs: Any) -> Area:
-        """The smallest box on whole metres of `crs` that holds this one."""
+    def snap_to_metres(self, crs: Any) -> Area:
+        """Return the smallest box in the system `crs` that holds this one and has its edges on whole metres."""
         west, south, east, north = self.bounds_in(crs)
         return Area((math.floor(west), math.floor(south), math.ceil(east), math.ceil(north)), parse_crs(crs))
 
     def _sides(self) -> tuple[float, float]:
+        """Return the width and the height, in m."""
         if metric_crs(self.crs, self.bounds) == self.crs:
             return self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]
-        # By degrees, as a UTM zone cannot hold a box of any size.
+        # Measured in degrees, because the box may be far too large for one UTM zone.
         west, south, east, north = self.bounds_in(DEGREES)
         return _DEGREE * (east - west) * math.cos(math.radians(south + north) / 2), _DEGREE * (north - south)

@@ -1,4 +1,4 @@
-"""Requests that are retried, and a cache that holds only whole, valid replies."""
+"""HTTP requests with retries, and a cache that holds only complete, valid replies."""
 
 import hashlib
 import json
@@ -17,24 +17,39 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from ...core.errors import InputError, SimulationError
-from .endpoints import shown
+from .endpoints import without_secrets
 
 T = TypeVar("T")
 Query = Mapping[str, Any]
 
 _PAUSES = (1, 2, 5, 15, 30)  # s, before each new attempt
 _LONGEST_PAUSE = 300  # s
-_TIMEOUTS = (15, 240)  # s: to connect, and of silence, which must outlast an Overpass query
-_PASSING = {408, 429, 500, 502, 503, 504}
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError)
+_TIMEOUTS = (15, 240)  # s: to connect, and to wait for data, which must be longer than an Overpass query
+_TRANSIENT = {408, 429, 500, 502, 503, 504}  # the statuses that are worth another attempt
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError)  # what a parser raises on a bad reply
 
 
-class Refused(Exception):
-    """A failure that asking again at once would not cure."""
+class PermanentFailure(Exception):
+    """Raised by a parser for a failure that another attempt would not cure."""
 
 
 class Client:
-    """`dates` holds the days on which the replies that were used came from the services."""
+    """Sends requests one at a time, and caches the replies.
+
+    Parameters
+    ----------
+    cache : pathlib.Path
+        The folder of the cache. It is made if need be.
+    refresh : bool
+        Whether to download a reply again even if it is cached.
+    say : callable
+        Called with each line of progress.
+
+    Attributes
+    ----------
+    dates : set of datetime.date
+        The days on which the replies used so far were downloaded, for the attribution.
+    """
 
     def __init__(self, cache: Path, refresh: bool, say: Callable[[str], None]) -> None:
         try:
@@ -44,11 +59,15 @@ class Client:
         self._cache, self._refresh, self.say = cache, refresh, say
         self.dates: set[date] = set()
 
-    def ask(self, url: str, query: Query, parse: Callable[[bytes], T], *, post: bool = False) -> T:
-        """The parsed reply. One that `parse` rejects is never cached, and is asked for again unless it is Refused."""
+    def request(self, url: str, query: Query, parse: Callable[[bytes], T], *, post: bool = False) -> T:
+        """Return ``parse(reply)`` for a query, from the cache or else from the service.
+
+        A reply on which `parse` raises is never cached. It is requested again, unless the error is a PermanentFailure.
+        SimulationError is raised when the attempts are used up.
+        """
         file = self._file(url, query)
         if not self._refresh:
-            with suppress(FileNotFoundError, Refused, *_MALFORMED):  # a damaged entry is downloaded anew
+            with suppress(FileNotFoundError, PermanentFailure, *_MALFORMED):  # a damaged entry is downloaded anew
                 value = parse(file.read_bytes())
                 self.dates.add(date.fromtimestamp(file.stat().st_mtime))
                 return value
@@ -63,6 +82,7 @@ class Client:
         return value
 
     def forget(self, url: str, query: Query) -> None:
+        """Remove a query's reply from the cache."""
         self._file(url, query).unlink(missing_ok=True)
 
     def _file(self, url: str, query: Query) -> Path:
@@ -72,46 +92,47 @@ class Client:
         headers = {"User-Agent": f"ddflood/{version('ddflood')} (urban flood simulator)"}
         method, params, data = ("POST", None, query) if post else ("GET", query, None)
         for pause in (*_PAUSES, None):
-            wanted = 0.0
+            requested = 0.0
             try:
                 reply = requests.request(method, url, params=params, data=data, headers=headers, timeout=_TIMEOUTS)
                 if reply.status_code == 200 and not reply.content.lstrip().startswith(b"<"):
                     return reply.content, parse(reply.content)
                 # No service is asked for XML or HTML, so either is an error report, whatever the status.
-                cause, wanted = f"status {reply.status_code}: {_words(reply.content)}", _retry_after(reply)
-                if reply.status_code not in {200, *_PASSING}:
+                cause, requested = f"status {reply.status_code}: {_page_text(reply.content)}", _retry_after(reply)
+                if reply.status_code not in {200, *_TRANSIENT}:
                     break
-            except Refused as error:
+            except PermanentFailure as error:
                 cause = str(error)
                 break
             except requests.RequestException as error:
-                cause = f"the connection failed: {_first_cause(error)}"
+                cause = f"the connection failed: {_root_cause(error)}"
             except _MALFORMED as error:
                 cause = f"the reply cannot be used: {error!r:.200}"
-            if wanted > _LONGEST_PAUSE:
-                cause += f" (it asks for a pause of {wanted:,.0f} s)"
-            if pause is None or wanted > _LONGEST_PAUSE:
+            if requested > _LONGEST_PAUSE:
+                cause += f" (it asks for a pause of {requested:,.0f} s)"
+            if pause is None or requested > _LONGEST_PAUSE:
                 break
-            self.say(f"{shown(url)}: {cause}; trying again in {max(pause, wanted):.0f} s")
-            sleep(max(pause, wanted))
+            self.say(f"{without_secrets(url)}: {cause}; trying again in {max(pause, requested):.0f} s")
+            sleep(max(pause, requested))
         raise SimulationError(
-            f"{shown(url)}: {cause}\nRun the same command later: it continues from the cache. "
+            f"{without_secrets(url)}: {cause}\nRun the same command later: it continues from the cache. "
             "Or name another endpoint with --wfs, --wms or --overpass"
         )
 
 
 def _retry_after(reply: requests.Response) -> float:
+    """Return the pause, in s, that a reply's Retry-After header asks for; or 0."""
     try:
         return Retry().parse_retry_after(reply.headers.get("Retry-After", "0"))
     except InvalidHeader:
         return 0.0
 
 
-def _words(page: bytes) -> str:
-    """The start of an error page's text."""
+def _page_text(page: bytes) -> str:
+    """Return the start of an error page's text, without its markup."""
     text = re.sub(r"<!\[CDATA\[|\]\]>|<[^>]*>", " ", page[:20_000].decode(errors="replace"))
     return "".join(filter(str.isprintable, " ".join(text.split())))[:400] or "no reason given"
 
 
-def _first_cause(error: BaseException) -> BaseException:
-    return _first_cause(cause) if (cause := error.__cause__ or error.__context__) else error
+def _root_cause(error: BaseException) -> BaseException:
+    return _root_cause(cause) if (cause := error.__cause__ or error.__context__) else error

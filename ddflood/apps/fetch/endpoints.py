@@ -1,4 +1,4 @@
-"""Where the services are."""
+"""The default addresses of the web services."""
 
 from urllib.parse import urlsplit
 
@@ -9,7 +9,8 @@ WMS = "https://data.geopf.fr/wms-r"
 OVERPASS = "https://overpass-api.de/api/interpreter"
 
 
-def checked(option: str, url: str) -> str:
+def check_url(option: str, url: str) -> str:
+    """Return the value of an option if it is an http or https address, and raise InputError if not."""
     try:
         parts = urlsplit(url)
         usable = parts.scheme in {"http", "https"} and parts.hostname and parts.port != 0
@@ -20,7 +21,7 @@ def checked(option: str, url: str) -> str:
     return url
 
 
-def shown(url: str) -> str:
-    """Without a password, or a query, which may hold a key."""
+def without_secrets(url: str) -> str:
+    """Return an address for messages and credits: with no user or password, and no query, which may hold a key."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

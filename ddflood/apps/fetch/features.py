@@ -10,12 +10,17 @@ from shapely.geometry import mapping
 
 
 class Feature(NamedTuple):
+    """A shape and its attributes."""
+
     shape: shapely.Geometry
     attributes: dict[str, Any]
 
 
 def write_features(path: Path, features: Iterable[Feature], crs: Any) -> None:
-    """GeoJSON lets each feature have its own attributes, as those of OpenStreetMap do. GDAL reads its "crs"."""
+    """Write features as GeoJSON, with a "crs" member that GDAL reads.
+
+    GeoJSON is used because it lets each feature have its own set of attributes, as those of OpenStreetMap do.
+    """
     collection = {
         "type": "FeatureCollection",
         "crs": {"type": "name", "properties": {"name": crs.to_string()}},

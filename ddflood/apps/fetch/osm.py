@@ -10,21 +10,27 @@ import shapely
 from meshing.crs import parse_crs, reproject
 
 from .area import DEGREES, Area
-from .client import Client, Refused
-from .endpoints import shown
+from .client import Client, PermanentFailure
+from .endpoints import without_secrets
 from .features import Feature
 
 
 def credit(url: str) -> str:
-    return f"© OpenStreetMap contributors, under the ODbL 1.0 (openstreetmap.org/copyright), from {shown(url)}"
+    """Return the attribution that OpenStreetMap's licence requires."""
+    return (
+        f"© OpenStreetMap contributors, under the ODbL 1.0 (openstreetmap.org/copyright), from {without_secrets(url)}"
+    )
 
 
 def buildings(client: Client, url: str, area: Area, warn: Callable[[str], None]) -> list[Feature]:
-    """Closed ways and multipolygons, with their tags and an `osm_id` such as "way/1"."""
+    """Download the closed ways and multipolygons that are tagged as buildings, in the area's system.
+
+    Each has its tags, and an `osm_id` such as "way/1". Those with no closed outline are left out, with a warning.
+    """
     west, south, east, north = area.bounds_in(DEGREES)
     wanted = f'["building"]["building"!="no"]({south:.7f},{west:.7f},{north:.7f},{east:.7f})'
     query = f'[out:json][timeout:180];(way{wanted};relation["type"="multipolygon"]{wanted};);out geom;'
-    features = client.ask(url, {"data": query}, _features, post=True)
+    features = client.request(url, {"data": query}, _features, post=True)
     if broken := [attributes["osm_id"] for shape, attributes in features if shape.is_empty]:
         warn(f"left out {len(broken):,} of the buildings, such as {broken[0]}, as their outlines are not closed")
     features = [feature for feature in features if not feature.shape.is_empty]
@@ -37,7 +43,7 @@ def _features(body: bytes) -> list[Feature]:
     reply = json.loads(body)
     # A query that runs out of time or memory still ends with status 200, and with only some of the elements.
     if "error" in reply.get("remark", ""):
-        raise Refused(f"{reply['remark']} A smaller box may pass")
+        raise PermanentFailure(f"{reply['remark']} A smaller box may pass")
     return [
         Feature(_footprint(element), {**element.get("tags", {}), "osm_id": f"{element['type']}/{element['id']}"})
         for element in reply["elements"]
@@ -45,7 +51,7 @@ def _features(body: bytes) -> list[Feature]:
 
 
 def _footprint(element: dict[str, Any]) -> shapely.Geometry:
-    """Empty if there is no closed outline."""
+    """Build the polygon of a way or a multipolygon relation. It is empty if there is no closed outline."""
     if element["type"] == "way":
         points = _points(element)
         return shapely.Polygon(points if len(points) > 3 and points[0] == points[-1] else None)
@@ -55,7 +61,8 @@ def _footprint(element: dict[str, Any]) -> shapely.Geometry:
         lines = shapely.union_all([shapely.LineString(way) for way in ways if len(way) > 1])  # a ring may be many ways
         rings += [(shapely.Polygon(face.exterior), inner) for face in shapely.polygonize([lines]).geoms]
     footprint = shapely.Polygon()
-    for ring, inner in sorted(rings, key=lambda pair: -pair[0].area):  # from the outside in: courtyards hold houses
+    # The largest ring comes first, because a courtyard can itself hold a building.
+    for ring, inner in sorted(rings, key=lambda pair: -pair[0].area):
         footprint = footprint.difference(ring) if inner else footprint.union(ring)
     return footprint
 

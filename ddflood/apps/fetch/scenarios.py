@@ -1,4 +1,4 @@
-"""The text of the scenario that goes with the data."""
+"""The text of the scenario file that is written beside the data."""
 
 import re
 import tomllib
@@ -40,7 +40,7 @@ outflow = "free"
 
 
 def built_in(name: str) -> tuple[Path, Area]:
-    """The scenario of a place whose data has to be fetched, and its box."""
+    """Return the scenario file of a built-in place, and the box to fetch for it."""
     places = files.places()
     if name not in places:
         raise InputError(f"{name}: is not a built-in place. Name {' or '.join(places)}, or give --box W,S,E,N")
@@ -49,14 +49,16 @@ def built_in(name: str) -> tuple[Path, Area]:
 
 
 def storm(area: Area) -> str:
+    """Return a scenario with an example storm on the area, and free outflow all round."""
     crs = tomli_w.dumps({"crs": area.crs.to_string()})
     return _STORM.format(crs=crs, bounds=list(area.bounds), terrain=TERRAIN, buildings=BUILDINGS)
 
 
 def on_land(scenario: str) -> str:
-    """With the outline of the land in place of the bounds."""
+    """Replace the bounds in a scenario's text by the file that has the outline of the land."""
     return re.sub(r"(?m)^bounds = (.*)$", rf'outline = "{LAND}"  # the part of \1 that has heights', scenario, count=1)
 
 
 def without_buildings(scenario: str) -> str:
+    """Remove the line that names the buildings from a scenario's text."""
     return re.sub(r"(?m)^buildings = .*\n", "", scenario, count=1)

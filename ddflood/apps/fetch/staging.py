@@ -1,4 +1,4 @@
-"""Writing a scenario's folder so that it is whole, or has no scenario."""
+"""Writing the output folder so that it has a scenario file only when all of its data are there."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ ATTRIBUTION = "ATTRIBUTION.txt"
 
 
 def check(folder: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    """Raise InputError if writing to the folder would replace an input, or an earlier fetch without `overwrite`."""
     if files := [path for path in (folder, *folder.parents) if path.exists() and not path.is_dir()]:
         raise InputError(f"{files[0]}: is a file, where a folder should be; choose another with -o")
     held = [name for name in (SCENARIO, BUILDINGS, TERRAIN, LAND, ATTRIBUTION) if (folder / name).exists()]
@@ -25,8 +26,11 @@ def check(folder: Path, inputs: Iterable[Path], overwrite: bool) -> None:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A place to write in. Its files then move up; the scenario goes first and comes last, to mark a whole set."""
+def atomic_folder(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder to write in, and move its files into `folder` if the block succeeds.
+
+    The old scenario file is removed first and the new one is moved last, so it never stands beside mixed data.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         stage = TemporaryDirectory(prefix="ddflood-incomplete-", dir=folder)

@@ -1,4 +1,4 @@
-"""A terrain cut to the box, and the ground on which it has heights."""
+"""The terrain around the box, and the part of the box in which it has heights."""
 
 from __future__ import annotations
 
@@ -22,21 +22,23 @@ from meshing.crs import reproject
 from ...core.errors import InputError
 from .area import Area
 
-MARGIN = 4  # cells around the box, so that its edge is interpolated like its inside
+MARGIN = 4  # cells kept around the box, so that interpolation on its edge has data on both sides
 _NO_DATA = -99999
-_SMALLEST_ISLAND = 50  # m²
+_SMALLEST_ISLAND = 50  # m²: a smaller piece of land is left out of the domain
 
 
 @dataclass(frozen=True)
 class Terrain:
-    heights: NDArray[np.float32]  # NaN where there is none
+    """A grid of heights in memory, with its georeferencing and the unit of its heights."""
+
+    heights: NDArray[np.float32]  # NaN where there is no data
     transform: rasterio.Affine
     crs: Any
     unit: str | None = "m"
 
     @classmethod
     def cut(cls, raster: meshing.Raster, area: Area) -> Terrain:
-        """The cells of a user's raster around the area. One that names no system is taken to be in the area's."""
+        """Read the cells of a user's raster around the area. A raster with no system is taken to be in the area's."""
         crs = raster.crs or area.crs
         west, south, east, north = bounds = area.bounds_in(crs)
         if not (np.isfinite(bounds).all() and raster.outline.intersection(shapely.box(*bounds)).area):
@@ -53,16 +55,19 @@ class Terrain:
                 (a, b, _, d, e, _), (x, y) = file.transform[:6], file.xy(*low, offset="ul")
         except meshing.MeshingError as error:
             raise InputError(str(error)) from error
-        heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # the usual mark for no data, often undeclared
+        heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # −9999 often means "no data", undeclared
         return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs, raster.unit)
 
     def fill_holes(self) -> int:
-        """Interpolate across the gaps that data surrounds, which would else be drains. Returns how many cells."""
+        """Interpolate, in place, across each gap that data surround, and return the number of cells filled.
+
+        Such a gap would otherwise become a hole in the domain, through whose edge water would drain away.
+        """
         gaps, _ = label(~np.isfinite(self.heights), np.ones((3, 3)))
         filled = 0
         for number, spans in enumerate(find_objects(gaps), start=1):
             if all(span.start > 0 and span.stop < size for span, size in zip(spans, gaps.shape, strict=True)):
-                # In a window, as GDAL would also fill the sea, and take minutes over it.
+                # Only a window is passed, or GDAL would also fill the sea, which takes minutes.
                 window = tuple(slice(span.start - 1, span.stop + 1) for span in spans)
                 cells, hole = self.heights[window], gaps[window] == number
                 cells[hole] = fillnodata(np.nan_to_num(cells), gaps[window] == 0, sum(cells.shape))[hole]
@@ -70,11 +75,11 @@ class Terrain:
         return filled
 
     def land(self, area: Area) -> shapely.Geometry:
-        """The part of the area that has heights, to within a cell."""
+        """Return the part of the area that has heights, accurate to about one cell."""
         known = np.isfinite(self.heights)
         cells = shapely.MultiPolygon([shape(patch) for patch, _ in shapes(known.view(np.uint8), known)])
         if not known.all():
-            cells = cells.simplify(1)  # steps of one cell would crowd the mesh along a shore
+            cells = cells.simplify(1)  # a staircase of single cells would force tiny triangles along a shore
         if self.crs != area.crs:
             cells = cells.segmentize(max(known.shape) / 8)
         placed = affine_transform(cells, self.transform.to_shapely())
@@ -83,10 +88,12 @@ class Terrain:
         return shapely.union_all(parts[shapely.area(parts) >= _SMALLEST_ISLAND])
 
     def write(self, path: Path) -> None:
+        """Write the heights as a compressed GeoTIFF."""
         height, width = self.heights.shape
         place = {"crs": self.crs.to_wkt(), "transform": self.transform, "nodata": _NO_DATA}
         packing = {"tiled": True, "compress": "deflate", "predictor": 3}
-        # GDAL only logs a write that fails as it closes a file, so Python does the writing.
+        # If a write fails while GDAL closes a file, GDAL only logs it. So the file is built in memory, and written by
+        # Python, which raises an error.
         with rasterio.MemoryFile() as memory:
             with memory.open("GTiff", width, height, 1, dtype="float32", **place, **packing) as file:
                 file.write(np.nan_to_num(self.heights, nan=_NO_DATA), 1)

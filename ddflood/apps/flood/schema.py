@@ -1,4 +1,8 @@
-"""Every key of a scenario file. docs/scenario.md says what each one means."""
+"""The keys of a flood scenario, with their types and defaults. docs/scenario.md explains each one.
+
+After validation, all quantities are in metres, seconds and kilograms, except that rates of rain, infiltration and
+drainage are in mm/h.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -36,12 +40,16 @@ TOLERANCE = 1e-3  # m: the default of solver.tolerance
 
 
 class MeshZone(Table):
+    """``[[mesh.zones]]``: a place with smaller triangles."""
+
     name: Name = None
     where: Where
     max_area: Area
 
 
 class Mesh(Table):
+    """``[mesh]``: the size of the triangles, the partition, the break lines and the engine."""
+
     max_area: Area | None = None
     subdomains: tuple[Count, Count] | None = None
     engine: Literal["triangle", "pythoncdt"] | None = None
@@ -50,6 +58,8 @@ class Mesh(Table):
 
 
 class FrictionZone(Table):
+    """``[[friction.zones]]``: an area with a friction coefficient of its own."""
+
     alternatives, needs_one = ("manning", "chezy"), True
     name: Name = None
     where: Where
@@ -58,6 +68,8 @@ class FrictionZone(Table):
 
 
 class Friction(Table):
+    """``[friction]``: Manning's n in s/m^(1/3), or Chézy's C in m^(1/2)/s."""
+
     alternatives = ("manning", "chezy")
     manning: PositiveOrFile | None = None
     chezy: PositiveOrFile | None = None
@@ -65,6 +77,7 @@ class Friction(Table):
 
     @property
     def law(self) -> str:
+        """The name of the key that holds the coefficient: "manning" or "chezy"."""
         return "chezy" if self.chezy else "manning"
 
     @model_validator(mode="after")
@@ -76,6 +89,8 @@ class Friction(Table):
 
 
 class Time(Table):
+    """``[time]``: the start date and the duration. `max_step` is a fixed step, which turns error control off."""
+
     start: Date | None = None
     end: Duration
     max_step: Duration | None = None
@@ -83,12 +98,16 @@ class Time(Table):
 
 
 class Initial(Table):
+    """``[initial]``: the water at the start, as a level or as a depth."""
+
     alternatives = ("level", "depth")
     level: LengthOrFile | None = None
     depth: LengthOrFile | None = None
 
 
 class Boundary(Table):
+    """``[[boundary]]``: a part of the outline with a given level, a given inflow, or an outflow."""
+
     alternatives, needs_one = ("level", "discharge", "outflow"), True
     name: Name = None
     where: Where
@@ -105,50 +124,66 @@ class Boundary(Table):
 
 
 class Inflow(Table):
+    """``[[inflow]]``: water that enters inside the domain."""
+
     name: Name = None
     where: Where
     discharge: DischargeOrFile
 
 
 class Rain(Table):
+    """``[rain]``: an intensity, a series or a NetCDF grid. `variable` picks the grid in its file."""
+
     intensity: IntensityOrFile
     variable: str | None = None
 
 
 class Soil(Table):
+    """The keys of infiltration: a constant `rate`, or Green and Ampt's model if `suction` and `deficit` are given."""
+
     rate: IntensityOrFile = 0.0
     suction: Annotated[Length, Field(ge=0, le=20)] | None = None
     deficit: Annotated[Number, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _has_all_green_ampt_keys(self) -> Self:
         if (self.suction is None) != (self.deficit is None) or (self.suction and "rate" not in self.model_fields_set):
             raise ValueError("Green-Ampt infiltration needs all of rate, suction and deficit")
         return self
 
 
 class InfiltrationZone(Soil):
+    """``[[infiltration.zones]]``: an area with a soil of its own."""
+
     name: Name = None
     where: Where
     rate: IntensityOrFile
 
 
 class Infiltration(Soil):
+    """``[infiltration]``: the soil of the open ground, outside any zone."""
+
     zones: list[InfiltrationZone] = []
 
 
 class DrainZone(Table):
+    """``[[drains.zones]]``: an area with a drain capacity of its own."""
+
     name: Name = None
     where: Where
     capacity: IntensityOrFile
 
 
 class Drains(Table):
+    """``[drains]``: the rate at which drains can remove water, outside any zone."""
+
     capacity: IntensityOrFile = 0.0
     zones: list[DrainZone] = []
 
 
 class Wall(Table):
+    """``[[wall]]``: a wall along some lines. With a `crest` or a `height`, water can flow over it as over a weir."""
+
     alternatives = ("crest", "height")
     name: Name = None
     where: Where
@@ -158,10 +193,13 @@ class Wall(Table):
 
     @property
     def overtops(self) -> bool:
+        """Whether water can flow over the wall."""
         return self.crest is not None or self.height is not None
 
 
 class Culvert(Table):
+    """``[[culvert]]``: a round pipe or a rectangular box between the two ends of a line."""
+
     alternatives, needs_one = ("diameter", "width"), True
     name: Name = None
     where: Where
@@ -173,7 +211,7 @@ class Culvert(Table):
 
     @field_validator("invert", mode="before")
     @classmethod
-    def _at_both_ends(cls, value: Any) -> Any:
+    def _one_level_for_both_ends(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else (value, value)
 
     @model_validator(mode="after")
@@ -184,6 +222,8 @@ class Culvert(Table):
 
 
 class Pump(Table):
+    """``[[pump]]``: a pump from the first point of a line to its last."""
+
     name: Name = None
     where: Where
     discharge: Discharge
@@ -191,11 +231,15 @@ class Pump(Table):
 
 
 class Section(Table):
+    """``[[section]]``: lines across which the discharge is recorded."""
+
     name: Name = None
     where: Where
 
 
 class Spill(Table):
+    """``[[tracer.spill]]``: a mass of tracer that is put on the ground, at once or over a `duration`."""
+
     name: Name = None
     where: Where
     mass: Mass
@@ -204,6 +248,8 @@ class Spill(Table):
 
 
 class Tracer(Substance):
+    """``[[tracer]]``: a pollutant that the water carries."""
+
     diffusivity: Diffusivity = 0.0
     initial: ConcentrationOrFile = 0.0
     concentration: dict[str, ConcentrationOrFile] = {}
@@ -211,16 +257,20 @@ class Tracer(Substance):
 
     @field_validator("concentration", mode="before")
     @classmethod
-    def _in_all_water(cls, value: Any) -> Any:
+    def _number_means_all_inflows(cls, value: Any) -> Any:
         return value if isinstance(value, dict) else {"all": value}
 
 
 class Output(Table):
+    """``[output]``: the cell size of the maps, and the wall-clock time between checkpoints."""
+
     cell_size: Size | None = None
     checkpoint_every: Duration | None = None
 
 
 class Solver(Table):
+    """``[solver]``: the nonlinear solver of each step, its coarse space and its tolerance."""
+
     method: Literal["auto", "newton", "nks", "two-step", "raspen1", "raspen", "anderson", "trefftz-galerkin"] = "auto"
     coarse: Literal["trefftz", "nicolaides", "geneo", "none"] = "trefftz"
     tolerance: Size = TOLERANCE
@@ -228,6 +278,8 @@ class Solver(Table):
 
 
 class Scenario(Table):
+    """A whole flood scenario."""
+
     elsewhere = dict.fromkeys(("wind", "diffusion", "source", "species"), "it is for `ddflood transport`")
     elsewhere |= {"spill": "write [[tracer.spill]], under a [[tracer]]"}
     format_version: Count = FORMAT_VERSION
@@ -255,6 +307,6 @@ class Scenario(Table):
 
     @field_validator("tracer")
     @classmethod
-    def _are_chains(cls, tracers: list[Tracer]) -> list[Tracer]:
+    def _check_chains(cls, tracers: list[Tracer]) -> list[Tracer]:
         check_chains(tracers)
         return tracers

@@ -51,7 +51,7 @@ def _by_zone(key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: C
         with error_context(name):
             here = left if entry is table else left & ground.triangles_in(entry.where)
             given = pick(entry)
-            values[here] = ground.site.sampled(given, ground.centres[here]) if isinstance(given, Path) else given
+            values[here] = ground.site.sample_raster(given, ground.centres[here]) if isinstance(given, Path) else given
             if (values[here] < 0).any():
                 raise InputError(f"{given}: holds negative values; declare them as no-data, and fill the gaps")
             left = left & ~here
