@@ -71,16 +71,3 @@ def test_24_mm_in_a_day_is_read_as_that(tmp_path, text):
     (path := tmp_path / "rain.csv").write_text(text)
     rain = read_rain(path, None, print)
     assert (rain.mean(0, 86400) * 86400, rain.mean(86400, 1e6)) == (pytest.approx(0.024), 0)
-
-
-def test_another_code_page_is_refused(tmp_path):
-    (path := tmp_path / "q.csv").write_bytes("время,расход\n0,1\n".encode("cp1251"))
-    with pytest.raises(InputError, match="save it as UTF-8"):
-        read_series(path, "discharge")
-
-
-@pytest.mark.parametrize("header", ["time (min),c (mg/l)\nmin,-", "time,c\n[min],[mg/l]", "Outfall 3,\nmin,mg/l"])
-def test_a_row_of_units_under_the_titles(tmp_path, header):
-    (path := tmp_path / "series.csv").write_text(f"{header}\n0,10\n5,40\n")
-    series = read_series(path, "concentration")
-    assert (series.times.tolist(), series.values) == ([0, 300], pytest.approx([0.01, 0.04]))

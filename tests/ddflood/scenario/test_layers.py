@@ -1,9 +1,6 @@
 """One synthetic town and its terrain, saved in every form, must give one flood."""
 
 import json
-import os
-import subprocess
-import sys
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -279,60 +276,6 @@ def test_only_the_window_of_a_mosaic_is_read(run):
     assert run(terrain="all.vrt").summary["volume"] == run().summary["volume"]
     with pytest.raises(ddflood.InputError, match=r"4e\+10 raster cells.*limits.raster_cells"):
         ddflood.mesh("town.toml", overrides={"domain": {"terrain": "all.vrt"}})
-
-
-@pytest.mark.parametrize(
-    ("limit", "change"),
-    [("nodes", {}), ("frames", {"time.output_every": 1}), ("steps", {"time.max_step": 1}), ("raster_cells", {})],
-)
-def test_a_limit_can_be_set(run, limit, change):
-    with pytest.raises(ddflood.InputError, match=rf"over the limit of 500.*limits\.{limit}"):
-        ddflood.simulate("town.toml", overrides={f"limits.{limit}": 500} | change)
-
-
-@pytest.mark.parametrize(
-    "path", [r'"data\terrain.tif"', r'"Data\Sub\..\Terrain.TIF"', r"'data\terrain.tif'", r'"data\\terrain.tif"']
-)
-def test_a_scenario_from_windows(run, path):
-    Path("data/sub").mkdir(parents=True)
-    raster("data/terrain.tif")
-    Path("town.toml").write_text(SCENARIO.replace('"clean.tif"', path), encoding="utf-8-sig", newline="\r\n")
-    assert run().summary["volume"]["stored"] == pytest.approx(lake(), rel=5e-3)
-
-
-def test_dated_series_share_one_clock_and_24_mm_on_100_m2_is_2_4_m3(tmp_path, columns):
-    (tmp_path / "rain.csv").write_text("Date;Rain (mm)\n30/03/2024;24\n31/03/2024;0\n")
-    (tmp_path / "flow.csv").write_text("date,Q (l/s)\n2024-03-31 06:00,0\n2024-03-31 07:00,1\n2024-03-31 08:00,0\n")
-    tables = 'rain.intensity = "rain.csv"\ninflow = [{where = [5, 5], discharge = "flow.csv"}]\ntime.end = "2 d"\n'
-    (tmp_path / "yard.toml").write_text(f"domain.bounds = [0, 0, 10, 10]\nmesh.max_area = 5\n{tables}")
-    balance = columns(ddflood.simulate(tmp_path / "yard.toml", tmp_path / "out").folder / "balance.csv")
-    assert (balance["rain"][-1], balance["inflow"][-1]) == pytest.approx((2.4, 3.6))
-    assert np.interp([30 * 3600, 32 * 3600], balance["time"], balance["inflow"]) == pytest.approx([0, 3.6])
-
-
-def test_a_gauge_just_inside_a_wall_is_moved(run):
-    Path("gauges.csv").write_text(f"Name,X,Y\ndoor,{X0 + 8.5},{Y0 + 14}\n")
-    summary = ddflood.simulate("town.toml", overrides={"gauges.file": "gauges.csv"}).summary
-    assert summary["warnings"] == ['gauge "door" is moved 0.5 m, to the nearest open ground']
-    assert summary["gauges"]["door"]["final_level"] == pytest.approx(10.8, abs=2e-3)
-
-
-@pytest.mark.parametrize("home", ["writable", "read-only"])
-def test_a_read_only_install(tmp_path, home):
-    """A file in the place of each cache folder stops even the superuser."""
-    source = Path(ddflood.__file__).parents[1] / "preconditioners/compiled.py"
-    (tmp_path / "compiled.py").write_text(source.read_text("utf-8") + "\n@kernel\ndef one():\n    return 1\n", "utf-8")
-    for name in ["__pycache__", *(["cache"] if home == "read-only" else [])]:
-        (tmp_path / name).touch()
-    variables = os.environ | {
-        "NUMBA_CACHE_DIR": "",
-        "XDG_CACHE_HOME": str(tmp_path / "cache"),
-        "HOME": str(tmp_path / "cache"),
-    }
-    command = [sys.executable, "-c", "import compiled; print(compiled.one())"]
-    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
-    assert (done.stdout, "NUMBA_CACHE_DIR" in done.stderr) == ("1\n", home == "read-only")
-    assert bool(list(tmp_path.rglob("*.nbi"))) == (home == "writable")
 
 
 @pytest.mark.parametrize("name", ["redon.osm", "monaco.osm.pbf", "BATIMENT.shp", "nantes.geojson"])

@@ -467,5 +467,5 @@ def test_the_command_takes_other_endpoints_and_keeps_their_keys_to_itself(server
 
 
 def test_the_command_loads_no_heavy_library():
-    code = "import sys, ddflood.download.command; print({'numpy', 'requests'} & set(sys.modules))"
+    code = "import sys, ddflood.apps.fetch.command; print({'numpy', 'requests'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
