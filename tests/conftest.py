@@ -14,6 +14,21 @@ import meshing
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+# The tests start more ranks than there may be cores, so a rank that waits must give way. Each MPI ignores the other's.
+MPI_SETTINGS = {
+    "MPIEXEC_TIMEOUT": "400",  # s
+    # MPICH
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    # Open MPI 5
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",  # as in a container
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_pml": "ob1",  # shared memory, and no network
+    "OMPI_MCA_btl": "self,sm",
+}
+
 
 @pytest.fixture(scope="session")
 def reference():
@@ -40,17 +55,17 @@ def poisson(town_mesh):
 
 @pytest.fixture(scope="session")
 def mpiexec():
-    """Runs Python on some ranks. With DDFLOOD_REQUIRE_MPI set, a missing MPI is a failure."""
+    """A function that runs Python on some ranks. A test that uses it gets the marker mpi."""
     program = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     if not (program and find_spec("petsc4py") and find_spec("mpi4py")):
-        (pytest.fail if os.environ.get("DDFLOOD_REQUIRE_MPI") else pytest.skip)("needs the extra mpi, and mpiexec")
-    # Waiting ranks must give way, as there may be more of them than cores.
-    variables = os.environ | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "NUMBA_NUM_THREADS": "1"}
+        pytest.skip("needs the extra mpi, and mpiexec")
 
     def run(ranks, *arguments):
         command = [program, "-n", str(ranks), sys.executable, *map(str, arguments)]
-        return subprocess.run(
-            command, env=variables | {"MPIEXEC_TIMEOUT": "400"}, capture_output=True, text=True, check=False
-        )
+        variables = os.environ | {"NUMBA_NUM_THREADS": "1"}
+        return subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
 
-    return run
+    with pytest.MonkeyPatch.context() as patch:  # in the environment, as `ddflood scale` starts mpiexec itself
+        for name, value in MPI_SETTINGS.items():
+            patch.setenv(name, value)
+        yield run
