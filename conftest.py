@@ -36,8 +36,9 @@ def pytest_ignore_collect(collection_path):
 @pytest.hookimpl(tryfirst=True)  # before -m selects by the markers
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "mpiexec" in item.fixturenames:
-            item.add_marker("mpi")
+        for fixture, marker in {"mpiexec": "mpi", "jax": "learn"}.items():
+            if fixture in item.fixturenames:
+                item.add_marker(marker)
 
 
 def pytest_runtest_setup(item):

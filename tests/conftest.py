@@ -54,6 +54,12 @@ def poisson(town_mesh):
 
 
 @pytest.fixture(scope="session")
+def jax():
+    """For a fixture that trains maps. Every test that uses it gets the marker learn."""
+    return pytest.importorskip("jax", reason="needs the extra learn")
+
+
+@pytest.fixture(scope="session")
 def mpiexec():
     """A function that runs Python on some ranks. A test that uses it gets the marker mpi."""
     program = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))

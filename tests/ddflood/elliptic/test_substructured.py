@@ -81,8 +81,7 @@ def test_a_coarse_solution_that_breaks_the_maximum_principle_is_told():
 
 
 @pytest.fixture(scope="module")
-def trained():
-    pytest.importorskip("jax", reason="needs the extra learn")
+def trained(jax):
     skeleton = Substructured(problem := on_grid(2, m=4))
     return problem, skeleton, skeleton.learn(1.2, grid=3, steps=2000)
 
@@ -132,8 +131,8 @@ def test_nothing_is_extrapolated(trained):
             Substructured(other).solve(1.0, maps)
 
 
+@pytest.mark.learn
 def test_a_map_for_each_subdomain_and_the_same_for_a_seed():
-    pytest.importorskip("jax", reason="needs the extra learn")
     skeleton = Substructured(problem := on_grid(1, lambda x: 0.1 + x * periodic(x), m=2))
     first, again = (skeleton.learn(1.2, samples=16, steps=1000, neurons=12, seed=4) for _ in range(2))
     learned = skeleton.solve(ramp, first)
