@@ -1,6 +1,8 @@
-"""What the benchmarks share: the reference data, and timing a whole process."""
+"""What the benchmarks share: the reference data, the printed report, and the timing of a whole process."""
 
+import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,14 +13,20 @@ from typing import NamedTuple
 NICE_BOUNDS = 1044950, 6298050, 1045800, 6299550
 
 
+class MissingData(SystemExit):
+    """Ends a script that needs the reference data, when they are not there."""
+
+
 def reference(name):
+    """The path of a file of the reference data."""
     folder = os.environ.get("DDFLOOD_REFERENCE_DATA")
     if not folder:
-        sys.exit("Set DDFLOOD_REFERENCE_DATA to the folder of reference data; see docs/benchmarks.md.")
+        raise MissingData("Set DDFLOOD_REFERENCE_DATA to the folder of reference data; see docs/benchmarks.md.")
     return Path(folder) / name
 
 
 def nice_domain(bounds=NICE_BOUNDS):
+    """The open ground of Nice within `bounds`, from the reference data."""
     import shapely
 
     import meshing
@@ -28,8 +36,26 @@ def nice_domain(bounds=NICE_BOUNDS):
     )
 
 
+def district_mesh(max_area):
+    """A mesh of the built-in synthetic district, with triangles of at most `max_area` m²."""
+    import meshing
+
+    district = meshing.SyntheticDistrict()
+    return meshing.triangulate(meshing.perforate(district.outline, district.footprints), max_area=max_area)
+
+
+def summary_of(folder):
+    """The summary.json of a folder of results."""
+    return json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
+
+
+def median_and_range(values, form=".2f"):
+    """All the runs of one measurement, as "median (least to greatest)"."""
+    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
 class Report:
-    """Prints tables, and keeps count of the figures that are outside their tolerance."""
+    """Prints tables and checks. A check that fails is printed as MISS, and makes `exit` end with status 1."""
 
     def __init__(self):
         self.misses = 0
@@ -57,12 +83,13 @@ class Process(NamedTuple):
     output: str
 
 
-def run(*command, threads=2, **variables):
-    """Run a command to its end, with every thread pool held to `threads`."""
+def run(*command, threads=2, cwd=None, **variables):
+    """Run a command to its end, with every thread pool held to `threads` and with more environment `variables`."""
     pools = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
-        child = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | pools | variables)
+        environment = os.environ | pools | variables
+        child = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=environment, cwd=cwd)
         _, status, usage = os.wait4(child.pid, 0)
         seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         log.seek(0)

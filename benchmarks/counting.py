@@ -1,11 +1,11 @@
-"""Counting iterations as Boutilier (2024) does: by the error, which a solver cannot see, not by the residual."""
+"""Count iterations as Boutilier (2024) does: until the error against a direct solve is small, not the residual."""
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
 
 def iterations_to_error(A, b, M, tolerance=1e-8, most=400):
-    """Of GMRES without restarts on M A x = M b, until ‖x − A⁻¹ b‖ ≤ tolerance ‖A⁻¹ b‖."""
+    """The iterations that GMRES, without restarts, takes on M A x = M b until ‖x − A⁻¹ b‖ ≤ tolerance ‖A⁻¹ b‖."""
     exact, r = spsolve(A, b), M @ b
     V, H = np.zeros((most + 1, len(b))), np.zeros((most + 1, most))
     V[0] = r / np.linalg.norm(r)

@@ -13,7 +13,7 @@ import meshing
 
 
 def footprint(random):
-    """A box on a lattice, so that it touches others, the outline and the partition; then spoiled in some way."""
+    """A box on a lattice, so that it often touches other boxes, the outline or the partition, with a random defect."""
     (x, y), (width, length) = (
         5 * random.integers(-1, 20, 2),
         5 * random.integers(1, 5, 2) * random.choice([1, 1, 0.05], 2),
@@ -46,7 +46,7 @@ def check(seed, engine=None):
     ]
     mesh = meshing.triangulate(meshing.perforate(outline, given), tuple(random.integers(1, 6, 2)), 30, engine=engine)
 
-    # On a grid of a micrometre, because shapely's plain overlay fails on some of these.
+    # The overlay is snapped to a grid of one micrometre, because shapely's plain overlay fails on some of these.
     valid = shapely.make_valid(np.array([shapely.Polygon(), *shapes]), method="structure", keep_collapsed=False)
     built = shapely.union_all(shapely.set_precision(valid, 1e-6), grid_size=1e-6)
 

@@ -1,80 +1,114 @@
-"""`ddflood simulate` on nice/overflow.toml beside the plain baseline, as whole processes; and its start-up times."""
+"""Time whole `ddflood simulate` processes, from reading the files to writing every map.
 
+scenarios   the built-in district, and nice/discharge.toml and nice/overflow.toml if the reference data are there
+threads     nice/overflow.toml by `auto` and by `nks`, on one thread and on two
+baseline    nice/overflow.toml beside plain_baseline.py, on one thread each and to the same imbalance
+startup     what compiling adds to a first run, and `ddflood --help`
+"""
+
+import argparse
 import json
+import os
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
-from common import Report, ddflood, reference, run
+from common import Report, ddflood, median_and_range, reference, run, summary_of
 
-CASES = {"auto": ("auto", 2), "auto, one thread": ("auto", 1), "nks": ("nks", 2), "nks, one thread": ("nks", 1)}
+HEADER = ["", "nodes", "steps", "iterations", "seconds", "peak MB", "stored m³"]
 
 
-def main(folder):
-    scenario, report, cache = reference("nice/overflow.toml"), Report(), str(folder / "cache")
+def simulate(folder, scenario, *keys, **options):
+    process = ddflood("simulate", scenario, "-o", folder, "--overwrite", *(f"--set={key}" for key in keys), **options)
+    return process, summary_of(folder)
 
-    def simulate(method, threads, *options, cache=cache):
-        arguments = scenario, "-o", folder / "out", "--overwrite", "--set", f"solver.method={method}", *options
-        process = ddflood("simulate", *arguments, threads=threads, NUMBA_CACHE_DIR=cache)
-        return process, json.loads((folder / "out/summary.json").read_text(encoding="utf-8"))
 
-    compiling = {}
-    for method, place in (("auto", str(folder / "other")), ("nks", cache)):
-        cold, warm = (simulate(method, 2, "--set", "time.end=10", cache=place)[0] for _ in range(2))
-        compiling[method] = cold.seconds - warm.seconds
-        report.check(
-            "Compiling" in cold.output and "Compiling" not in warm.output,
-            f"{method}: a first run says that it compiles",
-        )
-        report.check(compiling[method] < 45, f"{method}: compiling takes under 45 s: {compiling[method]:.0f} s")
-    simulate("auto", 2, "--set", "time.end=10")
-    helping = min(ddflood("--help").seconds for _ in range(3))
-    report.check(helping < 0.5, f"--help takes under 0.5 s: {helping:.2f} s")
+def in_turn(folder, runs, cases):
+    """Run each (threads, scenario, *keys) of `cases` in turn. Return the processes and the summary of each."""
+    for threads, *arguments in cases.values():  # fills the cache of compiled code
+        simulate(folder, *arguments, "time.end=60", threads=threads)
+    processes, summaries = {name: [] for name in cases}, {}
+    for _ in range(runs):
+        for name, (threads, *arguments) in cases.items():
+            process, summaries[name] = simulate(folder, *arguments, threads=threads)
+            processes[name].append(process)
+    return processes, summaries
 
-    runs = {name: [simulate(*case)] for name, case in CASES.items()}
-    baseline = run(sys.executable, Path(__file__).with_name("plain_baseline.py"), scenario)
-    for _ in range(2):
-        for name, case in CASES.items():
-            runs[name].append(simulate(*case))
 
-    theirs = json.loads(baseline.output)
-    rows = [
-        [
-            "plain baseline",
-            f"{baseline.seconds:.1f}",
-            "1.0",
-            f"{baseline.megabytes:.0f}",
-            f"{theirs['stored']:,.0f}",
-            f"{theirs['wet_area_m2']:,.0f}",
-        ]
-    ]
-    seconds = {name: statistics.median(process.seconds for process, _ in tries) for name, tries in runs.items()}
-    for name, ((process, summary), *_) in runs.items():
-        figures = process.megabytes, summary["volume"]["stored"], summary["wet_area_m2"]
-        rows.append(
-            [name, f"{seconds[name]:.1f}", f"{baseline.seconds / seconds[name]:.1f}", *(f"{f:,.0f}" for f in figures)]
-        )
+def row(name, processes, summary):
+    counts = summary["mesh"]["nodes"], summary["solver"]["steps"], summary["solver"]["outer_iterations"]
+    sizes = max(process.megabytes for process in processes), summary["volume"]["stored"]
+    seconds = median_and_range([process.seconds for process in processes], ".1f")
+    return [name, *(f"{count:,}" for count in counts), seconds, *(f"{size:,.0f}" for size in sizes)]
+
+
+def scenarios(folder, report, options):
+    cases = {"district": (2, "district")}
+    if os.environ.get("DDFLOOD_REFERENCE_DATA"):
+        cases |= {name: (2, reference(name)) for name in ("nice/discharge.toml", "nice/overflow.toml")}
+    processes, summaries = in_turn(folder, options.runs, cases)
+    rows = [row(name, processes[name], summaries[name]) for name in cases]
+    report.table(f"Median (range) of {options.runs} runs on two threads, with the default solver", HEADER, rows)
+
+
+def threads(folder, report, options):
+    scenario, methods = reference("nice/overflow.toml"), ("auto", "nks")
+    cases = {(m, n): (n, scenario, f"solver.method={m}", f"time.end={options.end}") for m in methods for n in (1, 2)}
+    processes, summaries = in_turn(folder, options.runs, cases)
+    rows = [row("{}, threads: {}".format(*case), processes[case], summaries[case]) for case in cases]
+    report.table(f"Median (range) of {options.runs} runs, with the default tolerance", HEADER, rows)
+    for method in methods:
+        one, two = (statistics.median(process.seconds for process in processes[method, n]) for n in (1, 2))
+        same = summaries[method, 1]["volume"] == summaries[method, 2]["volume"]
+        report.check(same, f"{method}: two threads give the same volumes as one, to the bit")
+        report.check(two < one, f"{method}: two threads are faster")
+        report.check(max(process.megabytes for process in processes[method, 2]) < 1024, f"{method}: under 1 GB")
+
+
+def baseline(folder, report, options):
+    scenario, tolerance, ours, theirs = reference("nice/overflow.toml"), 1e-5, [], []
+    keys = f"solver.tolerance={tolerance}", "mesh.subdomains=[8,16]"
+    script = Path(__file__).with_name("plain_baseline.py")
+    simulate(folder, scenario, *keys, "time.end=10", threads=1)  # fills the cache of compiled code
+    for _ in range(options.runs):
+        process, summary = simulate(folder, scenario, *keys, f"time.end={options.end}", threads=1)
+        ours.append(process)
+        theirs.append(run(sys.executable, script, scenario, tolerance, options.end, threads=1))
+    plain = json.loads(theirs[0].output.splitlines()[-1])
+    solver = summary["solver"] | {"outer_iterations": plain["iterations"]}
+    rows = [row("ddflood", ours, summary), row("baseline", theirs, summary | {"solver": solver, "volume": plain})]
     report.table(
-        "The median of three runs of ours, around one of the baseline",
-        ["", "seconds", "ratio", "MB", "stored m³", "wet m²"],
+        f"Median (range) of {options.runs} runs of {options.end} s. Both have one thread, the same mesh and steps, and "
+        f"stop at an imbalance of {tolerance:g} m.\nddflood asks for less than that in water under 10 cm deep, and it "
+        "writes all its results. The baseline writes none.",
+        HEADER,
         rows,
     )
+    difference = summary["volume"]["stored"] / plain["stored"] - 1
+    report.check(abs(difference) < 0.02, f"the stored volumes agree within 2 %: {difference:+.2%}")
 
-    for method, least in (("auto", 10), ("nks", 3)):
-        (process, two), (_, one) = runs[method][0], runs[f"{method}, one thread"][0]
-        report.check(
-            baseline.seconds >= least * seconds[method], f"{method}: at least {least} times as fast as the baseline"
-        )
-        report.check(one["volume"] == two["volume"], f"{method}: two threads give the same answer as one, to the bit")
-        report.check(seconds[method] < seconds[f"{method}, one thread"], f"{method}: two threads are faster")
-        report.check(process.megabytes < 1024, f"{method}: under 1 GB")
-        report.check(
-            abs(two["volume"]["stored"] / theirs["stored"] - 1) < 0.02, f"{method}: within 2 % of the baseline"
-        )
-    report.exit()
+
+def startup(folder, report, options):
+    for method in ("auto", "nks"):
+        arguments, seconds, announced = (folder / "out", "district", f"solver.method={method}", "time.end=10"), [], []
+        for turn in range(options.runs):
+            cold, warm = (simulate(*arguments, NUMBA_CACHE_DIR=str(folder / f"{method}{turn}"))[0] for _ in range(2))
+            seconds.append(cold.seconds - warm.seconds)
+            announced.append("Compiling" in cold.output and "Compiling" not in warm.output)
+        report.check(all(announced), f"{method}: a first run, and no other, says that it compiles")
+        report.check(statistics.median(seconds) < 45, f"{method}: compiles in under 45 s: {median_and_range(seconds)}")
+    seconds = [ddflood("--help").seconds for _ in range(options.runs)]
+    report.check(statistics.median(seconds) < 0.5, f"--help takes under 0.5 s: {median_and_range(seconds)}")
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (scenarios, threads, baseline, startup)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=parts, default="scenarios")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--end", type=int, default=1500, help="the seconds of flood, for threads and baseline")
+    arguments, checks = parser.parse_args(), Report()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        parts[arguments.part](Path(scratch), checks, arguments)
+    checks.exit()

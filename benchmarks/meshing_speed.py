@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pyogrio
 import shapely
-from common import Report
+from common import Report, median_and_range
 
 import meshing
 
 
 def town(folder, count):
-    """The buildings nearest a corner of one large district, so that all three are alike."""
+    """Write the `count` buildings nearest a corner of one large district, so that the towns differ only in size."""
     buildings = DISTRICT.buildings[np.argsort(shapely.bounds(DISTRICT.buildings)[:, 2:].max(axis=1))[:count]]
     assert len(buildings) == count
     path = folder / f"{count}.gpkg"
@@ -39,12 +39,17 @@ def phases(path):
 if __name__ == "__main__":
     DISTRICT, report, rows, totals = meshing.SyntheticDistrict((8000, 8000)), Report(), [], {}
     with tempfile.TemporaryDirectory() as scratch:
-        for count, repeats in ((1000, 5), (10_000, 3), (100_000, 1)):
+        for count, repeats in ((1000, 5), (10_000, 3), (100_000, 3)):
             path = town(Path(scratch), count)
-            seconds, nodes = sorted((phases(path) for _ in range(repeats)), key=lambda run: run[0].sum())[repeats // 2]
-            totals[count] = seconds.sum()
-            rows.append([f"{count:,}", f"{nodes:,}", *(f"{s:.2f}" for s in (*seconds, seconds.sum()))])
-    report.table("Seconds", ["buildings", "nodes", "reading", "cleaning", "meshing", "all"], rows)
+            seconds, nodes = zip(*(phases(path) for _ in range(repeats)), strict=True)
+            whole = np.sum(seconds, axis=1)
+            totals[count] = np.median(whole)
+            rows.append(
+                [f"{count:,}", f"{nodes[0]:,}", repeats, *map(median_and_range, [*np.transpose(seconds), whole])]
+            )
+    report.table(
+        "Seconds: median (range)", ["buildings", "nodes", "runs", "reading", "cleaning", "meshing", "all"], rows
+    )
     for few, many in pairwise(totals):
         ratio = totals[many] / totals[few]
         report.check(ratio <= 15, f"{many:,} buildings take at most 15 times as long as {few:,}: {ratio:.1f}")

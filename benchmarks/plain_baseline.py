@@ -1,8 +1,11 @@
-"""The plain baseline: the same scheme in NumPy and SciPy, as a careful user would write it.
+"""The plain baseline: ddflood's discrete equations in NumPy and SciPy, as a careful user would write them.
 
-Newton's method with projection onto u ≥ z, stopped at 1e-5 m, and a tuned SuperLU on the wet nodes only.
-It shares the mesher with ddflood and nothing else, so it also checks ddflood's answer. It takes a scenario of
-the form of nice/overflow.toml, prints its result as JSON, and writes no files.
+python benchmarks/plain_baseline.py SCENARIO TOLERANCE END
+
+It uses Newton's method with projection onto u ≥ z, and a tuned SuperLU on the wet nodes only. A step has converged
+when the imbalance |F| Δt / m is under TOLERANCE metres at every node. It shares the mesher with ddflood and nothing
+else, so it also checks ddflood's answer. It takes a scenario of the form of nice/overflow.toml, runs it for END
+seconds, prints its result as JSON, and writes no files.
 """
 
 import json
@@ -18,7 +21,7 @@ from scipy.sparse.linalg import splu
 import meshing
 
 
-def flood(points, triangles, z, fixed, level, chezy, dt, end):
+def flood(points, triangles, z, fixed, level, chezy, dt, end, tolerance):
     n = len(points)
     corners = points[triangles]
     sides = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
@@ -46,6 +49,8 @@ def flood(points, triangles, z, fixed, level, chezy, dt, end):
             root = np.sqrt(upstream)
             k, slope_of_k = t * upstream * root, 1.5 * t * root * drop
             F = mass * (u - old) / dt + np.bincount(a, k * drop, n) - np.bincount(b, k * drop, n)
+            if np.abs(F * dt / mass)[~fixed].max() < tolerance:
+                break
             by_a, by_b = k + slope_of_k * (drop > 0), -k + slope_of_k * (drop <= 0)
             J = sp.csr_array((np.r_[by_a, by_b, -by_a, -by_b], (np.r_[a, a, b, b], np.r_[a, b, a, b])), (n, n))
             active = np.flatnonzero(((np.diff(J.indptr) > 0) | (F != 0)) & ~fixed)
@@ -54,14 +59,12 @@ def flood(points, triangles, z, fixed, level, chezy, dt, end):
             step = lu.solve(F[active])
             u[active] = np.maximum(u[active] - step, z[active])
             iterations += 1
-            if np.abs(step).max() < 1e-5:
-                break
         else:
             sys.exit("the baseline did not converge")
     return {"stored": (mass * (u - z)).sum(), "wet_area_m2": mass[u - z > 0.01].sum(), "iterations": iterations}
 
 
-def main(path):
+def main(path, tolerance, end):
     scenario = tomllib.loads(path.read_text(encoding="utf-8"))
     domain, time, inlet = scenario["domain"], scenario["time"], scenario["boundary"][1]
     footprints = meshing.read_features(path.parent / domain["buildings"]).geometries
@@ -71,8 +74,9 @@ def main(path):
     river = shapely.dwithin(shapely.LineString(inlet["where"]), shapely.points(mesh.points), 1e-6)
     level = np.where(river, np.maximum(z, inlet["level"]), z)
     chezy = scenario["friction"]["chezy"]
-    print(json.dumps(flood(mesh.points, mesh.triangles, z, mesh.outer, level, chezy, time["max_step"], time["end"])))
+    result = flood(mesh.points, mesh.triangles, z, mesh.outer, level, chezy, time["max_step"], end, tolerance)
+    print(json.dumps(result))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *map(float, sys.argv[2:]))

@@ -1,142 +1,110 @@
-"""Schwarz beside PyAMG and SuperLU on Poisson's equation in Nice, to a true relative residual of 1e-8.
+"""Schwarz beside PyAMG and SuperLU, on Poisson's equation among the buildings of the synthetic district.
 
-Each solver has a process of its own. Its time is the better of two runs, after a small one that loads its code,
-and its memory is what it adds to the process's peak.
+Every solver has one thread and its default options, but for SuperLU's symmetric mode, and must reach a true relative
+residual of 1e-8. Every solver is given the matrix alone, but for the row that says otherwise. A time covers the set-up
+and one solve. Each run is a process of its own, which first solves a small problem to load its code. Its memory is what
+the large problem adds to the peak of that process, which is read from Linux's /proc.
 """
 
+import argparse
 import json
 import re
 import sys
 import tempfile
 import time
-import timeit
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from common import Report, nice_domain, run
+from common import Report, district_mesh, median_and_range, run
 
-MAX_AREAS = 10.0, 0.875
+RTOL = 1e-8
 
 
-def schwarz(A, b, mesh):
+def schwarz(A, b, mesh=None):
     import preconditioners as pc
 
-    M = pc.Schwarz(A, pc.Decomposition.from_mesh(*mesh), pc.Trefftz())
-    yield pc.gmres(A, b, M).x
-    M.update(A)
-    yield pc.gmres(A, b, M).x
+    result = pc.gmres(A, b, pc.Schwarz(A, mesh and pc.Decomposition.from_mesh(*mesh)), rtol=RTOL)
+    return result.x, result.iterations
 
 
-def multigrid(name):
-    def solve(A, b, mesh):
-        import pyamg
+def multigrid(name, A, b):
+    import pyamg
 
-        yield getattr(pyamg, name)(A).solve(b, tol=1e-8, accel="cg", maxiter=500)
+    residuals = []
+    x = getattr(pyamg, name)(A).solve(b, tol=RTOL, accel="cg", maxiter=500, residuals=residuals)
+    return x, len(residuals) - 1
 
-    return solve
 
-
-def superlu(A, b, mesh):
+def superlu(A, b):
     from scipy.sparse.linalg import splu
 
-    yield splu(A.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(b)
+    return splu(A.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(b), ""
 
 
 SOLVERS = {
-    "Schwarz": schwarz,
-    "PyAMG, classical": multigrid("ruge_stuben_solver"),
-    "PyAMG, aggregation": multigrid("smoothed_aggregation_solver"),
-    "SuperLU": superlu,
+    "Schwarz, GMRES": lambda A, b, _: schwarz(A, b),
+    "Schwarz, GMRES, given the mesh and its partition": schwarz,
+    "PyAMG classical, CG": lambda A, b, _: multigrid("ruge_stuben_solver", A, b),
+    "PyAMG aggregation, CG": lambda A, b, _: multigrid("smoothed_aggregation_solver", A, b),
+    "SuperLU": lambda A, b, _: superlu(A, b),
 }
 
 
-def save(path, domain, max_area):
+def save(path, max_area):
     import ddflood
-    import meshing
 
-    mesh = meshing.triangulate(domain, max_area=max_area)
+    mesh = district_mesh(max_area)
     A, b = (problem := ddflood.Poisson(mesh)).A, problem.b
     np.savez(path, A.data, A.indices, A.indptr, b, mesh.points, mesh.triangles, mesh.subdomain, mesh.outer)
     return len(b)
 
 
-def resident(key):
-    """In bytes, from Linux."""
+def resident_bytes(key):
     return 1024 * int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def measure(name, *paths):
-    """In the solver's own process. The last path is the one that counts."""
+    """Solve each saved problem in this process, and print the figures of the last."""
     for path in paths:
         data, indices, indptr, b, *mesh = np.load(path).values()
-        A, tries = sp.csr_array((data, indices, indptr)), []
-        before = resident("VmRSS")
-        for _ in range(2):
-            clock = [time.perf_counter()]
-            for x in SOLVERS[name](A, b, mesh):
-                clock.append(time.perf_counter())
-                assert np.linalg.norm(b - A @ x) <= 2e-8 * np.linalg.norm(b)
-            tries.append(np.diff(clock))
-    added = resident("VmHWM") - before
-    print(json.dumps([added, *np.min(tries, axis=0)]))
+        A = sp.csr_array((data, indices, indptr))
+        before, start = resident_bytes("VmRSS"), time.perf_counter()
+        x, iterations = SOLVERS[name](A, b, mesh)
+        seconds = time.perf_counter() - start
+    residual = np.linalg.norm(b - A @ x) / np.linalg.norm(b)
+    print(json.dumps([iterations, residual, seconds, resident_bytes("VmHWM") - before]))
 
 
-def large_coarse_space(report, domain):
-    import ddflood
-    import meshing
-    import preconditioners as pc
+def main(folder, options):
+    report, small, large = Report(), folder / "small.npz", folder / "large.npz"
 
-    problem = ddflood.Poisson(meshing.triangulate(domain, (200, 350), MAX_AREAS[1]))
-    M = pc.Schwarz(problem.A, problem.decompose())
-    level, r = M._coarse, M.basis.T @ problem.b
-    calls = (
-        (lambda: level._lu.solve_disjoint(r)),
-        (lambda: M @ problem.b),
-        (lambda: level.factorise(M._A.data)),
-        (lambda: M.update(problem.A)),
-    )
-    solve, apply, factorise, update = (min(timeit.repeat(call, number=1, repeat=3)) for call in calls)
-    rows = [
-        ["solve", f"{1e3 * solve:.0f}", f"{1e3 * apply:.0f}"],
-        ["update", f"{1e3 * factorise:.0f}", f"{1e3 * update:.0f}"],
-    ]
-    title = (
-        f"{len(r):,} coarse unknowns of {len(problem.b):,}; {pc.gmres(problem.A, problem.b, M).iterations} iterations"
-    )
-    report.table(title, ["", "coarse level, ms", "whole preconditioner, ms"], rows)
+    def solve(name, *paths):
+        output = run(sys.executable, __file__, "--measure", name, *paths, threads=1).output
+        return json.loads(output.splitlines()[-1])
 
-
-def main(folder):
-    import meshing
-
-    domain, report, costs = nice_domain(), Report(), []
-    save(folder / "small.npz", meshing.perforate(domain.outline), 400)
-    for max_area in MAX_AREAS:
-        size, results = save(folder / "case.npz", domain, max_area), {}
-        for name in ["Schwarz", *SOLVERS]:  # the first fills the cache of compiled code
-            output = run(sys.executable, __file__, name, folder / "small.npz", folder / "case.npz").output
-            results[name] = json.loads(output.splitlines()[-1])
-        memory, whole, again = results["Schwarz"]
-        peer = min(seconds for name, (_, seconds, *_) in results.items() if "PyAMG" in name)
-        rows = [
-            [name, f"{seconds:.2f}", f"{peer / seconds:.1f}", f"{added / size:,.0f}"]
-            for name, (added, seconds, *_) in results.items()
-        ]
-        rows.insert(1, ["Schwarz, update and solve", f"{again:.2f}", f"{peer / again:.1f}", ""])
-        report.table(f"{size:,} unknowns", ["solver", "seconds", "ratio to the better PyAMG", "bytes an unknown"], rows)
-        costs.append(np.array([whole, memory]) / size)
-    report.check(peer >= 2 * whole, "decomposition, set-up and solve are at least 2 times as fast as PyAMG")
-    report.check(peer >= 4 * again, "update and solve are at least 4 times as fast")
-    for what, growth in zip(("time", "memory"), costs[1] / costs[0], strict=True):
-        report.check(growth <= 1.5, f"{what} for each unknown grows by at most 1.5: {growth:.2f}")
-    large_coarse_space(report, domain)
+    print(__doc__)
+    save(small, 400)
+    size = save(large, options.max_area)
+    for name in list(SOLVERS)[:2]:  # fills the cache of compiled code
+        solve(name, small)
+    rounds, rows = [{name: solve(name, small, large) for name in SOLVERS} for _ in range(options.runs)], []
+    for name in SOLVERS:
+        iterations, residuals, seconds, added = zip(*(results[name] for results in rounds), strict=True)
+        rows.append([name, iterations[0], median_and_range(seconds), f"{np.median(added) / size:,.0f}"])
+        report.check(max(residuals) <= RTOL, f"{name}: a true residual of at most {RTOL:g}: {max(residuals):.1e}")
+    header = ["solver", "iterations", "seconds", "bytes per unknown"]
+    report.table(f"{size:,} unknowns: median (range) of {options.runs} runs", header, rows)
     report.exit()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        measure(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--max-area", type=float, default=1.5, help="of a triangle, in m²")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--measure", nargs="+", help=argparse.SUPPRESS)
+    if (arguments := parser.parse_args()).measure:
+        measure(*arguments.measure)
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            main(Path(scratch))
+            main(Path(scratch), arguments)

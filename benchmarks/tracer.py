@@ -1,12 +1,11 @@
 """What a tracer costs on nice/overflow.toml, in whole processes, and whether it keeps its mass and its bounds."""
 
-import json
 import statistics
 import tempfile
 from pathlib import Path
 
 import netCDF4
-from common import Report, ddflood, reference
+from common import Report, ddflood, median_and_range, reference, summary_of
 
 SPILL = "spill = [{where = [1045250, 6299250], mass = 500, start = 200, duration = 900}]"
 CASES = {
@@ -29,19 +28,17 @@ def main():
                     ddflood("simulate", reference("nice/overflow.toml"), "-o", Path(scratch, name), *options).seconds
                 )
         for name, bounds in zip(list(CASES)[1:], ((1, 1), (2, 5), (0, float("inf"))), strict=True):
-            mass = json.loads(Path(scratch, name, "summary.json").read_text(encoding="utf-8"))["tracers"]["dye"]["mass"]
+            mass = summary_of(Path(scratch, name))["tracers"]["dye"]["mass"]
             with netCDF4.Dataset(Path(scratch, name, "results.nc")) as file:
                 c = file["concentration_dye"][:][file["depth"][:] > 0.0101]
             error = abs(mass["error"]) / (mass["inflow"] + mass["spilt"])
-            added = statistics.median(
-                ours / plain - 1 for ours, plain in zip(times[name][1:], times["none"][1:], strict=True)
-            )
-            rows.append([name, f"{added:.0%}", f"{error:.0e}", f"{c.min():.7g} to {c.max():.7g}"])
+            added = [ours / plain - 1 for ours, plain in zip(times[name][1:], times["none"][1:], strict=True)]
+            rows.append([name, median_and_range(added, ".0%"), f"{error:.0e}", f"{c.min():.7g} to {c.max():.7g}"])
             report.check(
                 error < 1e-9 and bounds[0] <= c.min() <= c.max() <= bounds[1], f"{name}: keeps mass and bounds"
             )
-            report.check(added <= 0.3, f"{name}: adds at most 30 %")
-    title = f"Medians of {ROUNDS} rounds; with no tracer a run takes {statistics.median(times['none'][1:]):.1f} s"
+            report.check(statistics.median(added) <= 0.3, f"{name}: adds at most 30 % in the median")
+    title = f"Median (range) of {ROUNDS} rounds on two threads. With no tracer: {median_and_range(times['none'][1:])} s"
     report.table(title, ["tracer", "added time", "mass error", "range"], rows)
     report.exit()
 

@@ -1,11 +1,13 @@
+"""The scripts of examples/, and the quick form of each published table."""
+
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+TABLES = sorted(path.stem.replace("_", "-") for path in (ROOT / "benchmarks/tables").glob("*.py"))
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
@@ -17,7 +19,17 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["trefftz-l-shape", "strip", "porous-l-shape"])
-def test_a_published_table_is_reproduced(name):
-    done = subprocess.run([sys.executable, ROOT / "benchmarks/reproduce.py", name], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+@pytest.mark.parametrize("name", TABLES)
+def test_a_published_table_is_reproduced(name, tmp_path, monkeypatch, capsys):
+    if name.startswith("learn"):
+        pytest.importorskip("jax", reason="needs the extra learn")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.setattr(sys, "argv", ["reproduce.py", name, "--quick"])
+    with pytest.raises(SystemExit) as end:
+        runpy.run_path(str(ROOT / "benchmarks/reproduce.py"), run_name="__main__")
+    if end.type.__name__ == "MissingData":
+        pytest.skip(str(end.value))
+    output = capsys.readouterr().out
+    assert end.value.code == 0, output
+    assert "\nok  " in output, "the table checked nothing"

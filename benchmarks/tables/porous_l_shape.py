@@ -5,6 +5,7 @@ and each GMRES solve by 1e-6.
 """
 
 import shapely
+from common import Report
 from porous import SOLVERS, compare
 
 import ddflood
@@ -19,13 +20,16 @@ PUBLISHED = {
 MOST = {"RASPEN, two levels": 7, "two-step": 25, "Anderson": 40}
 
 
-def run(report):
+def main(quick=False):
+    """The quick form has the 5 × 5 partition only."""
+    report = Report()
     domain = meshing.perforate(shapely.box(-1, -1, 1, 1), [shapely.box(0, 0, 1, 1)])
-    for side, published in PUBLISHED.items():
+    for side in [5] if quick else PUBLISHED:
         mesh = meshing.triangulate(domain, (side, side), max_area=4.8e-4)
         x, y = mesh.points.T
         problem = ddflood.PorousMedium(mesh, 4, boundary=lambda x, y: 1.0 * (y == 1), fixed=(x == 1) | (y == 1))
         title = f"{side} × {side} subdomains, {len(x):,} nodes"
-        outer = compare(report, title, problem, 0.05, dict(zip(SOLVERS, published, strict=True)))
+        outer = compare(report, title, problem, 0.05, dict(zip(SOLVERS, PUBLISHED[side], strict=True)))
         for name, most in MOST.items():
             report.check(outer[name] <= most, f"{name}: at most {most} outer iterations")
+    report.exit()

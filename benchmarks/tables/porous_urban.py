@@ -5,6 +5,7 @@ counts carry over as ranges. One mesh serves all partitions; tolerances are thos
 """
 
 import shapely
+from common import Report
 from porous import compare
 
 import ddflood
@@ -25,11 +26,14 @@ PUBLISHED = {
 WEST, EAST = 400, 560
 
 
-def run(report):
+def main(quick=False):
+    """The quick form has one partition and one first guess, on triangles of ten times the area."""
+    report = Report()
     domain = meshing.perforate(shapely.box(WEST, 360, EAST, 520), meshing.SyntheticDistrict().footprints)
-    finest = meshing.triangulate(domain, (16, 16), max_area=0.36)
+    finest = meshing.triangulate(domain, (16, 16), max_area=3.6 if quick else 0.36)
     x = finest.points[:, 0]
-    for (side, guess), published in PUBLISHED.items():
+    for side, guess in [(8, 1)] if quick else PUBLISHED:
+        published = PUBLISHED[side, guess]
         mesh, fixed = finest.coarsened((side, side)), (x == WEST) | (x == EAST)
         problem = ddflood.PorousMedium(mesh, 3, 15, boundary=lambda x, y: 15.0 * (x == WEST), fixed=fixed)
         title = f"{side} × {side} subdomains, {len(x):,} nodes, from u = {guess}"
@@ -37,3 +41,4 @@ def run(report):
         within = all(outer[name] <= 1.5 * theirs[0] for name, theirs in zip(NAMES, published, strict=True))
         report.check(within, "no method takes more than 1.5 times its published outer iterations")
         report.check(min(outer.values()) == outer[NAMES[-1]], "two-level RASPEN takes the fewest")
+    report.exit()

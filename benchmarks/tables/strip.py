@@ -6,6 +6,7 @@ relative error is under 1e-8. The published Trefftz dimension counts the four fi
 """
 
 import shapely
+from common import Report
 from counting import iterations_to_error
 
 import ddflood
@@ -28,7 +29,9 @@ def strip(n):
     return ddflood.Poisson(mesh, fixed=(mesh.points[:, 0] == 0) | (mesh.points[:, 0] == n))
 
 
-def run(report):
+def main(quick=False):
+    """The whole table takes a few seconds, so the quick form is the same."""
+    report = Report()
     rows, counts = [], {name: [] for name in SPACES}
     for index, n in enumerate(SIZES):
         problem, row = strip(n), [n]
@@ -47,3 +50,4 @@ def run(report):
     report.check(max(counts["Trefftz"]) <= 14, "Trefftz takes at most 14 iterations")
     report.check(plain == sorted(plain) and plain[-1] > 4 * plain[0], "plain Nicolaides grows, more than fourfold")
     report.check(counts["GenEO, 2 modes"][-1] <= 1.2 * counts["GenEO, 2 modes"][-2], "GenEO with 2 modes levels off")
+    report.exit()

@@ -5,13 +5,12 @@ and 0 on the east. The thesis gives neither ε nor its survey; we take ε = 1e-4
 Then ddflood's coarse flood model beside the fine one on Nice, with an outflow on the south side only.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 import shapely
-from common import NICE_BOUNDS, nice_domain, reference
+from common import NICE_BOUNDS, Report, nice_domain, reference
 
 import ddflood
 import meshing
@@ -60,58 +59,60 @@ def stationary_errors(mesh):
     return np.sqrt(squared_norms(error) / squared_norms(fine))
 
 
-def stationary(report):
+def stationary(report, sides, max_area):
     district = meshing.SyntheticDistrict()
     for walls, footprints in enumerate([district.buildings, district.footprints]):
         domain = meshing.perforate(shapely.box(WEST, 400, EAST, 760), footprints)
         largest = max(domain.ground.geoms, key=shapely.area)  # a yard with no fixed node has no harmonic function
         domain = replace(domain, ground=shapely.MultiPolygon([largest]))
-        errors = np.array([stationary_errors(meshing.triangulate(domain, (side, side), 2)) for side in PUBLISHED])
-        theirs = np.array([row[walls] for row in PUBLISHED.values()])
+        errors = np.array([stationary_errors(meshing.triangulate(domain, (side, side), max_area)) for side in sides])
+        theirs = np.array([PUBLISHED[side][walls] for side in sides])
         rows = [
             [side, *(f"{a:.4f} ({b:.4f})" for a, b in zip(errors[i], theirs[i], strict=True))]
-            for i, side in enumerate(PUBLISHED)
+            for i, side in enumerate(sides)
         ]
         report.table(f"{'With' if walls else 'No'} walls: relative error, ours (published)", ["√N", "L2", "H1"], rows)
         report.check((np.diff(errors, axis=0) < 0).all(), "both errors fall")
         report.check((errors <= 2 * theirs).all(), "no error is more than twice the published one")
 
 
-def timed(kind, *arguments):
-    start = time.perf_counter()
-    model = kind(*arguments)
-    depths = [state.depth for state in ddflood.evolve(model, model.start(), 900, max_step=4)]
-    return model, depths, time.perf_counter() - start
+def depths_of(model, end):
+    return [state.depth for state in ddflood.evolve(model, model.start(), end, max_step=4)]
 
 
-def flood_row(mesh, terrain):
-    (x, y), z, friction = mesh.points.T, terrain.sample(mesh.points), ddflood.Friction.chezy(30)
-    river = (y == NICE_BOUNDS[3]) & (x >= 1045070) & (x <= 1045165)
-    edges = [ddflood.FreeOutflow(y == NICE_BOUNDS[1]), ddflood.Level(river, 17.7)]
-    fine, true, slow = timed(ddflood.DiffusiveWave, mesh.points, mesh.triangles, z, friction, edges)
-    coarse, rough, quick = timed(
-        ddflood.TrefftzGalerkin, mesh.points, mesh.triangles, mesh.subdomain, z, friction, edges
-    )
+def level_error(mesh, bed, boundaries, end):
+    """The mean difference in level between the coarse and the fine model, in m, where either is over 10 cm deep."""
+    friction = ddflood.Friction.chezy(30)
+    fine = ddflood.DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries)
+    coarse = ddflood.TrefftzGalerkin(mesh.points, mesh.triangles, mesh.subdomain, bed, friction, boundaries)
     errors = [
-        np.average(np.abs(coarse.bed + b - z - a), weights=fine.areas * (np.maximum(a, b) > 0.1))
-        for a, b in zip(true, rough, strict=True)
+        np.average(np.abs(coarse.bed + b - bed - a), weights=fine.areas * (np.maximum(a, b) > 0.1))
+        for a, b in zip(depths_of(fine, end), depths_of(coarse, end), strict=True)
     ]
-    return np.mean(errors), slow, quick
+    return np.mean(errors)
+
+
+def nice_error(nx):
+    mesh = meshing.triangulate(nice_domain(), (nx, 2 * nx), 10)
+    (x, y), bed = mesh.points.T, meshing.read_raster(reference("nice/terrain.tif")).sample(mesh.points)
+    river = (y == NICE_BOUNDS[3]) & (x >= 1045070) & (x <= 1045165)
+    return level_error(mesh, bed, [ddflood.FreeOutflow(y == NICE_BOUNDS[1]), ddflood.Level(river, 17.7)], 900)
 
 
 def flood(report):
-    domain, terrain = nice_domain(), meshing.read_raster(reference("nice/terrain.tif"))
-    flood_row(meshing.triangulate(domain, (4, 8), 400), terrain)  # fills the cache of compiled code
-    rows, errors = [], []
-    for nx in (16, 32, 64):
-        error, slow, quick = flood_row(meshing.triangulate(domain, (nx, 2 * nx), 10), terrain)
-        rows.append([f"{nx} × {2 * nx}", f"{100 * error:.1f}", f"{slow:.1f}", f"{quick:.1f}", f"{slow / quick:.1f}"])
-        errors.append(error)
+    errors = {nx: nice_error(nx) for nx in (16, 32, 64)}
+    rows = [[f"{nx} × {2 * nx}", f"{100 * error:.1f}"] for nx, error in errors.items()]
     title = "Mean level error where either depth is over 10 cm, over 900 s (published: some 5 cm at 64 × 128)"
-    report.table(title, ["subdomains", "error, cm", "fine, s", "coarse, s", "ratio"], rows)
-    report.check(errors[0] > errors[1] > errors[2] and errors[2] <= 0.1, "the error falls, to 10 cm or less")
+    report.table(title, ["subdomains", "error, cm"], rows)
+    report.check(errors[16] > errors[32] > errors[64] and errors[64] <= 0.1, "the error falls, to 10 cm or less")
 
 
-def run(report):
-    stationary(report)
-    flood(report)
+def main(quick=False):
+    """The quick form has the stationary problem only, on two partitions and a coarser mesh."""
+    report = Report()
+    if quick:
+        stationary(report, (8, 16), max_area=30)
+    else:
+        stationary(report, tuple(PUBLISHED), max_area=2)
+        flood(report)
+    report.exit()

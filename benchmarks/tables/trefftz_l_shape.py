@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import skfem
+from common import Report
 
 import ddflood
 import preconditioners as pc
@@ -45,7 +46,9 @@ def graded_mesh(cells=96):
     return SimpleNamespace(points=grid.p.T, triangles=grid.t.T, subdomain=3 * row + column, outer=outer)
 
 
-def run(report):
+def main(quick=False):
+    """The smallest errors need the whole fine mesh, so the quick form is the same."""
+    report = Report()
     problem = ddflood.Poisson(graded_mesh(), degree=2, source=0, boundary=exact)
     for degree in (1, 2):
         solutions = [problem.approximate(pc.Trefftz(degree, refinement)) for refinement in range(4)]
@@ -58,3 +61,4 @@ def run(report):
         report.check(order >= LEAST_ORDER[degree], f"mean H1 order {order:.2f} is at least {LEAST_ORDER[degree]}")
         factor = 10 ** np.abs([h1 - PUBLISHED_H1[degree], l2 - PUBLISHED_L2[degree]]).max()
         report.check(factor <= 2, f"every error is within a factor of 2 of the published one: {factor:.2f}")
+    report.exit()

@@ -5,7 +5,7 @@ district without and with its walls, so counts carry over as ranges. Each pair i
 """
 
 import numpy as np
-from common import nice_domain
+from common import Report, nice_domain
 from counting import iterations_to_error
 
 import ddflood
@@ -35,10 +35,10 @@ def beside(ours, published, form):
     ]
 
 
-def town(report, title, domain, walls):
+def town(report, title, domain, walls, sides=SIDES, max_area=2):
     ras, cg, dimensions = [], [], []
-    for side in SIDES:
-        problem = ddflood.Poisson(meshing.triangulate(domain, (side, side), max_area=2))
+    for side in sides:
+        problem = ddflood.Poisson(meshing.triangulate(domain, (side, side), max_area=max_area))
         A, b, overlaps = problem.A, problem.b, [problem.decompose(overlap) for overlap in (0, 0.05)]
         methods = [(subdomains, space) for space in SPACES for subdomains in overlaps]
         ras.append([iterations_to_error(A, b, pc.Schwarz(A, *method, correction="additive")) for method in methods])
@@ -47,9 +47,10 @@ def town(report, title, domain, walls):
         dimensions.append(pc.Trefftz().basis(A, overlaps[0]).shape[1])
 
     header = ["√N", "Nicolaides", "published", "Trefftz", "published"]
-    rows = [[SIDES[i], *beside(ras[i], PUBLISHED[walls][i], "{}"), dimensions[i]] for i in range(len(SIDES))]
+    places = list(enumerate(map(SIDES.index, sides)))  # of each side, in our results and in the published ones
+    rows = [[sides[i], *beside(ras[i], PUBLISHED[walls][k], "{}"), dimensions[i]] for i, k in places]
     report.table(f"{title}: GMRES iterations with RAS, to an error of 1e-8", [*header, "Trefftz dimension"], rows)
-    rows = [[SIDES[i], *beside(cg[i], PUBLISHED_CG[walls][i], "{} ({})")] for i in range(len(SIDES))]
+    rows = [[sides[i], *beside(cg[i], PUBLISHED_CG[walls][k], "{} ({})")] for i, k in places]
     report.table(f"{title}: CG iterations (condition number) with additive Schwarz", header, rows)
 
     ras, cg = np.array(ras), np.array(cg)
@@ -75,9 +76,15 @@ def nice_outline(report):
     report.check(max(row[-1] for row in rows) <= 26, "Trefftz takes at most 26 iterations")
 
 
-def run(report):
-    district = meshing.SyntheticDistrict((640, 640))
+def main(quick=False):
+    """The quick form has the synthetic district with walls, on one partition and a coarser mesh."""
+    report, district = Report(), meshing.SyntheticDistrict((640, 640))
+    walled = meshing.perforate(district.outline, district.footprints)
+    if quick:
+        town(report, "Synthetic district, walls", walled, walls=True, sides=(8,), max_area=20)
+        report.exit()
     town(report, "Synthetic district, no walls", meshing.perforate(district.outline, district.buildings), walls=False)
-    town(report, "Synthetic district, walls", meshing.perforate(district.outline, district.footprints), walls=True)
+    town(report, "Synthetic district, walls", walled, walls=True)
     town(report, "Nice", nice_domain((1045000, 6298500, 1045640, 6299140)), walls=False)
     nice_outline(report)
+    report.exit()
