@@ -7,25 +7,28 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-TABLES = sorted(path.stem.replace("_", "-") for path in (ROOT / "benchmarks/tables").glob("*.py"))
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def scripts_in(folder):
+    """Those that train networks are marked, so that they are skipped without the extra learn."""
+    return [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.learn] if path.stem.startswith("learn") else [])
+        for path in sorted((ROOT / folder).glob("*.py"))
+    ]
+
+
+@pytest.mark.parametrize("script", scripts_in("examples"))
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    if script.stem.startswith("learn"):
-        pytest.importorskip("jax", reason="needs the extra learn")
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", TABLES)
-def test_a_published_table_is_reproduced(name, tmp_path, monkeypatch, capsys):
-    if name.startswith("learn"):
-        pytest.importorskip("jax", reason="needs the extra learn")
+@pytest.mark.parametrize("table", scripts_in("benchmarks/tables"))
+def test_a_published_table_is_reproduced(table, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr(sys, "argv", ["reproduce.py", name, "--quick"])
+    monkeypatch.setattr(sys, "argv", ["reproduce.py", table.stem.replace("_", "-"), "--quick"])
     with pytest.raises(SystemExit) as end:
         runpy.run_path(str(ROOT / "benchmarks/reproduce.py"), run_name="__main__")
     if end.type.__name__ == "MissingData":
