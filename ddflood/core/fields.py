@@ -99,6 +99,7 @@ def _values(field: Field, x: Points, t: float, name: str, axes: int = 0) -> Any:
     An array with more than `axes` dimensions is taken to be a list of components.
     """
     if callable(field):
+        # A transport solution may serve as a field. Its `unmasked` has values inside obstacles too, instead of NaN.
         function: Any = getattr(field, "unmasked", field)
         try:
             values = function(*x, t=t) if _takes_time(field) else function(*x)

@@ -65,6 +65,7 @@ class LineReporter(Reporter):
     """The reporter for logs and pipes. It prints a line at each tenth of the run, and at least one a minute."""
 
     def say(self, text: str) -> None:
+        """Print a line of information."""
         print(text, flush=True)
 
     def _show_warning(self, text: str) -> None:
@@ -72,6 +73,7 @@ class LineReporter(Reporter):
 
     @contextmanager
     def bar(self) -> Iterator[Advance]:
+        """Print the fraction done and the status from time to time."""
         tenths, said = 0, time.monotonic()
 
         def advance(done: float, status: str) -> None:
@@ -88,6 +90,7 @@ class BarReporter(LineReporter):
 
     @contextmanager
     def bar(self) -> Iterator[Advance]:
+        """Draw the bar, with the status beside it."""
         from rich import progress
 
         columns = (

@@ -97,7 +97,7 @@ class RoughProblem:
         if not K.min() > 0:
             raise ValueError(f"the coefficient must be positive, but goes down to {K.min()}")
         elements = Elements(self.points, simplices, K, float(a), float(m), float(p))
-        subdomain = np.unique(mesh.subdomain, return_inverse=True)[1]
+        subdomain = np.unique(mesh.subdomain, return_inverse=True)[1].astype(np.int32)
         self.discretisation = Discretisation(elements, np.asarray(mesh.outer), subdomain)
 
     @staticmethod

@@ -58,6 +58,7 @@ class Area:
 
     @property
     def polygon(self) -> shapely.Polygon:
+        """The box as a polygon."""
         return shapely.box(*self.bounds)
 
     def bounds_in(self, crs: Any) -> Bounds:
