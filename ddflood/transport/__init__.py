@@ -1,9 +1,14 @@
-"""Advection, diffusion and reaction among buildings. One `Problem` goes to `solve` with any of the methods."""
+"""Advection, diffusion and reaction among buildings, in one to three dimensions.
+
+Describe the equation with a `Problem`, choose a method such as `Q1`, `FiniteCell` or `DG`, and pass both to `solve`
+or `evolve`. `simulate` runs a scenario file instead. The sub-packages `model`, `elements`, `schemes` and `geometry`
+publish the parts from which a new `Method` can be built.
+"""
 
 from importlib import import_module
 from typing import Any
 
-from .geometry.obstacles import Buildings, Spheres
+from .geometry.spheres import Spheres
 from .methods.adaptive import Adaptive
 from .methods.continuous import Q1, FiniteCell
 from .methods.discontinuous import DG
@@ -48,9 +53,16 @@ __all__ = [
     "stable_peclet",
 ]
 
+# Type checkers and the API reference find these two in __init__.pyi.
+_LAZY = {"Buildings": "ddflood.transport.geometry.buildings", "simulate": "ddflood.apps.transport.run"}
+
 
 def __getattr__(name: str) -> Any:
-    """Load `simulate` on first use: it reads scenarios and writes files, which the library itself never does."""
-    if name == "simulate":
-        return import_module("ddflood.apps.transport.run").simulate
+    """Load on first use the two names that need GIS and file libraries, which nothing else here does."""
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

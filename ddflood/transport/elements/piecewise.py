@@ -1,4 +1,4 @@
-"""A function that is a polynomial on each cell of a grid, evaluated anywhere."""
+"""Evaluating a function that is a polynomial on each cell of a grid."""
 
 import numpy as np
 from numba import prange
@@ -7,19 +7,30 @@ from preconditioners.compiled import Indices, Vector, kernel, threaded
 
 from ...core.fields import Points
 from .grid import Grid
-from .polynomials import along
+from .polynomials import apply_kronecker
 
-_RUN = 4096  # points
+_RUN = 4096  # the number of points that a thread takes at a time
 
 
 class Piecewise:
+    """A piecewise polynomial, stored as a Legendre series in each cell.
+
+    Parameters
+    ----------
+    grid : Grid
+        The cells.
+    family : ndarray, shape (k, k)
+        The 1D basis polynomials, as columns of Legendre coefficients.
+    weights : ndarray, shape (cells, k, ..., k)
+        The weight of each product of those polynomials in each cell.
+    """
+
     def __init__(self, grid: Grid, family: Vector, weights: Vector) -> None:
-        """`weights` is (cells, k₁, …): those of the products of the family's polynomials."""
-        self._grid, series = grid, along(weights, [family.T] * grid.dimension)
+        self._grid, series = grid, apply_kronecker(weights, [family.T] * grid.dimension)
         self._series = np.ascontiguousarray(series.reshape(series.shape + (1,) * (3 - grid.dimension)))
 
     def __call__(self, x: Points) -> Vector:
-        """For flat arrays: a row of values, and a row for each component of the gradient."""
+        """Return the (1 + d, n) values and gradient at points `x`, which has a flat array for each axis."""
         rows = np.empty((4, len(x[0])))
         _evaluate(self._series, *self._grid.locate(x), rows)
         rows = rows[: 1 + len(x)]
@@ -35,6 +46,7 @@ def _evaluate(series: Vector, cells: Indices, local: Vector, rows: Vector) -> No
 
 @kernel
 def _evaluate_run(series: Vector, cells: Indices, local: Vector, start: int, stop: int, rows: Vector) -> None:
+    """Sum the series and its derivatives at some points. L and dL hold Legendre's polynomials, by recurrence."""
     L, dL = np.ones((3, series.shape[1])), np.zeros((3, series.shape[1]))
     for n in range(start, stop):
         for axis in range(local.shape[1]):

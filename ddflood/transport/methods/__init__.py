@@ -1,1 +1,1 @@
-"""One file for each way to discretise a problem."""
+"""The methods: one module for each way to discretise a problem."""

@@ -1,4 +1,4 @@
-"""Linear triangles, refined where Kelly's indicator is largest (Patel 2024, section 9.3)."""
+"""Linear triangles, refined where Kelly's error indicator is largest."""
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -24,9 +24,33 @@ from .method import Method, reject_features
 
 @dataclass(frozen=True)
 class Adaptive(Method):
-    """In 2D. It solves, refines the `fraction` of the triangles with the largest error, and does so `cycles` times.
+    """Adaptive linear triangles, in 2D, for solutions with local features such as fronts.
 
-    In time, each cycle runs to the end and the indicator is summed over the steps, so one mesh serves them all.
+    Each cycle solves the problem and refines the triangles with the largest error indicator. For a problem in time,
+    each cycle runs to the end and sums the indicator over the steps, so one mesh serves all the steps. It does not take
+    obstacles or periodic axes.
+
+    Parameters
+    ----------
+    cells : int or sequence of int
+        The number of rectangles along both axes, or along each. The first mesh has two triangles in each.
+    cycles : int
+        The number of refinements.
+    fraction : float
+        The fraction of the triangles that each cycle marks for refinement, over 0 and at most 1.
+
+    References
+    ----------
+    Patel (2024), Multiscale Finite Element method application to Canopies in Earth System, chapter 10 (the
+    appendix), "Adaptive Mesh refinement".
+
+    Examples
+    --------
+    >>> from ddflood.transport import Adaptive, Problem, Release, Value, solve
+    >>> spot = Problem([(0, 1)] * 2, diffusivity=1, releases=[Release([(0.5, 0.5)])], boundaries={"all": Value(0)})
+    >>> u = solve(spot, Adaptive(4, cycles=5))
+    >>> print(f"{u(0.55, 0.5) - u(0.6, 0.5):.2f}")  # ln 2 / 2π, near a point source
+    0.11
     """
 
     cycles: int = 4
@@ -39,6 +63,24 @@ class Adaptive(Method):
             raise ValueError(f"fraction must be over 0 and at most 1, not {self.fraction}")
 
     def stepper(self, problems: DecayChain, clock: Clock, state: State | None = None) -> TimeStepper:
+        """Adapt the mesh, and set up a run on it.
+
+        A resumed run keeps the mesh of its `state`, even if its clock ends later than the one for which that was made.
+
+        Parameters
+        ----------
+        problems : sequence of Problem
+            The species, with each parent before its products.
+        clock : Clock
+            The times to step to. With no times, the problems are steady.
+        state : mapping, optional
+            What `TimeStepper.state_dict` returned in an earlier run of the same problems by the same method.
+
+        Returns
+        -------
+        TimeStepper
+            An iterator over lists of solutions, with one solution for each species.
+        """
         for problem in problems:
             reject_features(self, problem, "obstacles", "periodic")
         if problem.dimension != 2:

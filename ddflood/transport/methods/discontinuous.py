@@ -1,4 +1,4 @@
-"""Nodal discontinuous Galerkin at Gauss-Lobatto nodes (Hesthaven and Warburton 2008), with SSP-RK3."""
+"""The nodal discontinuous Galerkin method, with explicit steps."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -23,16 +23,44 @@ from ..schemes.scheme import State, check_shape
 from ..schemes.stepper import Clock
 from .method import Method, reject_features, require_time
 
-_REACH = np.sqrt(3)  # the radius of the half disc in which the scheme is stable
-_STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)  # the time, the share of uⁿ, and the weight
-_FEWEST_STEPS, _MOST_STEPS = 100, 2e6  # the first, so that no pause in the flow hides what follows it
+_STABILITY_RADIUS = np.sqrt(3)  # SSP-RK3 is stable for λ Δt in the left half of the disc of this radius
+# For each stage: its time as a fraction of the step, the share of uⁿ in its result, and its weight in the step.
+_STAGES = (0.0, 0.0, 1 / 6), (1.0, 3 / 4, 1 / 6), (0.5, 1 / 3, 2 / 3)
+_FEWEST_STEPS = 100  # in a run. Otherwise one long step could start in a calm and pass over a gust
+_MOST_STEPS = 2e6  # between two times of the clock
 
 
 @dataclass(frozen=True)
 class DG(Method):
-    """Explicit, for flows that advection rules. `upwind` goes from 0, for the central flux, to 1.
+    """Nodal discontinuous Galerkin at Gauss-Lobatto nodes, for problems in time with little or no diffusion.
 
-    Its own steps are `cfl` times the longest stable one. A `Value` counts where the flow enters, or by diffusion.
+    It steps explicitly, by the third-order strong-stability-preserving Runge-Kutta scheme (SSP-RK3). It divides each
+    step that it is asked for into as many as stability needs, and into at least a hundred over the whole run. A `Value`
+    acts through advection only where the flow enters, and through diffusion everywhere on its side. It does not take
+    steady problems or obstacles.
+
+    Parameters
+    ----------
+    cells : int or sequence of int
+        The number of cells along every axis of the box, or along each.
+    degree : int
+        The polynomial degree p along each axis. The L² error is of order p + 1.
+    upwind : float
+        The upwinding of the flux between cells, from 0 for the central flux to 1 for the upwind flux.
+    cfl : float
+        The length of its own steps as a fraction of the stability limit, over 0 and at most 1.
+
+    References
+    ----------
+    FElib, "Two-dimensional Linear Advection Problem", section 1, which follows Hesthaven and Warburton, Nodal
+    Discontinuous Galerkin Methods (2008). The diffusive flux is that of Bassi and Rebay (1997).
+
+    Examples
+    --------
+    >>> from ddflood.transport import DG, Problem, solve
+    >>> wave = Problem((0, 1), velocity=1, periodic=True, initial=lambda x: np.sin(2 * np.pi * x))
+    >>> solve(wave, DG(8, degree=4), end=1).errors(wave.initial).l2 < 1e-4  # after one lap
+    True
     """
 
     degree: int = 3
@@ -46,35 +74,66 @@ class DG(Method):
             raise ValueError(f"upwind must be from 0 to 1, and cfl over 0 and at most 1, not {self.upwind}, {self.cfl}")
 
     def scheme(self, problem: Problem, clock: Clock) -> "_Explicit":
+        """Discretise one species, with explicit steps.
+
+        Parameters
+        ----------
+        problem : Problem
+            The species.
+        clock : Clock
+            The times of the run, which tell whether it is steady and when it ends.
+
+        Returns
+        -------
+        Scheme
+            The object that takes its steps.
+        """
         require_time(self, clock)
         reject_features(self, problem, "obstacles")
         return _Explicit(self, problem, NodalSpace(problem.domain.grid(self.cells), self.degree), clock.times[-1])
 
     def step_count(self, problem: Problem, end: float) -> float:
-        """How many it will take, if the coefficients stay as they begin."""
-        return end / self.scheme(problem, Clock([end]))._stable(0.0, end)
+        """Estimate the number of explicit steps of a run, from the coefficients at its start.
+
+        Parameters
+        ----------
+        problem : Problem
+            The species.
+        end : float
+            The end of the run, in s.
+
+        Raises
+        ------
+        ValueError
+            If it would need over two million steps.
+        """
+        return end / self.scheme(problem, Clock([end]))._stable_step(0.0, end)
 
 
 class _AtNodes(NamedTuple):
+    """The coefficients at the nodes, at one time."""
+
     c: list[Vector]
     a: dict[tuple[int, int], Vector]
     sigma: Vector
     R: Vector
-    divergence: Vector | None  # of c, where the form is not conservative
-    fastest: float  # a bound on the operator's eigenvalues
+    divergence: Vector | None  # div c, which turns div(c u) into c · ∇u; None if that is not needed
+    fastest: float  # a bound on the spectral radius of the operator, in 1/s
 
 
 class _Explicit:
+    """The `Scheme` of `DG`."""
+
     def __init__(self, method: DG, problem: Problem, space: NodalSpace, end: float) -> None:
         self._method, self._problem, self._space, p = method, problem, space, problem
         self._coefficients = Coefficients(problem)
         self._at_nodes = cached(self._evaluate, p.velocity, p.diffusivity, p.reaction, p.retardation)
         self._source = cached(partial(self._coefficients.source, space.x), p.source)
-        self._releases = [space.projected(*each) for each in self._coefficients.release_points]
-        self._radius, self._ones = space.radius(method.upwind), np.ones(space.shape)
-        self._time = 0.0  # of the latest solution
-        self._end = self._first_end = end  # the second is that of the run which this one resumes
-        self._stable(0.0, end)
+        self._releases = [space.project_points(*each) for each in self._coefficients.release_points]
+        self._radius, self._ones = space.advection_radius(method.upwind), np.ones(space.shape)
+        self._time = 0.0  # the time of the latest solution
+        self._end = self._first_end = end  # `resume` sets the second to the end of the earlier run
+        self._stable_step(0.0, end)  # refuses a hopeless run before it starts
 
     def steady(self, parents: Sequence[Solution]) -> Solution:
         raise ValueError("DG only steps in time: give an end")
@@ -85,14 +144,14 @@ class _Explicit:
     def step(self, last: Solution, time: float, theta: float, parents: Sequence[Solution]) -> Solution:
         u, t, gains = last.discrete.weights, last.time, Counter[str]()
         while t < time:
-            dt = self._stable(t, time)
+            dt = self._stable_step(t, time)
             released = sum(
                 rate * at for rate, at in zip(self._coefficients.release_rates(t, t + dt), self._releases, strict=True)
             )
             v = u
             for when, share, weight in _STAGES:
                 change, rates = self._change(v, t + when * dt, released, parents)
-                v = self._space.blended(u, v, change, share, dt)
+                v = self._space.runge_kutta_stage(u, v, change, share, dt)
                 gains.update({name: rate * weight * dt / (time - last.time) for name, rate in rates.items()})
             u, t = v, time if time - t < 1.5 * dt else t + dt
         return self._solution(u, time, dict(gains))
@@ -112,17 +171,17 @@ class _Explicit:
         """Return the end of the run. A resumed run keeps the first run's up to that time, to take the same steps."""
         return self._first_end if t < self._first_end * (1 - 1e-9) else self._end
 
-    def _stable(self, t: float, end: float) -> float:
-        """A step that divides the time to the end, and is within the limit at each of its stages."""
+    def _stable_step(self, t: float, end: float) -> float:
+        """Return a step that divides the time from `t` to `end` evenly, and is stable at each of its stages."""
         fastest, longest = self._at_nodes(t).fastest, self._horizon(t) / _FEWEST_STEPS * (1 + 1e-9)
         while True:
-            count = np.ceil((end - t) * max(fastest / (_REACH * self._method.cfl), 1 / longest))
+            count = np.ceil((end - t) * max(fastest / (_STABILITY_RADIUS * self._method.cfl), 1 / longest))
             if count > _MOST_STEPS:
                 cause = "the diffusivity or the speed is too high for it, so use another method"
                 raise ValueError(f"DG would need {count:.0e} steps from t = {t:g} to {end:g}; {cause}")
             dt = (end - t) / count
             fastest = max(fastest, *(self._at_nodes(t + when * dt).fastest for when, _, _ in _STAGES))
-            if fastest * dt <= _REACH:
+            if fastest * dt <= _STABILITY_RADIUS:
                 return dt
 
     def _evaluate(self, t: float) -> _AtNodes:
@@ -132,7 +191,7 @@ class _Explicit:
         a = {} if fields.is_zero(p.diffusivity) else self._coefficients.diffusivity(space.x, t)
         sigma, R = self._coefficients.reaction(space.x, t), self._coefficients.retardation(space.x, t)
         fastest = self._radius * sum(max(speed.max(), -speed.min()) / step for speed, step in zip(c, h, strict=True))
-        fastest += space.stiffest * sum(np.abs(entry).max() / (h[i] * h[j]) for (i, j), entry in a.items())
+        fastest += space.diffusion_radius * sum(np.abs(entry).max() / (h[i] * h[j]) for (i, j), entry in a.items())
         divergence = None
         if not p.conservative and any(speed.ndim for speed in given):
             divergence = np.zeros(space.shape)
@@ -143,7 +202,7 @@ class _Explicit:
     def _change(
         self, u: Vector, t: float, released: Any, parents: Sequence[Solution]
     ) -> tuple[Vector, dict[str, float]]:
-        """∂u/∂t, and the rates of the balance."""
+        """Return ∂u/∂t, and the rates of the mass balance. The parent species is interpolated linearly in time."""
         p, space, k = self._problem, self._space, self._at_nodes(t)
         terms = {"source": self._source(t) + released, "reaction": -k.sigma * u if k.sigma.any() else 0.0}
         if p.parent:
@@ -166,8 +225,8 @@ class _Explicit:
                     fluxes[end] = c * np.where(outwards * c < 0, given[side], own)
                     if diffusive is not None:
                         a = space.ends(axis, np.broadcast_to(k.a[axis, axis], u.shape))[end]
-                        pull = space.penalty * a / space.grid.h[axis] * (own - given[side])
-                        fluxes[end] += space.ends(axis, diffusive)[end] + outwards * pull
+                        penalty = space.penalty * a / space.grid.h[axis] * (own - given[side])
+                        fluxes[end] += space.ends(axis, diffusive)[end] + outwards * penalty
                 else:
                     fluxes[end] = c * own - outwards * given[side]
                 rates[SIDES[side]] = -outwards * space.integral(fluxes[end], across=axis)
@@ -175,7 +234,7 @@ class _Explicit:
         return change if np.all(k.R == 1) else change / k.R, rates
 
     def _diffusive(self, u: Vector, k: _AtNodes, given: dict[int, Vector]) -> list[Vector | None]:
-        """−a ∇u, with the gradient of Bassi and Rebay (1997)."""
+        """Return the components of the flux −a ∇u. The gradient uses the mean of u on faces (Bassi and Rebay 1997)."""
         space, axes = self._space, range(u.ndim)
         if not k.a:
             return [None for _ in axes]

@@ -1,4 +1,4 @@
-"""When the vertex values of p-FEM oscillate, for steady advection and diffusion in 1D (Cai 2013, chapter 4)."""
+"""The Péclet numbers at which elements of each degree begin to oscillate, for steady advection and diffusion in 1D."""
 
 from functools import cache
 from itertools import count
@@ -11,12 +11,40 @@ from ..model.problem import Problem
 from ..schemes.forms import Forms
 from .continuous import FiniteCell
 
-_HIGHEST = 21  # degree: beyond it, the entry whose sign decides is lost in rounding
+_HIGHEST = 21  # above this degree, rounding hides the sign of the matrix entry that decides stability
 
 
 @cache
 def stable_peclet(degree: int) -> float:
-    """The largest Péclet number |c| h / 2a of a cell at which they do not. An even degree has no limit."""
+    """Return the largest cell Péclet number at which the vertex values of `FiniteCell` do not oscillate.
+
+    The cell Péclet number is |c| h / (2 a), for the cell width h. The limit is exact for steady problems in 1D without
+    SUPG, and a guide for others.
+
+    Parameters
+    ----------
+    degree : int
+        The polynomial degree.
+
+    Returns
+    -------
+    float
+        The limit, which is infinite for an even degree.
+
+    Raises
+    ------
+    ValueError
+        If the degree is not a positive integer, or is odd and over 21, where rounding hides the limit.
+
+    References
+    ----------
+    Cai (2013), Finite Cell Method for Transport Problems in Porous Media, section 4.4.
+
+    Examples
+    --------
+    >>> [round(stable_peclet(degree), 3) for degree in (1, 2, 3)]
+    [1.0, inf, 2.322]
+    """
     check_integer(degree, "degree")
     if degree % 2 == 0:
         return np.inf
@@ -27,7 +55,7 @@ def stable_peclet(degree: int) -> float:
     D, C = (Forms(problem, space).operator(0.0).toarray() for problem in (diffusion, advection))
 
     def downstream(peclet: float) -> float:
-        """A vertex's coupling to the next one, once the inside of the cell is condensed."""
+        """Return the coupling of a vertex to the next one downstream, after static condensation of the cell."""
         A = D + peclet * C
         return A[0, -1] - A[0, 1:-1] @ np.linalg.solve(A[1:-1, 1:-1], A[1:-1, -1])
 
@@ -35,9 +63,34 @@ def stable_peclet(degree: int) -> float:
 
 
 def degree_for(peclet: float) -> int:
-    """The lowest odd degree that is stable at this Péclet number.
+    """Return the lowest odd degree whose vertex values do not oscillate at a cell Péclet number.
 
-    Even degrees keep their vertex values steady at any, but oscillate between them unless they are about as high.
+    Even degrees are not offered. Their vertex values never oscillate, but the solution between the vertices does,
+    unless the degree is about as high as this one.
+
+    Parameters
+    ----------
+    peclet : float
+        |c| h / (2 a), for the cell width h.
+
+    Returns
+    -------
+    int
+        The degree.
+
+    Raises
+    ------
+    ValueError
+        If the number is negative, or too high for degree 21.
+
+    References
+    ----------
+    Cai (2013), Finite Cell Method for Transport Problems in Porous Media, section 4.4.
+
+    Examples
+    --------
+    >>> degree_for(3.0)
+    5
     """
     if not 0 <= peclet <= (most := stable_peclet(_HIGHEST)):
         raise ValueError(f"the Péclet number must be from 0 to {most:.1f}, not {peclet}; take smaller cells, or SUPG")

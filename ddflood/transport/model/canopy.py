@@ -1,4 +1,4 @@
-"""The wind and its mixing in a town, with buildings as coefficients (Patel 2024, chapter 7)."""
+"""The canopy model: wind and turbulent mixing in a town, with buildings as coefficients and not as obstacles."""
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -9,22 +9,54 @@ import numpy as np
 
 from preconditioners.compiled import Mask, Vector
 
-from ..geometry.obstacles import Buildings, Obstacles
+from ..geometry.obstacles import Obstacles
 
-KARMAN = 0.4
+KARMAN = 0.4  # von Kármán's constant κ
 
 
 @dataclass(frozen=True, eq=False)
 class Canopy:
-    """Its methods `velocity` and `diffusivity` are those of a `Problem` whose last axis is the height z.
+    """The wind and the eddy diffusivity in and above a town.
 
-    Up to the canopy's `height` h, the wind is `speed` exp(`attenuation` (z / h − 1)). Above, it is
-    u* / κ ln((z + z₀) / z₀) for the `roughness` z₀; by default the `friction_velocity` u* makes the two meet. In 3D it
-    comes from `direction`, in degrees clockwise from north, and in 2D it blows along x. The diffusivity is `mixing` z,
-    by default κ u* z.
+    Pass its methods `velocity` and `diffusivity` to a `Problem` whose last axis is the height z. Up to the canopy
+    height h, the wind speed is ``speed * exp(attenuation * (z / h - 1))``. Above, it is ``u* / κ * ln((z + z₀) / z₀)``,
+    with κ = 0.4. The diffusivity is ``mixing * z``.
 
-    In `buildings` there is no wind, and the diffusivity is `inside`. So they are well mixed, but not tight. In 2D they
-    are shapely geometry in the plane of x and z.
+    Inside buildings there is no wind and the diffusivity is very high. So a building is well mixed, and pollutant can
+    enter it. For walls that nothing passes, use the `obstacles` of a `Problem`.
+
+    Parameters
+    ----------
+    buildings : Buildings, Spheres or shapely geometry, optional
+        The buildings. In 2D they are shapes in the vertical plane of x and z.
+    height : float
+        The canopy height h, in m.
+    speed : float
+        The wind speed at that height, in m/s.
+    direction : float
+        Where the wind comes from, in degrees clockwise from north. In 2D the wind always blows along x.
+    attenuation : float
+        How fast the wind falls off below the canopy height. It has no unit.
+    roughness : float
+        The roughness length z₀, in m.
+    friction_velocity : float, optional
+        u* in m/s. The default makes the wind continuous at the canopy height. Patel has 0.35.
+    mixing : float, optional
+        The growth of the diffusivity with height, in m/s. The default is κ u*. Patel has 1.
+    inside : float
+        The diffusivity inside buildings, in m²/s.
+
+    References
+    ----------
+    Patel (2024), Multiscale Finite Element method application to Canopies in Earth System, chapter 7.
+
+    Examples
+    --------
+    >>> from ddflood.transport import Canopy, Problem
+    >>> canopy = Canopy(height=20, speed=4)
+    >>> canopy.wind(np.array([0, 20, 100])).round(2).tolist()
+    [1.47, 4.0, 5.71]
+    >>> section = Problem([(0, 200), (0, 100)], velocity=canopy.velocity, diffusivity=canopy.diffusivity)
     """
 
     buildings: Any = None
@@ -47,17 +79,39 @@ class Canopy:
                 raise ValueError(f"{name} must be {'0 or more' if may_be_zero else 'positive'}, not {value}")
 
     def wind(self, z: Vector) -> Vector:
-        """Its speed in the open."""
+        """Return the wind speed outside buildings, in m/s.
+
+        Parameters
+        ----------
+        z : ndarray
+            The heights above the ground, in m.
+        """
         below = self.speed * np.exp(self.attenuation * (np.minimum(z, self.height) / self.height - 1))
         return np.where(z <= self.height, below, self._friction / KARMAN * np.log1p(np.maximum(z, 0) / self.roughness))
 
     def velocity(self, *x: Vector) -> list[Any]:
-        speed = self.wind(x[-1]) * ~self._built(x)
+        """Return the components of the wind in m/s, one for each axis. The vertical one is zero.
+
+        Parameters
+        ----------
+        *x : ndarray
+            The coordinates (x, z) or (x, y, z), in m.
+        """
+        speed = self.wind(x[-1]) * ~self._in_buildings(x)
         return [speed * part for part in (wind_components(self.direction) if len(x) == 3 else [1.0])] + [0.0]
 
     def diffusivity(self, *x: Vector) -> Vector:
+        """Return the diffusivity, in m²/s.
+
+        Parameters
+        ----------
+        *x : ndarray
+            The coordinates (x, z) or (x, y, z), in m.
+        """
         return np.where(
-            self._built(x), self.inside, (KARMAN * self._friction if self.mixing is None else self.mixing) * x[-1]
+            self._in_buildings(x),
+            self.inside,
+            (KARMAN * self._friction if self.mixing is None else self.mixing) * x[-1],
         )
 
     @property
@@ -67,14 +121,24 @@ class Canopy:
 
     @cached_property
     def _obstacles(self) -> Obstacles:
-        return self.buildings if isinstance(self.buildings, Obstacles) else Buildings(self.buildings)
+        if isinstance(self.buildings, Obstacles):
+            return self.buildings
+        from ..geometry.buildings import Buildings  # here, since it loads shapely and the GIS readers
 
-    def _built(self, x: tuple[Vector, ...]) -> Mask:
+        return Buildings(self.buildings)
+
+    def _in_buildings(self, x: tuple[Vector, ...]) -> Mask:
         if len(x) == 1:
             raise ValueError("a canopy needs two or three axes, of which the last is the height")
         return self._obstacles.contains(*x)
 
 
 def wind_components(direction: float) -> list[float]:
-    """The east and north parts of a unit wind that comes from this bearing."""
+    """Return the eastward and northward components of a wind of unit speed.
+
+    Parameters
+    ----------
+    direction : float
+        Where the wind comes from, in degrees clockwise from north.
+    """
     return (-np.round([np.sin(np.radians(direction)), np.cos(np.radians(direction))], 15) + 0.0).tolist()

@@ -1,4 +1,4 @@
-"""Solving for all the weights of a space: by an LU, or by GMRES with Schwarz on blocks of cells."""
+"""Solving for all the weights of a space, by a sparse LU or by GMRES with a Schwarz preconditioner."""
 
 from collections.abc import Callable
 
@@ -18,16 +18,32 @@ from ..elements.space import Space
 
 Inverse = Callable[[Vector], Vector]
 
-_DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 8_000}  # unknowns, by dimension
-_BLOCK, _LINEAR_BLOCK = 512, 125  # places of the lattice in a subdomain; the second for Q1 in 3D
+_DIRECT_UP_TO = {1: np.inf, 2: 1_000_000, 3: 8_000}  # the most unknowns that go to an LU, by dimension
+_BLOCK, _LINEAR_BLOCK = 512, 125  # lattice points in a subdomain: in general, and for Q1 in 3D
 _RTOL, _ROUNDING = 1e-10, 1e-14
 
 
 class LinearSolver:
-    """The weights inside each cell are condensed first. Any solve is checked, and mended, by GMRES.
+    """The `Solver` that works in the whole space.
 
-    It stops at a residual of 1e-10 of the right-hand side, or at what rounding leaves. Rows and columns are scaled
-    alike, so that the tiny ones of cut cells count.
+    The weights in the interiors of cells are eliminated first, by static condensation. The rest are solved by a sparse
+    LU, or by two-level Schwarz if a `BoxSpace` has over 8,000 of them in 3D or a million in 2D. In both cases GMRES
+    then iterates until the residual is 1e-10 of the right-hand side, or 1e-14 of the solution. The system is scaled
+    symmetrically first, so that the tiny rows of cut cells count in that residual.
+
+    Parameters
+    ----------
+    space : Space
+        The functions.
+    fixed : ndarray of bool
+        Which weights are given, and not solved for.
+
+    Attributes
+    ----------
+    unknowns : int
+        The size of the space.
+    iterations : int
+        The number of GMRES iterations with Schwarz so far, counting the first correction of each solve as one.
     """
 
     def __init__(self, space: Space, fixed: Mask) -> None:
@@ -38,6 +54,22 @@ class LinearSolver:
         self._schwarz: pc.Schwarz | None = None
 
     def __call__(self, A: sp.csr_array, b: Vector, guess: Vector) -> Vector:
+        """Solve A u = b, keeping the fixed weights of `guess`.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array
+            The matrix. It is factorised again only if it is not the same object as in the last call.
+        b : ndarray
+            The right-hand side.
+        guess : ndarray
+            A first guess, which also holds the values of the fixed weights.
+
+        Returns
+        -------
+        ndarray
+            All the weights of u.
+        """
         u, free = guess.copy(), self._free
         if not len(free):
             return u
@@ -52,7 +84,14 @@ class LinearSolver:
         u[free] = result.x * self._scale
         return u
 
-    def tested(self, residual: Vector) -> Vector:
+    def restrict(self, residual: Vector) -> Vector:
+        """Return the residual as it is, since this solver tests with the whole space.
+
+        Parameters
+        ----------
+        residual : ndarray
+            A u − b, with an entry for each function of the whole space. The result has the same length.
+        """
         return residual
 
     def _factorise(self, A: sp.csr_array) -> None:
@@ -65,12 +104,12 @@ class LinearSolver:
         if isinstance(space, BoxSpace):
             skeleton = (space.places[self._free] % space.degree == 0).any(axis=1)
         plain = skeleton.all() or not skeleton.any()
-        inverse, scale = self._inverse_of(inner, self._free) if plain else self._condensed(inner, skeleton), self._scale
+        inverse, scale = self._inverse_of(inner, self._free) if plain else self._condense(inner, skeleton), self._scale
         self._inverse, self._scaled = lambda r: inverse(r / scale) / scale, lambda x: scale * product(inner, scale * x)
         self._A = A
 
-    def _condensed(self, A: sp.csr_array, skeleton: Mask) -> Inverse:
-        """Static condensation: what is left on the skeleton is the Schur complement."""
+    def _condense(self, A: sp.csr_array, skeleton: Mask) -> Inverse:
+        """Return a solver that eliminates the interiors of cells, and solves the Schur complement on the `skeleton`."""
         on, inside = np.flatnonzero(skeleton), HarmonicExtension(A, skeleton, np.zeros(len(skeleton), np.int32))
         rows, extension = A[on], inside(as_csr(sp.eye_array(len(skeleton), format="csr")[:, on]))
         inverse = self._inverse_of(as_csr(rows @ extension), self._free[on])
@@ -82,11 +121,11 @@ class LinearSolver:
         return solve
 
     def _inverse_of(self, A: sp.csr_array, which: Indices) -> Inverse:
-        """`which` are the functions of its rows."""
+        """Return an exact or approximate inverse of A, whose rows belong to the basis functions `which`."""
         space = self._space
         if isinstance(space, BoxSpace) and len(which) > _DIRECT_UP_TO[space.grid.dimension]:
-            if self._schwarz is None or space.degree == 1:  # whose coarse basis follows the matrix
-                self._schwarz = _on_blocks(A, space, which)
+            if self._schwarz is None or space.degree == 1:  # Q1's coarse basis depends on the matrix
+                self._schwarz = _block_schwarz(A, space, which)
             else:
                 self._schwarz.update(A)
             return self._schwarz.matvec
@@ -94,10 +133,12 @@ class LinearSolver:
         return self._lu.solve_disjoint
 
 
-def _on_blocks(A: sp.csr_array, space: BoxSpace, which: Indices) -> pc.Schwarz:
-    """On blocks that are about cubes. Each cell is whole in one, whose LU takes care of its conditioning if it is cut.
+def _block_schwarz(A: sp.csr_array, space: BoxSpace, which: Indices) -> pc.Schwarz:
+    """Make a two-level Schwarz preconditioner whose subdomains are blocks of cells, as near to cubes as possible.
 
-    For Q1, Schwarz's own coarse space copes with buildings of high diffusivity, as `Multiscale` does not.
+    No cell is split between subdomains, so a local LU deals with the bad conditioning of each cut cell. At higher
+    degrees the coarse space is that of the vertex functions. For Q1 it is `Trefftz`, which copes with buildings of
+    high diffusivity where `Multiscale` does not.
     """
     grid, places = space.grid, _LINEAR_BLOCK if (space.degree, space.grid.dimension) == (1, 3) else _BLOCK
     widths = (places * np.prod(grid.h)) ** (1 / grid.dimension) / grid.h / space.degree

@@ -44,7 +44,13 @@ class Scheme(Protocol):
         """
 
     def l1_norm(self, weights: Vector) -> float:
-        """Estimate ∫ |u| for the function with these `weights`. Error control measures changes in this norm."""
+        """Estimate ∫ |u|, the norm in which error control measures changes.
+
+        Parameters
+        ----------
+        weights : ndarray
+            The degrees of freedom of u.
+        """
 
     def state_dict(self) -> dict[str, Any]:
         """Return the named numbers and arrays, apart from the solution, on which the next steps depend."""
