@@ -55,12 +55,12 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     if context.invoked_subcommand != "simulate" and not launch.is_first():
-        raise typer.Exit  # the other commands are work for one
+        raise typer.Exit  # only `simulate` runs on several ranks
 
 
 @contextmanager
-def _reported() -> Iterator[None]:
-    """Turn an expected failure into a message and an exit status. Of many ranks, the first speaks for all."""
+def _exit_on_error() -> Iterator[None]:
+    """Turn an expected failure into a message and an exit status. Under MPI, only rank 0 prints it."""
     try:
         with interrupts.guard():
             yield
@@ -76,7 +76,7 @@ def _fail(message: str, status: int) -> NoReturn:
     if launch.is_first():
         print(message, file=sys.stderr, flush=True)
     else:
-        time.sleep(1)  # mpiexec may end every rank as soon as one has failed
+        time.sleep(1)  # let rank 0 print first: mpiexec may end every rank as soon as one has failed
     raise typer.Exit(status) from None
 
 
@@ -92,12 +92,18 @@ def simulate(
 
     With no SCENARIO, floods a built-in synthetic district.
     """
-    with _reported():
+    with _exit_on_error():
         comm = launch.world()
         from .apps.flood import run as runs
 
         runs.simulate(
-            scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True, comm=comm
+            scenario,
+            output,
+            overrides=_parse_overrides(overrides),
+            overwrite=overwrite,
+            resume=resume,
+            progress=True,
+            comm=comm,
         )
 
 
@@ -109,19 +115,20 @@ def mesh(
 
     Writes mesh.nc, mesh.png and summary.json.
     """
-    with _reported():
+    with _exit_on_error():
         from .apps.flood import run as runs
 
-        runs.mesh(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, progress=True)
+        runs.mesh(scenario, output, overrides=_parse_overrides(overrides), overwrite=overwrite, progress=True)
 
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")]) -> None:
     """Write one HTML page on a run.
 
-    DIR/report.html has the map over time, the most exposed buildings, hydrographs and checks. It works offline.
+    DIR holds a flood or a transport run. DIR/report.html has the map over time, the gauges, the balance and the
+    warnings. It works offline.
     """
-    with _reported():
+    with _exit_on_error():
         from .apps.report import page
 
         print(f"The report is {page.report(folder)}")
@@ -141,21 +148,24 @@ def transport(
 
     With no SCENARIO, the wind carries a plume through a built-in synthetic district.
     """
-    with _reported():
+    with _exit_on_error():
         from .apps.transport.run import simulate
 
-        simulate(scenario, output, overrides=_parsed(overrides), overwrite=overwrite, resume=resume, progress=True)
+        simulate(
+            scenario, output, overrides=_parse_overrides(overrides), overwrite=overwrite, resume=resume, progress=True
+        )
 
 
-app.command()(_reported()(fetch))
-app.command()(_reported()(scale))
+app.command()(_exit_on_error()(fetch))
+app.command()(_exit_on_error()(scale))
 
 
 def main() -> None:
+    """Run the `ddflood` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console that has no "³" must not end a run
-    # Collections while the libraries load, and again at exit, cost a second and find almost nothing.
+    # Garbage collections while the libraries load, and again at exit, would cost a second and free almost nothing.
     gc.set_threshold(500_000)
     try:
         app(prog_name="ddflood")
@@ -163,7 +173,7 @@ def main() -> None:
         gc.freeze()
 
 
-def _parsed(overrides: list[str] | None) -> dict[str, Any]:
+def _parse_overrides(overrides: list[str] | None) -> dict[str, Any]:
     from .scenario.files import parse_override
 
     return dict(map(parse_override, overrides or []))

@@ -1,4 +1,4 @@
-"""Whether this process is one of many that mpiexec or srun has started. It loads no MPI library to find out."""
+"""Finding out whether mpiexec or srun started this process. That is read from the environment, with no MPI library."""
 
 import os
 from typing import Any
@@ -9,8 +9,8 @@ _SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 _RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"
 
 
-def launched() -> tuple[int, int] | None:
-    """The rank and the number of ranks. With DDFLOOD_MPI=0, each process runs by itself."""
+def rank_and_size() -> tuple[int, int] | None:
+    """Return this rank and the number of ranks; or None if no launcher started the process, or DDFLOOD_MPI is 0."""
     for size, rank in zip(_SIZES, _RANKS, strict=True):
         if size in os.environ and os.environ.get("DDFLOOD_MPI") != "0":
             return int(os.environ.get(rank, 0)), int(os.environ[size])
@@ -18,12 +18,21 @@ def launched() -> tuple[int, int] | None:
 
 
 def is_first() -> bool:
-    return not (place := launched()) or place[0] == 0
+    """Tell whether this process is rank 0, or runs alone."""
+    return not (place := rank_and_size()) or place[0] == 0
 
 
 def world() -> Any:
-    """MPI's communicator, or None for a serial run. Call it before numba is loaded."""
-    if not (place := launched()) or (place[1] == 1 and "PMI_SIZE" not in os.environ):
+    """Return MPI's world communicator, or None for a serial run.
+
+    Call it before numba is imported: under MPI it sets the default number of threads to one for each rank.
+
+    Raises
+    ------
+    InputError
+        If several ranks were started, but mpi4py or petsc4py is missing or belongs to another MPI library.
+    """
+    if not (place := rank_and_size()) or (place[1] == 1 and "PMI_SIZE" not in os.environ):
         return None
     try:
         import petsc4py  # noqa: F401
@@ -37,6 +46,6 @@ def world() -> Any:
         ) from error
     if MPI.COMM_WORLD.size != place[1]:
         raise InputError(f"{place[1]} ranks were started, but they do not see each other; use mpi4py's own mpiexec")
-    for pool in ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the ranks have the cores already
+    for pool in ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the ranks already occupy the cores
         os.environ.setdefault(pool, os.environ.get("OMP_NUM_THREADS", "1").split(",")[0])
     return MPI.COMM_WORLD

@@ -1,10 +1,10 @@
-"""The memory that this process has needed."""
+"""The peak memory use of this process."""
 
 import sys
 
 
 def peak_megabytes() -> float:
-    """0 on Windows, which does not say."""
+    """Return the largest resident set size so far, in MiB; or 0 on Windows, which has no `resource` module."""
     if sys.platform == "win32":
         return 0.0
     import resource

@@ -1,6 +1,6 @@
 """A map sheet: the frame, title, legend and scale bar that every picture of a site has.
 
-It is drawn with Pillow. Loading matplotlib and drawing with it takes over a second, a fifth of a whole run.
+It is drawn with Pillow, because importing matplotlib and drawing with it would add over a second to every run.
 """
 
 from collections.abc import Sequence
@@ -20,14 +20,14 @@ from ..io.grid import round_down
 from ..scenario.site import Site
 
 INK = "#23272e"
-_MAP = 1350, 1280  # pixels at most
-_LEFT, _RIGHT, _BOTTOM, _TOP = 90, 320, 105, 125  # of margin
-_FINE = 2  # shapes are drawn this much larger, and reduced, for smooth edges
+_MAP = 1350, 1280  # the largest width and height of the map, in pixels
+_LEFT, _RIGHT, _BOTTOM, _TOP = 90, 320, 105, 125  # the margins, in pixels
+_FINE = 2  # shapes are drawn this many times too large and then reduced, which smooths their edges
 
 
 @cache
 def _font(size: int, bold: bool = False) -> ImageFont.FreeTypeFont:
-    """DejaVu Sans, which matplotlib ships."""
+    """Load DejaVu Sans from matplotlib's data folder, without importing matplotlib."""
     spec = find_spec("matplotlib")
     assert spec
     assert spec.origin
@@ -35,7 +35,22 @@ def _font(size: int, bold: bool = False) -> ImageFont.FreeTypeFont:
 
 
 class Sheet:
-    """Layers are drawn on the map in the order of the calls."""
+    """A map of a site. Layers are drawn in the order of the calls, and `save` puts the frame around them.
+
+    Parameters
+    ----------
+    site : Site
+        Its outline sets the extent of the map. All shapes and points are given in its coordinates, in m.
+
+    Attributes
+    ----------
+    bounds : tuple of float
+        The west, south, east and north edges of the map, in m.
+    pixel : float
+        The side of a pixel, in m.
+    size : tuple of int
+        The width and height of the map, in pixels.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -46,7 +61,7 @@ class Sheet:
         self._marks: list[tuple[NDArray[np.float64], str, str]] = []
 
     def raster(self, colours: NDArray[np.uint8], bounds: Sequence[float] | None = None, smooth: bool = True) -> None:
-        """RGB or RGBA cells, with north up, that cover `bounds` or else the map."""
+        """Draw a raster of RGB or RGBA cells with north up. It covers `bounds`, or by default the whole map."""
         image, box = Image.fromarray(colours), None
         if bounds:
             size = np.subtract(bounds[2:], bounds[:2])
@@ -57,6 +72,7 @@ class Sheet:
         self._map.paste(image, mask=image if image.mode == "RGBA" else None)
 
     def fill(self, geometry: Any, colour: str, opacity: float = 1.0) -> None:
+        """Fill the polygons of a geometry, or of an array of geometries."""
         mask, pen = self._mask()
         polygons = polygons_in(geometry)
         # Large ones first, because a small one may stand in another's hole.
@@ -64,21 +80,22 @@ class Sheet:
             for number, ring in enumerate(shapely.get_rings(polygon)):
                 points = (_FINE * self._at(shapely.get_coordinates(ring))).ravel().tolist()
                 pen.polygon(points, fill=0 if number else round(255 * opacity))
-                pen.line(points, fill=round(255 * opacity), width=_FINE)  # keeps a thin wall in sight
+                pen.line(points, fill=round(255 * opacity), width=_FINE)  # so that a wall thinner than a pixel shows
         self._map.paste(colour, mask=mask.reduce(_FINE))
 
     def lines(self, lines: NDArray[np.float64], colour: str, opacity: float) -> None:
-        """(lines, points, 2)"""
+        """Draw thin polylines, given as an array of shape (lines, points, 2)."""
         mask, pen = self._mask()
         for line in (_FINE * self._at(lines)).reshape(len(lines), -1).tolist():
             pen.line(line, fill=round(255 * opacity))
         self._map.paste(colour, mask=mask.reduce(_FINE))
 
     def mark(self, point: NDArray[np.float64], colour: str, label: str) -> None:
+        """Put a labelled dot at a point. Dots are drawn over all other layers."""
         self._marks.append((self._at(point) + np.array([_LEFT, _TOP]), colour, label))
 
     def outline(self, shapes: Any, colour: str, label: str) -> None:
-        """The rims of some polygons, or else some lines, or else some points; as far as they are on the map."""
+        """Draw the outlines of polygons; or if there are none, lines; or else points. A dot carries the label."""
         shapes = shapely.intersection(shapely.union_all(shapes), self._site.outline.envelope)
         if len(lines := shapely.get_rings(areas) if len(areas := polygons_in(shapes)) else lines_in(shapes)):
             self.fill(shapely.buffer(lines, self.pixel, quad_segs=2), colour)
@@ -87,7 +104,7 @@ class Sheet:
             self.mark(point, colour, "" if number else label)
 
     def save(self, path: Path, title: str, subtitle: str, heading: str, legend: Sequence[tuple[str, str]]) -> None:
-        """`legend` has a colour and a label for each entry."""
+        """Add the frame, titles and legend, and write a PNG file. `heading` stands over the legend."""
         self.fill(self._site.outline.envelope.difference(self._site.outline), "white", 0.8)
         width, height = self.size
         page = Image.new("RGB", (max(width, 680) + _LEFT + _RIGHT, max(height, 540) + _TOP + _BOTTOM), "white")
@@ -116,7 +133,7 @@ class Sheet:
         page.save(path, dpi=(150, 150), compress_level=2)
 
     def _at(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """In pixels of the map."""
+        """Convert coordinates to pixels from the map's top left corner."""
         return (points - (self.bounds[0], self.bounds[3])) / (self.pixel, -self.pixel)
 
     def _mask(self) -> tuple[Image.Image, ImageDraw.ImageDraw]:
@@ -132,7 +149,7 @@ class Sheet:
                 if axis == 0:
                     pen.line((x, bottom, x, bottom + 7), INK, 2)
                     pen.text((x, bottom + 12), f"{value:.10g}", INK, _font(15), "mt")
-                elif y < bottom - 40 or not value:  # else it would run into the first x
+                elif y < bottom - 40 or not value:  # a lower label would overlap the first label of the x axis
                     pen.line((_LEFT - 8, y, _LEFT - 1, y), INK, 2)
                     label = Image.new("L", (120, 20))
                     ImageDraw.Draw(label).text((60, 10), f"{value:.10g}", 255, _font(15), "mm")

@@ -1,4 +1,4 @@
-"""The result files. Writers only read states."""
+"""Readers and writers of files. They take and give plain arrays and values, and know no model."""
 
-# Of summary.json, the NetCDF files and the tables. A reader of one version can read all later ones of it.
+# The version of summary.json, the NetCDF, GeoTIFF, GeoPackage and VTK files, and the tables. Adding a field keeps it.
 FORMAT_VERSION = 1

@@ -69,7 +69,10 @@ def extent(mesh: Mesh, depth: Vector, threshold: float) -> Geometries:
 
 
 def _shore(mesh: Mesh, wet: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:
-    """Segments with the water on their left. A point is named by a wet node, and the dry one towards which it lies."""
+    """Return the starts and the ends of the shoreline's segments, each of which has the water on its left.
+
+    A point on the edge from the wet node i to the dry node j is coded as i * nodes + j. The node i itself has j = i.
+    """
     size, corners = len(wet), wet[mesh.triangles]
     a = mesh.triangles[corners.any(axis=1) & ~corners.all(axis=1)].astype(np.int64)
     b = np.roll(a, -1, axis=1)
@@ -81,6 +84,7 @@ def _shore(mesh: Mesh, wet: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:
 
 
 def _bodies(mesh: Mesh, wet: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """Label each node with the connected body of water that it is in."""
     a, b = mesh.triangles.ravel(), np.roll(mesh.triangles, -1, axis=1).ravel()
     both = wet[a] & wet[b]
     graph = sp.coo_array((np.ones(both.sum(), dtype=bool), (a[both], b[both])), shape=(len(wet),) * 2)
@@ -89,7 +93,7 @@ def _bodies(mesh: Mesh, wet: NDArray[np.bool_]) -> NDArray[np.int32]:
 
 @kernel
 def _cycles(following: Numbers) -> tuple[Numbers, Numbers]:
-    """The members of a permutation, cycle after cycle; and the number of the cycle at each place."""
+    """Split a permutation into cycles. Return its members, one cycle after another, and the cycle of each."""
     order, cycle, seen = np.empty_like(following), np.empty_like(following), np.zeros(len(following), np.bool_)
     place = count = 0
     for first in range(len(following)):

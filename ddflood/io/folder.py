@@ -1,4 +1,4 @@
-"""The output folder, in which nothing is lost by accident."""
+"""The output folder, and the rules that keep a run from destroying inputs or earlier results."""
 
 import re
 import shutil
@@ -17,9 +17,33 @@ STAGE = "ddflood-incomplete"
 
 
 class Folder:
-    """A run writes into a subfolder, and moves its files up only when all are written.
+    """The folder of a run's results. Making this object only checks it: nothing is written before `open`.
 
-    So a run that fails leaves earlier results whole, and its own cannot be taken for finished ones.
+    A run writes into a staging subfolder, and moves its files up only when all are written. So a run that fails
+    leaves earlier results whole, and its own files cannot be mistaken for finished ones.
+
+    Parameters
+    ----------
+    path : Path or None
+        The folder, or None for a new one in ./results.
+    title : str
+        The scenario's name, after which a new folder is named.
+    names : collection of str
+        The files that the run will write.
+    inputs : iterable of Path
+        The files that the run reads, none of which may be replaced.
+    overwrite, resume : bool
+        Whether to replace earlier results, and whether to go on from their checkpoint.
+
+    Attributes
+    ----------
+    checkpoint : Path or None
+        The checkpoint to resume from, if `resume` was given and there is one.
+
+    Raises
+    ------
+    InputError
+        If the run would replace a file that must be kept, or there are results but no checkpoint to resume from.
     """
 
     def __init__(
@@ -31,18 +55,17 @@ class Folder:
         overwrite: bool,
         resume: bool,
     ) -> None:
-        """Only checks: nothing is made before `open`. With no path, a new folder is named after the title."""
         if resume and (overwrite or path is None):
             raise InputError("--resume needs the folder of the run in -o, and no --overwrite")
         self._title, self._names, self._reuse = title, names, overwrite or resume
         self.path, self._fresh = path or Path("results"), path is None
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where the output folder should be; choose another with -o")
-        self.checkpoint: Path | None = None  # to resume from
+        self.checkpoint: Path | None = None
         if self._fresh:
             return
         held = [name for name in (*names, STAGE) if (self.path / name).exists()]
-        # Running the scenario as it was run replaces it with itself.
+        # scenario-as-run.toml is exempt: a run of that file only replaces it with the same contents.
         for source in inputs:
             if any(name != SCENARIO and source.samefile(self.path / name) for name in held):
                 raise InputError(f"{source}: is an input, and a result would replace it; choose another folder with -o")
@@ -65,7 +88,11 @@ class Folder:
         )
 
     def open(self, kept: Collection[str] = ()) -> Path:
-        """Make the folder. Returns the place to write in, which has the checkpoint and the files `kept` with it."""
+        """Make the staging folder, and return its path.
+
+        A resumed run names the files that it continues in `kept`. They and the checkpoint are then in the staging
+        folder. Any other result that an earlier attempt left there is deleted.
+        """
         try:
             if self._fresh:
                 self.path = self._new_folder()
@@ -74,7 +101,7 @@ class Folder:
             kept = [*kept, CHECKPOINT] if kept else []
             for name in sorted(set(self._names) - set(kept), key=lambda name: name != CHECKPOINT):
                 (self.stage / name).unlink(missing_ok=True)
-            for name in kept:  # the results of a run that had ended stay whole until this one has
+            for name in kept:  # a finished run's files are copied, so that they stay whole until this run has ended
                 if self.checkpoint != self.stage / CHECKPOINT or not (self.stage / name).exists():
                     shutil.copyfile(self.path / name, self.stage / "copy.part").replace(self.stage / name)
         except FileNotFoundError as error:
@@ -87,10 +114,14 @@ class Folder:
 
     @property
     def stage(self) -> Path:
+        """The subfolder in which the run writes."""
         return self.path / STAGE
 
     def publish(self) -> None:
-        """The summary goes first and comes last, as the mark of a whole set."""
+        """Move the results up from the staging folder.
+
+        The old summary is removed first and the new one is moved last, so a summary always marks a complete set.
+        """
         if CHECKPOINT in self._names and any(
             (self.path / name).exists() for name in self._names if name.endswith(".nc")
         ):

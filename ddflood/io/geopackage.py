@@ -17,11 +17,11 @@ from . import FORMAT_VERSION
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_NO_SYSTEM = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'  # GeoPackage's own, for local metres
+_NO_SYSTEM = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["metre",1]]'  # the GeoPackage entry for local coordinates
 
 
-def unused(name: str, names: Iterable[str]) -> str:
-    """The name, lengthened until it is none of the others in any letter case."""
+def unique_name(name: str, names: Iterable[str]) -> str:
+    """Append underscores to `name` until it differs from all the `names`, whatever the letter case."""
     taken = {other.casefold() for other in names}
     while name.casefold() in taken:
         name += "_"
@@ -29,7 +29,24 @@ def unused(name: str, names: Iterable[str]) -> str:
 
 
 def write_polygons(path: Path, polygons: Geometries, columns: Mapping[str, NDArray[Any]], crs: CRS | None) -> None:
-    """A value that is masked, NaN or None is null."""
+    """Write polygons with their attributes as a GeoPackage of one layer.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which is replaced if it exists.
+    polygons : ndarray of shapely.Polygon or shapely.MultiPolygon
+        The features.
+    columns : mapping of str to ndarray
+        The attributes, with one value for each feature. A value that is masked, NaN or None is written as null.
+    crs : pyproj.CRS or None
+        The coordinate system, or None for local coordinates.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written.
+    """
     import pyogrio
 
     path.unlink(missing_ok=True)
@@ -45,7 +62,7 @@ def write_polygons(path: Path, polygons: Geometries, columns: Mapping[str, NDArr
             promote_to_multi=True,
             crs=crs.to_wkt() if crs else _NO_SYSTEM,
             dataset_options={"VERSION": "1.2"},  # newer ones make older GIS programs warn
-            layer_options={"FID": unused("fid", columns), "GEOMETRY_NAME": unused("geom", columns)},
+            layer_options={"FID": unique_name("fid", columns), "GEOMETRY_NAME": unique_name("geom", columns)},
             layer_metadata={"format_version": str(FORMAT_VERSION)},
         )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:

@@ -1,4 +1,4 @@
-"""Nodal fields as rasters, and those as GeoTIFF."""
+"""Rasters: sampling the nodal fields of a triangle mesh on square cells, and writing them as GeoTIFF."""
 
 from __future__ import annotations
 
@@ -17,17 +17,32 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 _NO_DATA = -9999.0
-_USUAL_CELLS = 25e6
+_USUAL_CELLS = 25e6  # a default raster has no more cells than about this
 
 
 def round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round a positive number down to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** np.floor(np.log10(value))
     return float(max(step * power for step in (1, 2, 5) if step * power <= value * (1 + 1e-9)))
 
 
 class RasterGrid:
-    """Square cells over a box, with north up."""
+    """Square cells over a box. Row 0 is in the north, and the cells' edges lie on multiples of their size.
+
+    Parameters
+    ----------
+    bounds : sequence of float
+        The box to cover, as west, south, east and north, in m.
+    cell : float
+        The side of a cell, in m.
+
+    Attributes
+    ----------
+    west, south, east, north : float
+        The edges of the raster, in m.
+    shape : tuple of int
+        The numbers of rows and columns.
+    """
 
     def __init__(self, bounds: Sequence[float], cell: float) -> None:
         box, self.cell = np.array(bounds), cell
@@ -37,16 +52,38 @@ class RasterGrid:
 
     @classmethod
     def fitting(cls, bounds: Sequence[float], area: float) -> RasterGrid:
-        """With cells of a round size, a few to a triangle of this area."""
+        """Cover a box with cells of a round size, such that a triangle of `area` m² holds a few of them."""
         smallest = 2.5 * np.sqrt((bounds[2] - bounds[0]) * (bounds[3] - bounds[1]) / _USUAL_CELLS)
         return cls(bounds, round_down(max(0.6 * np.sqrt(area), smallest)))
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
+        """The west, south, east and north edges, in m."""
         return self.west, self.south, self.east, self.north
 
+    @property
+    def centres(self) -> tuple[Vector, Vector]:
+        """The y of the centre of each row, and the x of the centre of each column, in m."""
+        down, across = ((np.arange(count) + 0.5) * self.cell for count in self.shape)
+        return self.north - down, self.west + across
+
     def sample(self, points: Vector, triangles: Indices, field: Vector) -> NDArray[np.float32]:
-        """A nodal field at the centres of the cells; NaN off the mesh. Nodes where it is NaN are left out."""
+        """Interpolate a nodal field linearly at the centres of the cells.
+
+        Parameters
+        ----------
+        points : ndarray of shape (nodes, 2)
+            The mesh's nodes, in m.
+        triangles : ndarray of shape (triangles, 3)
+            The nodes of each triangle.
+        field : ndarray of shape (nodes,)
+            The values. A node with NaN is left out, and the other corners of its triangles share its weight.
+
+        Returns
+        -------
+        ndarray of float32
+            The raster, with NaN where there is no triangle.
+        """
         raster = np.full(self.shape, np.nan, dtype=np.float32)
         _paint((points - (self.west, self.north)) / (self.cell, -self.cell) - 0.5, triangles, field, raster)
         return raster
@@ -54,9 +91,13 @@ class RasterGrid:
     def write(
         self, path: Path, raster: NDArray[np.float32], crs: CRS | None, description: str, units: str, formula: str
     ) -> None:
+        """Write a raster on this grid as a GeoTIFF, with NaN as no-data.
+
+        `description` and `units` label its band, and `formula` goes into a tag of that name.
+        """
         import rasterio
 
-        # GDAL only logs a write that fails as it closes a file, so the bytes go through memory.
+        # If a write fails while GDAL closes a file, it only logs that. So GDAL writes to memory, and Python to disk.
         with rasterio.MemoryFile() as memory:
             with memory.open(
                 driver="GTiff",
@@ -79,7 +120,7 @@ class RasterGrid:
 
 @kernel
 def _paint(at: Vector, triangles: Indices, field: Vector, raster: NDArray[np.float32]) -> None:
-    """`at` holds each node's column and row."""
+    """Fill the cells of each triangle by barycentric interpolation. `at` has each node's fractional column and row."""
     for t in range(len(triangles)):
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         x, y = at[a, 0], at[a, 1]

@@ -1,4 +1,4 @@
-"""summary.json."""
+"""Writing summary.json, the headline figures of a run."""
 
 import json
 from collections.abc import Collection
@@ -12,6 +12,7 @@ from . import FORMAT_VERSION
 
 
 def mesh_summary(mesh: Mesh) -> dict[str, Any]:
+    """Return the entry "mesh" of a flood's summary: the counts, the quality and the repairs."""
     return {
         "nodes": len(mesh.points),
         "triangles": len(mesh.triangles),
@@ -25,6 +26,7 @@ def mesh_summary(mesh: Mesh) -> dict[str, Any]:
 
 
 def write_summary(path: Path, name: str, files: Collection[str], **parts: Any) -> dict[str, Any]:
+    """Write the scenario's `name`, the entries `parts` and the names of the result `files`. Return all of that."""
     summary = {
         "format_version": FORMAT_VERSION,
         "ddflood": version("ddflood"),

@@ -10,7 +10,7 @@ from ..core.errors import InputError
 
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula. An apostrophe before it prevents that."""
+    """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n")[:1] in tuple("=+-@\t\r") else cell
 
 
@@ -42,9 +42,11 @@ class Table:
             self._rows.writerow(["time", *header])
 
     def add(self, time: float, cells: Iterable[Any]) -> None:
+        """Append a row, given its time in s and its other cells."""
         self._rows.writerow([f"{time:.12g}", *cells])
 
     def write(self, row: str) -> None:
+        """Append a formatted row, or undo the part that was written if that fails. `csv.writer` calls this."""
         data = row.encode("utf-8")
         try:
             while data:
@@ -55,9 +57,11 @@ class Table:
         self.size = self._file.tell()
 
     def sync(self) -> None:
+        """Wait until the rows are on the disk."""
         os.fsync(self._file.fileno())
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()
 
     def _rewind(self) -> None:

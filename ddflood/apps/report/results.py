@@ -13,55 +13,45 @@ from preconditioners.compiled import Vector
 from ...core.errors import InputError
 from ...io import FORMAT_VERSION
 from ...io.folder import STAGE, SUMMARY
-from ..flood.results.exposure import COLUMNS
-from ..flood.results.final_maps import EXPOSURE
+from ..maps import concentration_files
+from .pictures import png_url
 
 
 @dataclass(frozen=True)
 class Results:
+    """The folder of a finished run, with the contents of its summary.json."""
+
     folder: Path
     summary: dict[str, Any]
 
     @classmethod
     def read(cls, folder: Path) -> "Results":
+        """Read the summary. Raise `InputError` if the folder holds no finished run that this version can read."""
         if not (folder / SUMMARY).is_file():
             if (folder / STAGE).is_dir():
-                raise InputError(f"{folder}: its run has not ended; finish it with `ddflood simulate --resume`")
-            raise InputError(f"{folder}: holds no {SUMMARY}; name the folder that `ddflood simulate` wrote")
+                raise InputError(f"{folder}: its run has not ended; finish it by adding --resume to its command")
+            raise InputError(f"{folder}: holds no {SUMMARY}; name the folder that a run wrote")
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
         if (version := summary["format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"{folder}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it"
             )
-        if "species" in summary:
-            raise InputError(f"{folder}: is from `ddflood transport`, which has no report; see its PNG and CSV files")
-        if "volume" not in summary:
-            raise InputError(f"{folder}: holds no flood; run `ddflood simulate` first")
+        if not summary.keys() & {"volume", "species"}:
+            raise InputError(f"{folder}: holds no flood and no transport run; run `ddflood simulate` first")
         return cls(folder, summary)
 
     def columns(self, name: str) -> dict[str, Vector]:
-        """Of a table over time; none if the run did not write it."""
-        header, *rows = self._rows(name)
+        """Read a CSV file of numbers as columns by name. There are none if the run did not write it."""
+        header, *rows = self.rows(name)
         return dict(zip(header, np.array(rows, dtype=float).reshape(len(rows), len(header)).T, strict=True))
 
-    def most_exposed(self, count: int, least: float) -> list[dict[str, Any]]:
-        """The buildings with the deepest water, if over `least`. Each has its own "attributes" that are not empty."""
-        header, *rows = self._rows(f"{EXPOSURE}.csv")
-        ours, depth = len(COLUMNS), COLUMNS.index("max_depth")
-        rows = sorted((row for row in rows if float(row[depth]) > least), key=lambda row: -float(row[depth]))
-        return [
-            {name: float(cell or "nan") for name, cell in zip(COLUMNS, row, strict=False)}
-            | {"attributes": [(_typed(k), _typed(v)) for k, v in zip(header[ours:], row[ours:], strict=True) if v]}
-            for row in rows[:count]
-        ]
+    def concentration_picture(self, species: str) -> str:
+        """Return the PNG map that the run drew of a species, as a data URL."""
+        return png_url((self.folder / concentration_files([species])[1]).read_bytes())
 
-    def _rows(self, name: str) -> list[list[str]]:
+    def rows(self, name: str) -> list[list[str]]:
+        """Read a CSV file as text, with its header first. If the run did not write it, there is an empty header."""
         if name not in self.summary["files"]:
             return [[]]
         with (self.folder / name).open(newline="", encoding="utf-8-sig") as file:
             return list(csv.reader(file))
-
-
-def _typed(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell

@@ -1,1 +1,1 @@
-"""`ddflood transport`: from a scenario file to problems, and from their solutions to files."""
+"""`ddflood transport`: it turns a scenario into transport problems, and writes their solutions to files."""

@@ -1,4 +1,4 @@
-"""From a scenario to a problem for each species, and a method."""
+"""Turning a scenario into a transport problem for each species, and the method that solves them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,47 +25,75 @@ from . import air, schema
 from .schedule import Schedule
 from .town import Town
 
-_NODES, _FEWEST = 100_000, 4  # by default, in all; and cells along a side
-_FLAT = 0.5  # a cell's height over its width, by default
-_CYCLES = 6  # of adaptive refinement, from cells of four times the size
+_DEFAULT_NODES = 100_000
+_FEWEST_CELLS = 4  # along a side; fewer get a warning
+_ASPECT = 0.5  # the default ratio of a cell's height to its width
+_CYCLES = 6  # rounds of adaptive refinement, starting from cells of four times mesh.cell_size
 
 
-class Source(NamedTuple):
-    label: str
+class Emission(NamedTuple):
+    """A `[[source]]` of the scenario, with the `Release` at points that stands for its shapes."""
+
+    name: str
     shapes: Geometries
     species: str
     release: Release
-    turns: list[float]  # of its rate
+    breakpoints: list[float]  # the times at which its rate changes slope, in s
 
 
 @dataclass(frozen=True)
 class Case:
+    """Everything that a transport run needs, checked before anything is written.
+
+    Attributes
+    ----------
+    town : Town
+        The box and its buildings.
+    problems : dict of str to Problem
+        The problem of each species, with parents first. Its unknown is the excess over the background.
+    backgrounds : dict of str to float
+        The background concentration of each species, in kg/m³.
+    method : Method
+        The discretisation.
+    schedule : Schedule
+        The times of the steps and the frames.
+    lattice : Grid
+        The grid on which results are written. It has about one node for each unknown.
+    gauges : dict of str to ndarray
+        The coordinates of each gauge, in m.
+    sources : list of Emission
+        The sources of all species.
+    height : float
+        The height of the maps and the gauges above the ground, in m.
+    """
+
     town: Town
-    problems: dict[str, Problem]  # by species, for the excess over its background
+    problems: dict[str, Problem]
     backgrounds: dict[str, float]
     method: Method
     schedule: Schedule
-    lattice: Grid  # of the results: about one node for each unknown
+    lattice: Grid
     gauges: dict[str, Vector]
-    sources: list[Source]
-    height: float  # of the maps
+    sources: list[Emission]
+    height: float
 
     @classmethod
     def of(cls, scenario: schema.Scenario, town: Town) -> "Case":
+        """Build the case of a scenario. Raise `InputError`, naming the key, if it cannot be run."""
         lattice, method = _discretisation(scenario, town.ends)
         if not scenario.time and isinstance(method, MovingBasis | DG):
             raise InputError(f'solver.method = "{scenario.solver.method}": only steps in time; add [time], with an end')
-        _warn_of_idle_keys(scenario, town)
+        _warn_of_unused_keys(scenario, town)
         town.check_streets(lattice.h[0])
-        if min(lattice.shape) < _FEWEST:
-            town.site.warn(f"a side has under {_FEWEST} cells, too few to show anything; lower mesh.cell_size")
+        if min(lattice.shape) < _FEWEST_CELLS:
+            town.site.warn(f"a side has under {_FEWEST_CELLS} cells, too few to show anything; lower mesh.cell_size")
         with error_context("output.height"):
-            town.placed(np.empty((0, 2)), height := scenario.output.height)
+            town.at_height(np.empty((0, 2)), height := scenario.output.height)
         with error_context("gauges.file"):
             names, plan = named_points(scenario.gauges.file if scenario.gauges else None, town.site)
-            gauges = dict(zip(names, town.placed(plan, height), strict=True))
+            gauges = dict(zip(names, town.at_height(plan, height), strict=True))
             for name, point in gauges.items():
-                town.open_at(point[None], f'gauge "{name}"')
+                town.usable(point[None], f'gauge "{name}"')
         sources = each("source", scenario.source, lambda entry: _source(entry, scenario, town, lattice.h[0] / 3))
         sides = each("boundary", scenario.boundary, lambda entry: _sides(entry, scenario, town))
 
@@ -74,7 +102,7 @@ class Case:
         for species in scenario.species:
             boundaries: dict[str, Value | Flux] = {SIDES[side]: Value(0.0) for side in town.windward}
             for where, condition in (side[1:] for side in chain(*sides) if side[0] == species.name):
-                boundaries.pop(where, None)  # where two meet, the later one holds
+                boundaries.pop(where, None)  # the later entry goes last, so it holds at a shared corner
                 boundaries[where] = condition
             if not (scenario.time or species.decay or any(isinstance(side, Value) for side in boundaries.values())):
                 raise InputError(f"{species.name} has no steady state with no wind; add [time], with an end")
@@ -92,23 +120,23 @@ class Case:
             steps = max(method.step_count(problem, scenario.time.end) for problem in problems.values())
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
         backgrounds = {species.name: species.background for species in scenario.species}
-        turns = sorted({turn for source in sources for turn in source.turns})
-        schedule = Schedule.of(scenario, lattice.h[0], turns, town.site.warn)
+        breakpoints = sorted({time for source in sources for time in source.breakpoints})
+        schedule = Schedule.of(scenario, lattice.h[0], breakpoints, town.site.warn)
         return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
 
     @property
     def near_sources(self) -> shapely.Geometry:
-        """In plan, within two elements of a point or a line. No grid resolves such a source, so it ripples there."""
+        """The area in plan within two elements of a point or line source. No grid resolves those, so values ripple."""
         shapes = np.concatenate([[], *(source.shapes for source in self.sources)])
         width = np.ptp(self.town.ends[0]) / np.ravel(self.method.cells)[0]
         return shapely.union_all(shapely.buffer(shapes[shapely.get_dimensions(shapes) < 2], 2 * width))
 
 
 def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Method]:
-    """`mesh.cell_size` is the distance between unknowns, so each method costs about the same."""
+    """Return the lattice and the method. `mesh.cell_size` is the distance between unknowns, whatever the method."""
     mesh, name, supg, sides = scenario.mesh, scenario.solver.method, scenario.solver.supg, np.ptp(ends, axis=1)
-    shape = np.array([1, 1, _FLAT])[: len(ends)]
-    sizes = shape * (mesh.cell_size or (np.prod(sides / shape) / _NODES) ** (1 / len(ends)))
+    shape = np.array([1, 1, _ASPECT])[: len(ends)]
+    sizes = shape * (mesh.cell_size or (np.prod(sides / shape) / _DEFAULT_NODES) ** (1 / len(ends)))
     sizes[2:] = mesh.cell_height or sizes[2:]
     limits.check(scenario.limits, "nodes", np.prod(sides / sizes + 1), "mesh.cell_size", "enlarge it")
     steps = {"q1": 1, "adaptive": 4, "msfem": mesh.fine, "moving-basis": mesh.fine}.get(name, mesh.degree)
@@ -124,7 +152,7 @@ def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Meth
     return Grid.of(ends, cells, (False,) * len(ends)).refined(steps), methods[name]
 
 
-def _warn_of_idle_keys(scenario: schema.Scenario, town: Town) -> None:
+def _warn_of_unused_keys(scenario: schema.Scenario, town: Town) -> None:
     for key, _ in leaves(scenario):
         if len(town.ends) == 2 and key.endswith(("height", "roughness")):
             town.site.warn(f"{key} does nothing in plan; for a run in 3D, give domain.height")
@@ -139,20 +167,24 @@ def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Spec
     return species[names.index(name) if name else 0]
 
 
-def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> Source:
+def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> Emission:
     if isinstance(entry.rate, Path) and not scenario.time:
         raise InputError("rate: a series needs [time], with an end")
     if (rate := read_series(entry.rate, "emission")).values.min() < 0:
         raise InputError("rate: cannot be negative")
-    plan, weights = town.spread(shapes := town.site.shapes(entry.where), spacing)
-    points, what = town.placed(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
-    kept = town.open_at(points, what)
-    species, release = _species(entry.species, scenario.species), Release(points[kept], rate, weights[kept])
-    return Source(entry.name or "", shapes, species.name, release, rate.turns.tolist())
+    plan, weights = town.release_points(shapes := town.site.shapes(entry.where), spacing)
+    points, what = town.at_height(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
+    usable = town.usable(points, what)
+    species, release = _species(entry.species, scenario.species), Release(points[usable], rate, weights[usable])
+    return Emission(entry.name or "", shapes, species.name, release, rate.turns.tolist())
 
 
 def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> list[tuple[str, str, Value | Flux]]:
-    """With only a flux on a side by which it enters, the wind would bring in whatever had gathered there."""
+    """Return the species, the side and the condition for each side that a `[[boundary]]` covers.
+
+    A side by which the wind enters takes no flux: with no concentration there, the wind would bring in whatever had
+    accumulated at that side.
+    """
     sides, windward = SIDES[: 2 * len(town.ends)], [SIDES[side] for side in town.windward]
     if entry.where not in (*sides, "all"):
         raise InputError(f'where = "{entry.where}" needs a domain.height')

@@ -1,4 +1,4 @@
-"""Whether a species' result can be trusted."""
+"""Checks of a species' result. Each warns, or ends the run, if the result cannot be trusted."""
 
 from ...core.errors import SimulationError
 from ...transport import Flux, Problem
@@ -6,19 +6,23 @@ from ...transport.model import SIDES
 from .case import Case
 from .record import SpeciesRecord
 
-_UNDERSHOOT, _UNSTABLE = 0.1, 0.75  # of the highest value, at which oscillations get a warning, and are an error
-_UPWIND, _RUNAWAY = 0.05, 3.0  # of what is released
+# As fractions of the highest concentration: the undershoot that gets a warning, and the one that is an error.
+_UNDERSHOOT, _UNSTABLE = 0.1, 0.75
+_UPWIND = 0.05  # the fraction of a release that may leave by the windward sides with no warning
+_RUNAWAY = 3.0  # a run has blown up if it holds this many times the mass that was put in
 
 
 def check_mass(case: Case, name: str, record: SpeciesRecord, time: float) -> None:
+    """Raise `FloatingPointError` if, at a time in s, the domain holds far more than its sources and parent gave."""
     given = record.gains["source"] + abs(record.gains["parent"])
-    if time and not _lets_in(case.problems[name]) and abs(record.stored) > _RUNAWAY * given + 1e-300:
+    if time and not _has_boundary_input(case.problems[name]) and abs(record.stored) > _RUNAWAY * given + 1e-300:
         raise FloatingPointError(f"{name} has blown up by t = {time:g}, to more than was ever put in")
 
 
 def check_windward(case: Case, name: str, record: SpeciesRecord) -> None:
+    """Warn if much of a release diffuses out against the wind, which means that the domain is too tight there."""
     released, lost = record.gains["source"], -sum(record.gains[SIDES[side]] for side in case.town.windward)
-    if released and not _lets_in(case.problems[name]) and lost > _UPWIND * released:
+    if released and not _has_boundary_input(case.problems[name]) and lost > _UPWIND * released:
         case.town.site.warn(
             f"{lost / released:.0%} of the {name} is lost by the windward side, where its concentration is held; "
             "leave more room upwind of the sources in domain.bounds"
@@ -26,7 +30,10 @@ def check_windward(case: Case, name: str, record: SpeciesRecord) -> None:
 
 
 def check_undershoot(case: Case, name: str, lowest: float, highest: float) -> None:
-    """`lowest` is that away from the sources."""
+    """Warn if the concentration falls well below the background, and raise `SimulationError` if it falls far below.
+
+    `lowest` is the minimum away from the sources, and `highest` the maximum anywhere outdoors; both in kg/m³.
+    """
     sides, floor, clock = case.problems[name].boundaries.values(), case.backgrounds[name], case.schedule.clock
     if any(isinstance(side, Flux) and side.value < 0 for side in sides) and lowest < 0:
         case.town.site.warn(f"a flux takes out more {name} than there is, so it falls to {lowest:.2g} kg/m³")
@@ -39,5 +46,5 @@ def check_undershoot(case: Case, name: str, lowest: float, highest: float) -> No
     case.town.site.warn(f"{swing}; {remedy}lower mesh.cell_size")
 
 
-def _lets_in(problem: Problem) -> bool:
+def _has_boundary_input(problem: Problem) -> bool:
     return any(side.value for side in problem.boundaries.values())

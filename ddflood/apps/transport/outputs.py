@@ -50,10 +50,10 @@ class TransportOutputs:
         self._title, self._case, self._steady, town = title, case, not case.schedule.clock.times, case.town
         self.frame_times: Sequence[float] = case.schedule.frames
         self._map = RasterGrid(town.site.outline.bounds, round_down(2 * np.sqrt(town.site.outline.area / _PIXELS)))
-        down, across = (np.indices(self._map.shape) + 0.5) * self._map.cell
+        y, x = np.meshgrid(*self._map.centres, indexing="ij")
         places: dict[str, Any] = {
             "lattice": np.meshgrid(*case.lattice.lines, indexing="ij"),
-            "map": [self._map.west + across, self._map.north - down, np.full_like(down, case.height)][: len(town.ends)],
+            "map": [x, y, np.full_like(x, case.height)][: len(town.ends)],
             "gauges": np.reshape(list(case.gauges.values()), (-1, len(town.ends))).T,
         }
         self._outdoors = {name: ~(town.buildings.contains(*x) | case.lattice.outside(x)) for name, x in places.items()}
@@ -99,7 +99,15 @@ class TransportOutputs:
             self._draw(folder, name, record)
             checks.check_undershoot(case, name, record.extremes(self._away)[0], record.extremes(self._outdoors)[1])
             checks.check_windward(case, name, record)
-        return {"species": {name: self._summary(record) for name, record in self._species.items()}}
+        places = (shapely.point_on_surface(shapely.union_all(source.shapes)) for source in case.sources)
+        return {
+            "species": {name: self._summary(record) for name, record in self._species.items()},
+            "gauges": {name: {"x": float(point[0]), "y": float(point[1])} for name, point in case.gauges.items()},
+            "sources": [
+                {"name": source.name, "species": source.species, "x": place.x, "y": place.y}
+                for source, place in zip(case.sources, places, strict=True)
+            ],
+        }
 
     def state_dict(self) -> dict[str, Vector]:
         """Return the arrays that accumulate over a run. Their names are part of the checkpoint's format."""
@@ -120,7 +128,7 @@ class TransportOutputs:
         what = f"Steady {what}" if self._steady else f"Highest {what} in {duration(self.frame_times[-1])}"
         titles = self._title, what + f", {case.height:g} m above the ground" * (len(town.ends) == 3)
         raster = np.where(self._outdoors["map"], record.peaks["map"], np.nan).astype(np.float32)
-        sources = [(source.label, source.shapes) for source in case.sources]
+        sources = [(source.name, source.shapes) for source in case.sources]
         marks = sources, [(gauge, shapely.Point(point[:2])) for gauge, point in case.gauges.items()]
         shown = town.buildings.footprints[town.buildings.heights >= case.height]
         write_concentration(

@@ -47,6 +47,8 @@ def _height_or_attribute(value: Any) -> Any:
 
 
 class Domain(Table):
+    """`[domain]`: the box and its buildings."""
+
     bounds: Bounds | None = None
     height: Size | None = None
     buildings: Layer | None = None
@@ -62,6 +64,8 @@ class Domain(Table):
 
 
 class Wind(Table):
+    """`[wind]`: the wind or current."""
+
     speed: Speed
     direction: Annotated[Number, Field(ge=0, le=360), BeforeValidator(_bearing)] = 270.0
     height: Size | None = None
@@ -69,16 +73,22 @@ class Wind(Table):
 
 
 class Diffusion(Table):
+    """`[diffusion]`: the diffusivity outdoors, and inside the buildings of the canopy model."""
+
     coefficient: Diffusivity | None = None
     inside: Annotated[Diffusivity, Field(gt=0)] = 1000.0
 
 
 class Species(Substance):
+    """A `[[species]]`: a substance, which may decay into others."""
+
     retardation: Positive = 1.0
     background: Concentration = 0.0
 
 
 class Source(Table):
+    """A `[[source]]`: a release at points, along lines or over areas."""
+
     name: Name = None
     where: Where
     height: Height = 0.0
@@ -87,6 +97,8 @@ class Source(Table):
 
 
 class Boundary(Table):
+    """A `[[boundary]]`: a concentration or a flux on a side of the box."""
+
     alternatives, needs_one = ("concentration", "flux"), True
     name: Name = None
     where: Literal["all", "west", "east", "south", "north", "bottom", "top"]
@@ -96,6 +108,8 @@ class Boundary(Table):
 
 
 class Mesh(Table):
+    """`[mesh]`: the resolution."""
+
     cell_size: Size | None = None
     cell_height: Size | None = None
     fine: Count = 4
@@ -103,29 +117,39 @@ class Mesh(Table):
 
 
 class Solver(Table):
+    """`[solver]`: the method and its options."""
+
     method: Literal["q1", "adaptive", "msfem", "moving-basis", "finite-cell", "dg"] = "q1"
     supg: Flag = True
     theta: Annotated[Number, Field(ge=0.5, le=1)] | None = None
 
 
 class Time(Table):
+    """`[time]`: the end, the steps and the frames. A scenario without it is steady."""
+
     end: Duration
     max_step: Duration | None = None
     output_every: Duration | None = None
 
 
 class Output(Table):
+    """`[output]`: the height of the maps and gauges, and the interval between checkpoints."""
+
     height: Height = 2.0
     checkpoint_every: Duration | None = None
 
 
 class Limits(Table):
+    """`[limits]`: the sizes above which a run is refused."""
+
     nodes: Positive = 3e6
     frames: Positive = 1e4
     steps: Positive = 1e5
 
 
 class Scenario(Table):
+    """A whole transport scenario."""
+
     elsewhere = dict.fromkeys(("friction", "initial", "inflow", "rain", "tracer"), "it is for `ddflood simulate`")
     format_version: Count = common.FORMAT_VERSION
     name: Name = None

@@ -1,4 +1,4 @@
-"""A scenario's box, its buildings, and the places in it."""
+"""The box of a transport scenario with its buildings, and the placing of sources and gauges in it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,21 +19,38 @@ from ...transport.geometry.heights import heights_of
 from ...transport.model import wind_components
 from . import schema
 
-_STOREYS = 3, 9  # of a synthetic house, at 3 m each
-_CLOSED = 0.25  # of the domain
-_BRIDGED = 0.25  # of the walls' length
+_STOREYS = 3, 9  # a synthetic house has from 3 to 8 storeys, of 3 m each
+_CLOSED = 0.25  # the fraction of the domain that solid buildings may close off with no warning
+_BRIDGED = 0.25  # the fraction of the walls' length that may face an unresolved street with no warning
 
 
 @dataclass(frozen=True)
 class Town:
+    """The box in which a pollutant is followed, and the buildings in it.
+
+    Attributes
+    ----------
+    site : Site
+        The outline and the coordinate system. The ground is flat.
+    buildings : Buildings
+        The footprints and their heights.
+    ends : ndarray of shape (2, 2) or (3, 2)
+        The lower and the upper end of each axis, in m.
+    solid : bool
+        Whether buildings are obstacles. If not, the canopy model is used.
+    windward : list of int
+        The sides by which the wind enters, as indices into `SIDES`.
+    """
+
     site: Site
     buildings: Buildings
-    ends: Vector  # (d, 2)
+    ends: Vector
     solid: bool
-    windward: list[int]  # the sides by which the wind enters
+    windward: list[int]
 
     @classmethod
     def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> "Town":
+        """Read or generate the buildings of a scenario. `warn` gets each warning as text."""
         given = scenario.domain
         plan = common.Domain.model_construct(
             bounds=given.bounds, buildings=given.buildings, synthetic=given.synthetic, walls=False
@@ -57,14 +74,17 @@ class Town:
                 warn(f"buildings close {area:,.0f} m² off from the wind, which counts as built; widen domain.bounds")
         return cls(site, buildings, np.array(ends, dtype=float), given.solid, windward)
 
-    def placed(self, plan: Vector, height: float) -> Vector:
-        """(n, d) points, from (n, 2)."""
+    def at_height(self, plan: Vector, height: float) -> Vector:
+        """Give points of shape (n, 2) a height in m as their third coordinate. In plan, they keep only their two."""
         if len(self.ends) == 3 and height > self.ends[2, 1]:
             raise InputError(f"a height of {height:g} m is above the domain's, {self.ends[2, 1]:g} m")
         return np.column_stack([plan, np.full(len(plan), height)])[:, : len(self.ends)]
 
     def check_streets(self, spacing: float) -> None:
-        """The canopy model mixes a cell that holds some of a building, so a street narrower than that is not there."""
+        """Warn if many streets are narrower than the `spacing` of the grid, in m.
+
+        The canopy model mixes every cell that holds part of a building, so it does not see such a street.
+        """
         if self.solid or not len(self.buildings.footprints):
             return
         blocks = shapely.union_all(self.buildings.footprints).buffer(0.25, join_style="mitre")
@@ -75,8 +95,11 @@ class Town:
                 "spreads from block to block, even upwind; lower mesh.cell_size, or make the domain smaller"
             )
 
-    def open_at(self, points: Vector, what: str) -> Mask:
-        """Which points are in the box, and in no solid building. Some must be."""
+    def usable(self, points: Vector, what: str) -> Mask:
+        """Select the points that are in the box and outdoors. `what` names them in messages.
+
+        If all are indoors, the canopy model accepts them with a warning. Otherwise, having none is an `InputError`.
+        """
         if not (within := ((points >= self.ends[:, 0]) & (points <= self.ends[:, 1])).all(axis=1)).any():
             raise InputError(f"{what} lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
         if (outdoors := within & ~strictly_inside(self.buildings, points.T)).any():
@@ -87,8 +110,11 @@ class Town:
         self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
         return np.asarray(within)
 
-    def spread(self, shapes: Geometries, spacing: float) -> tuple[Vector, Vector]:
-        """Points over some polygons; or else along some lines; or else those given. And the weight of each."""
+    def release_points(self, shapes: Geometries, spacing: float) -> tuple[Vector, Vector]:
+        """Return points in plan that stand for a source's shapes, about `spacing` m apart, and their relative weights.
+
+        The points cover the polygons; or if there are none, they follow the lines; or else they are the given points.
+        """
         if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
             self.site.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
         if len(areas := polygons_in(shapes)):
@@ -107,7 +133,7 @@ class Town:
 
 
 def _courtyards(box: shapely.Geometry, buildings: Buildings, windward: list[int]) -> Geometries:
-    """The open ground that the wind cannot reach; or with no wind, that does not reach the outline."""
+    """Return the open ground that buildings cut off from the windward sides; or with no wind, from every side."""
     west, south, east, north = box.bounds
     corners = np.array([(west, south), (west, north), (east, south), (east, north)])
     sides = shapely.linestrings(corners[[[0, 1], [2, 3], [0, 2], [1, 3]]])
@@ -119,6 +145,7 @@ def _courtyards(box: shapely.Geometry, buildings: Buildings, windward: list[int]
 
 
 def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:
+    """Return the height in m of each building that `near` selects."""
     if isinstance(given := domain.building_height, float):
         return np.full(near.sum(), given)
     if not (given or domain.buildings):

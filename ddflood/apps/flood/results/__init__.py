@@ -1,1 +1,1 @@
-"""The result files of a flood. They are written from states alone."""
+"""The result files of a flood. They only read states, and never change the flood."""

@@ -1,4 +1,4 @@
-"""The user's own buildings, each with the water that reached its walls."""
+"""The exposure of the user's buildings: how deep and how high the water came at their walls, and when."""
 
 import csv
 import json
@@ -14,7 +14,7 @@ from meshing.geometry import Geometries, make_valid, polygons_in
 from preconditioners.compiled import Vector
 
 from ....flood.state import WET
-from ....io.geopackage import unused, write_polygons
+from ....io.geopackage import unique_name, write_polygons
 from ....io.table import as_text
 from ..study.ground import Ground
 
@@ -22,7 +22,22 @@ COLUMNS = "feature", "x", "y", "max_depth", "max_level", "arrival_s"  # first in
 
 
 def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dict[str, int]:
-    """Writes a CSV file and a GeoPackage of the buildings in the domain, and counts them."""
+    """Write the buildings in the domain with their exposure, as a CSV file and a GeoPackage.
+
+    Parameters
+    ----------
+    stem : Path
+        The path of both files, without a suffix.
+    ground : Ground
+        The mesh, and the site with the user's footprints and attributes.
+    fields : dict of str to ndarray
+        "max_depth" and "max_level" in m, and "arrival_time" in s, at the nodes.
+
+    Returns
+    -------
+    dict
+        The "count" of buildings, and how many were "flooded".
+    """
     buildings = ground.site.buildings
     kept, footprints = _in_domain(buildings.geometries, ground.site.outline)
     depth, level, arrival = _at_walls(footprints, ground, fields)
@@ -31,7 +46,7 @@ def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dic
     values = numbers, x.round(2), y.round(2), depth.round(4), level.round(4), arrival.round(1)
     columns = dict(zip(COLUMNS, values, strict=True))
     for name in buildings.attributes:
-        columns[unused(name, columns)] = _attribute(buildings, name)[kept]
+        columns[unique_name(name, columns)] = _attribute(buildings, name)[kept]
 
     write_polygons(stem.with_suffix(".gpkg"), footprints, columns, ground.site.crs)
     with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
@@ -41,7 +56,7 @@ def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dic
 
 
 def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArray[np.intp], Geometries]:
-    """The numbers of the footprints that reach into the outline, and those as valid polygons."""
+    """Return the indices of the footprints that reach into the outline, and those footprints as valid polygons."""
     kept = np.sort(shapely.STRtree(geometries).query(outline))
     footprints = make_valid(geometries[kept[np.isfinite(shapely.length(geometries[kept]))]])
     kept = kept[np.isfinite(shapely.length(geometries[kept]))]
@@ -52,9 +67,9 @@ def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArr
 
 
 def _at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector]) -> tuple[Vector, Vector, Vector]:
-    """The greatest depth, the highest level and the first arrival along the mesh's edges that follow each footprint.
+    """Return the greatest depth, the highest level and the first arrival on the mesh edges along each footprint.
 
-    One edge can run along several houses of a terrace, so each takes only its own part of it.
+    One edge can run along several houses of a terrace, so each house takes the values of its own part of the edge.
     """
     mesh, depth = ground.mesh, fields["max_depth"]
     edges = mesh.wall_edges[depth[mesh.wall_edges].max(axis=1, initial=0) > 0]
@@ -66,30 +81,30 @@ def _at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector])
     start, end = mesh.points[edges.T]
     share = np.vecdot(shapely.get_coordinates(nearest)[::2] - start, end - start) / np.vecdot(end - start, end - start)
 
-    def there(field: Vector) -> Vector:
+    def interpolate(field: Vector) -> Vector:
         first, second = field[edges.T]
         first, second = np.where(np.isnan(first), second, first), np.where(np.isnan(second), first, second)
         return first + share.clip(0, 1) * (second - first)
 
     deepest, highest, earliest = np.zeros(len(footprints)), *np.full((2, len(footprints)), np.nan)
-    flooded = there(depth) > WET
-    np.maximum.at(deepest, building, there(depth))
-    np.fmax.at(highest, building[flooded], there(fields["max_level"])[flooded])
-    np.fmin.at(earliest, building[flooded], there(fields["arrival_time"])[flooded])
+    flooded = interpolate(depth) > WET
+    np.maximum.at(deepest, building, interpolate(depth))
+    np.fmax.at(highest, building[flooded], interpolate(fields["max_level"])[flooded])
+    np.fmin.at(earliest, building[flooded], interpolate(fields["arrival_time"])[flooded])
     return deepest, highest, earliest
 
 
 def _attribute(features: Features, name: str) -> NDArray[Any]:
-    """In the type that it had in its file. Lists become JSON, and bytes hexadecimal."""
+    """Return an attribute in the type that it had in its file. Lists become JSON text, and bytes hexadecimal text."""
     values, kind = features.attributes[name], features.types.get(name, "")
-    if values.dtype.kind == "f" and kind.startswith(("int", "bool")):  # read as floats, for their nulls
+    if values.dtype.kind == "f" and kind.startswith(("int", "bool")):  # a column with nulls is read as floats
         return np.ma.array(np.nan_to_num(values).astype(kind), mask=np.isnan(values))
     if values.dtype.kind != "O":
         return values
-    return np.array([_written(value) for value in values], dtype=object)
+    return np.array([_as_string(value) for value in values], dtype=object)
 
 
-def _written(value: Any) -> str | None:
+def _as_string(value: Any) -> str | None:
     if isinstance(value, np.ndarray):
         return json.dumps(value.tolist(), ensure_ascii=False)
     return value.hex() if isinstance(value, bytes) else None if value is None else str(value)

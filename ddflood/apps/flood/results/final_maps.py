@@ -1,4 +1,4 @@
-"""The files that are made from the peaks, once a run has ended. GDAL and GEOS let them be made side by side."""
+"""The rasters, the picture and the GeoPackages that are made from a flood's maxima, once the run has ended."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -21,7 +21,10 @@ FILES = *(f"{name}.tif" for name in MAPS), _PICTURE, _EXTENT, f"{EXPOSURE}.csv",
 
 
 def write(folder: Path, study: Study, grid: RasterGrid, fields: dict[str, Vector]) -> dict[str, Any]:
-    """Returns this part of the summary."""
+    """Write the `FILES`, given the nodal `fields` of `MAPS`. Return the flooded area and the counts of buildings.
+
+    Rasters and vector files are written on two threads, which gains time because GDAL and GEOS release Python's lock.
+    """
     mesh = study.mesh
     depth = grid.sample(mesh.points, mesh.triangles, fields["max_depth"])
 

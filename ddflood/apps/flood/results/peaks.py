@@ -61,7 +61,7 @@ def _track(
     arrival: Vector,
     duration: Vector,
 ) -> None:
-    """Between two steps, a depth is linear in time."""
+    """Update the maps over one step. Depths are taken as linear in time within it, for the arrival and the duration."""
     for i in prange(len(new)):
         v = np.sqrt(velocity[i, 0] ** 2 + velocity[i, 1] ** 2)
         depth[i], speed[i], hazard[i] = max(depth[i], new[i]), max(speed[i], v), max(hazard[i], new[i] * (v + 0.5))

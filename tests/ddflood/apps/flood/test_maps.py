@@ -99,7 +99,7 @@ def test_each_building_has_its_own_water_and_attributes(basin, write_features):
 
 @pytest.mark.parametrize(("plume", "lowest", "top"), [(1.0, 0.03, 30), (1e-3, 1e-5, 10)])
 def test_a_sharp_peak_does_not_hide_its_plume(plume, lowest, top):
-    from ddflood.apps.maps import _concentration_bounds
+    from ddflood.apps.maps import concentration_bounds
 
-    bounds = _concentration_bounds(np.array([50, *[plume] * 20, *[0] * 500, np.nan]))
+    bounds = concentration_bounds(np.array([50, *[plume] * 20, *[0] * 500, np.nan]))
     assert (bounds[0], bounds[-1]) == (lowest, top)

@@ -1,20 +1,26 @@
 """The report, in headless Chromium."""
 
+import base64
+import io
 import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import shapely
+from PIL import Image
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ddflood
+from ddflood.apps.report import transport
+from ddflood.apps.report.results import Results
 
 X0, Y0 = 1044000, 6298000
 MARKUP = "</script><img src=x onerror=window.ran=1>&amp;{{7*7}}"
-WET_PIXELS = """
+COLOURED_SHARE = """
 const done = arguments[0], image = new Image();
 image.onload = () => {
   const pen = new OffscreenCanvas(image.width, image.height).getContext("2d");
@@ -22,7 +28,7 @@ image.onload = () => {
   const bytes = pen.getImageData(0, 0, image.width, image.height).data;
   done(bytes.filter((byte, i) => i % 4 == 3 && byte).length / (image.width * image.height));
 };
-image.src = document.getElementById("water").getAttribute("href");
+image.src = [...document.querySelectorAll(".field")].at(-1).getAttribute("href");
 """
 
 
@@ -55,7 +61,7 @@ def test_the_page_works_alone_and_names_stay_text(basin, browser, cli, write_fea
     def find(selector):
         return browser.find_element("css selector", selector)
 
-    assert browser.title == find("h1").text == find("#map .gauge text").text == MARKUP
+    assert browser.title == find("h1").text == find(".map .gauge text").text == MARKUP
     assert f"{MARKUP} ={MARKUP}" in find("#buildings").text
     assert "0.40" in find("#buildings").text
     assert find("#hydrographs").text.count(MARKUP) == 2
@@ -66,19 +72,84 @@ def test_the_page_works_alone_and_names_stay_text(basin, browser, cli, write_fea
     assert all(word in find("body").text for word in ("Water balance", "60 steps by newton", "courtyards filled"))
 
     lake = (60 * 49 - 400) / 6000
-    assert browser.execute_async_script(WET_PIXELS) == pytest.approx(lake, abs=0.02)
-    find("#slider").send_keys(Keys.END, Keys.HOME)
-    assert (find("#time").text, browser.execute_async_script(WET_PIXELS)) == ("0 s", 0)
-    find("#play").click()
-    WebDriverWait(browser, 20).until(lambda _: find("#time").text == "1 h")
-    assert browser.execute_async_script(WET_PIXELS) == pytest.approx(lake, abs=0.02)
-    ActionChains(browser).double_click(find("#map")).perform()
-    assert browser.execute_script("return document.getElementById('map').viewBox.baseVal.width") == pytest.approx(
+    assert browser.execute_async_script(COLOURED_SHARE) == pytest.approx(lake, abs=0.02)
+    find(".slider").send_keys(Keys.END, Keys.HOME)
+    assert (find(".time").text, browser.execute_async_script(COLOURED_SHARE)) == ("0 s", 0)
+    find(".play").click()
+    WebDriverWait(browser, 20).until(lambda _: find(".time").text == "1 h")
+    assert browser.execute_async_script(COLOURED_SHARE) == pytest.approx(lake, abs=0.02)
+    ActionChains(browser).double_click(find(".map")).perform()
+    assert browser.execute_script("return document.querySelector('.map').viewBox.baseVal.width") == pytest.approx(
         800, abs=1
     )
 
     assert browser.execute_script("return [window.ran, performance.getEntriesByType('resource').length]") == [None, 0]
     assert browser.get_log("browser") == []
+
+
+LAYER = """
+domain = {bounds = [0, 0, 40, 20], height = 10}
+diffusion.coefficient = 5
+mesh.cell_size = 2.5
+gauges.file = "gauges.csv"
+"""
+
+
+def test_a_transport_page_has_a_map_over_time_for_each_species(browser, cli, tmp_path):
+    """Diffusion fills the box from its west side with 2 g/m³ of b. Its 8,000 m³ then hold 16 kg, and a stays absent."""
+    (tmp_path / "layer.toml").write_text(LAYER)
+    (tmp_path / "gauges.csv").write_text(f"name,x,y\n{MARKUP},30,10\n")
+    overrides = {
+        "species": [{"name": "a"}, {"name": "b", "background": 1e-3}],
+        "boundary": [{"where": "west", "concentration": 3e-3, "species": "b"}],
+        "time": {"end": 3600, "max_step": 300, "output_every": 900},
+    }
+    with pytest.warns(UserWarning, match="no a entered"):
+        ddflood.transport.simulate(tmp_path / "layer.toml", tmp_path / "out", overrides=overrides)
+    assert cli("report", tmp_path / "out").exit_code == 0
+    browser.get((tmp_path / "out/report.html").as_uri())
+    a, b = browser.find_elements("css selector", ".species")
+
+    def text(section, selector):
+        return section.find_element("css selector", selector).text
+
+    assert "no a entered" in text(browser, ".warning")
+    assert text(b, "h2") == "Concentration of b, 2 m above the ground"
+    assert text(b, ".map .gauge text") == MARKUP
+    assert text(b, ".gauges").split("\n") == ["Gauge Peak, mg/m³ At the end, mg/m³", f"{MARKUP} 3,000.0 3,000.0"]
+    assert "outflow -16\nstored 16" in text(b, ".mass")
+    assert browser.execute_async_script(COLOURED_SHARE) == 1
+    b.find_element("css selector", ".slider").send_keys(Keys.END, Keys.HOME)
+    assert (text(a, ".time"), text(b, ".time")) == ("maximum", "0 s")
+    assert browser.execute_async_script(COLOURED_SHARE) < 2.5 / 40  # only beside the west side, within one cell
+    assert browser.execute_script("return [window.ran, performance.getEntriesByType('resource').length]") == [None, 0]
+    assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("steady", [True, False])
+def test_a_transport_map_is_the_slice_at_the_output_height(tmp_path, steady):
+    """Between 0.35 kg/m³ on the ground and 0 at the top, the concentration at 7 m is 0.105 kg/m³.
+
+    That is in the top class, over 100 g/m³. The nearest level of the grid, at 7.5 m, is not.
+    """
+    (tmp_path / "layer.toml").write_text(LAYER)
+    sides = [{"where": "bottom", "concentration": 0.35}, {"where": "top", "concentration": 0}]
+    overrides = {"boundary": sides, "output.height": 7, "gauges": None}
+    overrides |= {} if steady else {"time": {"end": 2000, "max_step": 1000, "output_every": 2000}}
+    folder = ddflood.transport.simulate(tmp_path / "layer.toml", tmp_path / "out", overrides=overrides).folder
+    [section] = transport.contents(Results.read(folder))["species"]
+    layers = section["layers"]
+    assert (layers.heading, layers.legend[0][1], layers.times) == (
+        "Concentration, g/m³",
+        "over 100",
+        [] if steady else [0, 2000],
+    )
+    for url in [layers.maximum, *layers.frames[1:]]:
+        assert (np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1])))) == len(layers.legend)).all()
+    page = ddflood.report(folder).read_text(encoding="utf-8")
+    assert ('class="slider"' in page, "<th>kg/s" in page) == (not steady, steady)
+    ddflood.transport.simulate(tmp_path / "layer.toml", folder, overrides=overrides, overwrite=True)
+    assert not (folder / "report.html").exists()
 
 
 def test_a_report_of_the_barest_run(tmp_path):
