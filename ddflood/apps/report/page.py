@@ -81,4 +81,4 @@ def _number(value: float, digits: int = 0) -> str:
 
 def _significant(value: float) -> str:
     """Three significant digits, or more where that avoids an exponent on a large number."""
-    return _number(value, 1) if abs(value) >= 100 else f"{value:.3g}"
+    return _number(value) if abs(value) >= 100 else f"{value:.3g}"

@@ -116,7 +116,7 @@ def test_a_transport_page_has_a_map_over_time_for_each_species(browser, cli, tmp
     assert "no a entered" in text(browser, ".warning")
     assert text(b, "h2") == "Concentration of b, 2 m above the ground"
     assert text(b, ".map .gauge text") == MARKUP
-    assert text(b, ".gauges").split("\n") == ["Gauge Peak, mg/m³ At the end, mg/m³", f"{MARKUP} 3,000.0 3,000.0"]
+    assert text(b, ".gauges").split("\n") == ["Gauge Peak, mg/m³ At the end, mg/m³", f"{MARKUP} 3,000 3,000"]
     assert "outflow -16\nstored 16" in text(b, ".mass")
     assert browser.execute_async_script(COLOURED_SHARE) == 1
     b.find_element("css selector", ".slider").send_keys(Keys.END, Keys.HOME)
