@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -119,3 +120,15 @@ def test_a_state_of_another_run_is_refused():
             method.stepper(given, times, state)
     with pytest.raises(ValueError, match="no state until"):
         tr.Q1(4).stepper(problems, times).state_dict()
+
+
+def test_error_control_resumes_while_its_steps_grow_and_shrink():
+    """The first puff dies away before the second, which is small beside what there has been."""
+    puffs = Series([0, 0.1, 0.2, 12, 12.1, 12.2], [0, 10, 0, 0, 1e-3, 0])
+    problems = [tr.Problem((0, 1), diffusivity=0.1, reaction=2, releases=[tr.Release([0.3], puffs)])]
+    times = tr.Clock([8.0, 16.0], 0.52, 0.02, puffs.times)
+    steps, states = run(tr.Q1(4).stepper(problems, times))
+    lengths = np.diff([u.time for [u] in steps])
+    assert lengths.max() >= 16 * lengths.min()
+    for k, state in enumerate(states):
+        assert record(islice(tr.Q1(4).stepper(problems, times, state), 2)) == record(steps[k + 1 : k + 3])
