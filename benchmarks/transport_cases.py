@@ -20,7 +20,7 @@ def _rough(scale, depth, waves):
     return lambda *x: [scale * (1 - depth * sin(waves * pi * axis)) for axis in x]
 
 
-# Patel (2024), by her numbers. Her 3D test has 120 periods to a side, which no grid here resolves; it has 7.
+# Patel (2024), by her numbers. Her 3D test has 120 periods to a side, which no grid here resolves, so ours has 7.
 PATEL = {
     "1": Problem(
         SQUARE,
@@ -63,9 +63,9 @@ PATEL = {
 
 
 def patel_norms(u, cells):
-    """L², H¹ and L∞, at the Gauss points, of the Q1 function with u's values at the vertices of so many cells.
+    """The norms whose differences Patel calls errors: L², H¹ and L∞, at the Gauss points.
 
-    Patel's errors are differences of these.
+    They are those of the Q1 function that has u's values at the vertices of a grid with `cells` cells to a side.
     """
     lines, d = np.linspace(0, 1, cells + 1), u.problem.dimension
     function = RegularGridInterpolator([lines] * d, u(*np.meshgrid(*[lines] * d, indexing="ij")))
@@ -78,7 +78,7 @@ def patel_norms(u, cells):
 
 
 def canopy(test):
-    """Patel's Tests 5 to 12. Her text differs on the sides; in her code the low ones have values."""
+    """Patel's Tests 5 to 12. Her text is inconsistent about the sides. As in her code, the lower ones are Dirichlet."""
     wind = {"friction_velocity": 0.35, "mixing": 1.0}
     sections = {
         5: [shapely.box(40, 0, 60, 30)],

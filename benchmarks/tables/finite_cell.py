@@ -7,7 +7,7 @@ import os
 
 import numpy as np
 import transport_cases as cases
-from common import nice_domain, timed
+from common import Report, nice_domain, timed
 
 from ddflood.transport import FiniteCell, Problem, Spheres, potential_flow, solve, stable_peclet
 
@@ -21,8 +21,8 @@ def stability(report):
     report.check(all(abs(stable_peclet(p) - published) < 2e-6 for p, published in PECLET.items()), "within 2e-6")
 
 
-def by_degree(report):
-    x, degrees, rows = np.linspace(0, 5, 501), (1, 3, 5, 7, 9), []
+def by_degree(report, degrees):
+    x, rows = np.linspace(0, 5, 501), []
     for p in degrees:
         u = solve(cases.NITRATE, FiniteCell(5, p), 200, step=1)
         chain = np.abs([u.parent.parent(x), u.parent(x), u(x)] - np.array(cases.chain(x, 200))).max()
@@ -86,6 +86,12 @@ def spheres(report):
     report.check(abs(inflow / outflow - 1) < 1e-8, f"inflow and outflow balance: {inflow:.8f} and {outflow:.8f}")
 
 
-def run(report):
-    for part in (stability, by_degree, disc, footprints, spheres):
-        part(report)
+def main(quick=False):
+    """The quick form has the stable Péclet numbers, and the exact solutions up to degree 5."""
+    report = Report()
+    stability(report)
+    by_degree(report, (1, 3, 5) if quick else (1, 3, 5, 7, 9))
+    if not quick:
+        for part in (disc, footprints, spheres):
+            part(report)
+    report.exit()

@@ -1,13 +1,14 @@
 """Learned Dirichlet-to-Neumann maps: Boutilier (2024), section 4.3 and Table 4.1. It needs the extra learn.
 
-The 2D coefficient has the period of the subdomains, 0.2. The printed one has not, though the text needs it.
+The thesis' text needs a 2D coefficient that repeats in each subdomain, but its formula does not. Ours has the period of
+the subdomains, 0.2.
 """
 
 import warnings
 from statistics import median
 
 import numpy as np
-from common import timed
+from common import Report, timed
 
 import meshing
 from ddflood import RoughProblem, Substructured
@@ -36,14 +37,36 @@ def line(report):
     )
 
 
-def square(report):
-    def boundary(x, y):
-        return np.maximum(1.2 * (x + y - 1), 0)
+def boundary(x, y):
+    return np.maximum(1.2 * (x + y - 1), 0)
+
+
+def square_problem(cells):
+    """The thesis' 2D problem, on 5 × 5 subdomains with `cells` cells to a side."""
 
     def coefficient(x, y):
         return 0.01 + (1 + np.cos(10 * np.pi * x) * np.cos(10 * np.pi * y)) / 2
 
-    problem = RoughProblem(RoughProblem.grid(2, 5, 18), coefficient, m=4)
+    return RoughProblem(RoughProblem.grid(2, 5, cells), coefficient, m=4)
+
+
+def check_square(report, grid, relative_error, iterations, from_zero):
+    claim = f"2D, {grid}⁴ samples: at most 1.25 times the published error: {relative_error:.2%}"
+    report.check(relative_error <= 1.25 * PUBLISHED[grid][0], claim)
+    claim = f"  and as a first guess, at most half the iterations: {iterations} for {from_zero}"
+    report.check(2 * iterations <= from_zero, claim)
+
+
+def small_square(report):
+    problem = square_problem(6)
+    skeleton = Substructured(problem)
+    exact, maps = skeleton.solve(boundary), skeleton.learn(1.2, grid=3, steps=1500)
+    after = skeleton.solve(boundary, guess=skeleton.solve(boundary, maps)).iterations
+    check_square(report, 3, error(problem, skeleton, boundary, maps, exact), after, exact.iterations)
+
+
+def square(report):
+    problem = square_problem(18)
     skeleton, rows, medians = Substructured(problem), [], {}
     exact = skeleton.solve(boundary)
     for grid, (published, _) in PUBLISHED.items():
@@ -52,10 +75,7 @@ def square(report):
         after = median(skeleton.solve(boundary, guess=skeleton.solve(boundary, m)).iterations for m, _ in trained)
         cost = median(seconds for _, seconds in trained)
         rows.append([f"{grid}⁴", f"{medians[grid]:.2%}", f"{published:.0%}", after, f"{cost:.0f}"])
-        report.check(medians[grid] <= 1.25 * published, f"2D, {grid}⁴ samples: at most 1.25 times the published error")
-        report.check(
-            2 * after <= exact.iterations, f"  and as a first guess, {after} iterations for {exact.iterations}"
-        )
+        check_square(report, grid, medians[grid], after, exact.iterations)
     report.table(
         "2D: medians of three seeds", ["samples", "error", "published", "iterations after", "training, s"], rows
     )
@@ -79,12 +99,20 @@ def district(report):
         learned, exact = (skeleton.reconstruct(skeleton.solve(side, each)) for each in (maps, None))
         errors = problem.distance(learned, exact), problem.distance(exact, problem.solve(side))
         rows.append([f"{exact.min():.2f} to {exact.max():.2f}", *(f"{each:.2%}" for each in errors)])
+        # The thesis has no such case. The bar is that of its Table 4.1 for as many samples, 4⁴.
+        claim = f"district: the learned solution is within {PUBLISHED[4][0]:.0%} of the exact maps': {errors[0]:.2%}"
+        report.check(errors[0] <= PUBLISHED[4][0], claim)
+        report.check(errors[0] < errors[1], "  and nearer to it than that is to the fine finite element solution")
     counts = (skeleton.local >= 0).sum(axis=1)
     print(f"Synthetic district: {len(maps)} maps of {counts.min()} to {counts.max()} nodes, trained in {seconds:.0f} s")
     report.table("Three sets of boundary values", ["u", "learned from coarse", "coarse from fine"], rows)
 
 
-def run(report):
-    warnings.filterwarnings("error", ".*exact maps are used")  # which would have no error at all
-    for part in (line, square, district):
-        part(report)
+def main(quick=False):
+    """The quick form trains once, briefly, on 3⁴ samples of the 2D problem with a coarser mesh."""
+    report = Report()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*exact maps are used")  # falling back on them would pass every check
+        for part in (small_square,) if quick else (line, square, district):
+            part(report)
+    report.exit()
