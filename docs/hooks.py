@@ -3,6 +3,7 @@
 The pages themselves stay plain Markdown, so that they also read on a git host.
 """
 
+import json
 import pkgutil
 import re
 from collections.abc import Iterator
@@ -35,6 +36,11 @@ def definition(module: griffe.Module, name: str) -> str:
     return f"{loaded.__module__}.{loaded.__qualname__}" if callable(loaded) else loaded.__name__
 
 
+def directive(path: str, title: str, **options: Any) -> str:
+    """Return the line that has mkdocstrings document the object at `path`."""
+    return f"::: {path}\n    options: {json.dumps({'heading': title, 'toc_label': title, **options})}"
+
+
 def api_reference(package: str) -> str:
     """Return the mkdocstrings directives for every published name of a package, each under its first module."""
     modules = {module.path: module for module in published_modules(griffe.load(package, search_paths=[ROOT]))}
@@ -42,12 +48,8 @@ def api_reference(package: str) -> str:
     for module in modules.values():
         paths = {name: definition(module, name) for name in sorted(map(str, module.exports), key=str.lower)}
         if paths := {name: path for name, path in paths.items() if path not in seen}:
-            lines += [
-                f"::: {module.path}\n    options: {{members: false, heading_level: 2, show_root_full_path: true}}"
-            ]
-            lines += [
-                f"::: {path}\n    options: {{heading: '{name}', toc_label: '{name}'}}" for name, path in paths.items()
-            ]
+            lines.append(directive(module.path, module.path, members=False, heading_level=2))
+            lines += [directive(path, name) for name, path in paths.items()]
             seen.update(paths.values())
     return "\n\n".join(lines)
 

@@ -52,8 +52,8 @@ class DG(Method):
 
     References
     ----------
-    FElib, "Two-dimensional Linear Advection Problem", section 1, which follows Hesthaven and Warburton, Nodal
-    Discontinuous Galerkin Methods (2008). The diffusive flux is that of Bassi and Rebay (1997).
+    FElib, "Two-dimensional Linear Advection Problem", section 1, which follows Hesthaven and Warburton (2008).
+    The diffusive flux is that of Bassi and Rebay (1997).
 
     Examples
     --------
