@@ -1,27 +1,60 @@
 """How kernels are compiled, and the array types that they take.
 
-A threaded kernel gives each result to one thread and sums in a fixed order, so its output does not depend on
-the number of threads. Work that comes in uneven pieces is dealt round to `n_threads()` threads like cards.
+A kernel is a numba function on flat arrays. It is compiled on first use, and cached on disk. The rules are:
 
-Hot kernels take unsigned indices, which spares numba's test for a negative index on every access.
-numba's cache does not see edits to a callee in another file, so a kernel calls only those in its own.
+- A threaded kernel gives each result to one thread and sums in a fixed order, so that its output does not depend on
+  the number of threads. Work that comes in uneven chunks goes to the `n_threads()` threads in turn.
+- Hot kernels take unsigned indices, which spares numba's test for a negative index on every access.
+- A kernel may call any kernel of its own subpackage, such as `ddflood.flood`, but none outside it. numba itself notices
+  only changes to a kernel's own file, so the cache is also keyed on the other files of kernels in that subpackage.
 """
 
 import atexit
 import os
+import re
 import shutil
+import sys
 import tempfile
 import warnings
-from typing import Any
+import zlib
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
+
+__all__ = [
+    "Indices",
+    "Mask",
+    "Unsigned",
+    "Vector",
+    "inlined",
+    "kernel",
+    "kernel_method",
+    "n_threads",
+    "offsets_of",
+    "reducing",
+    "row_indices",
+    "threaded",
+    "unsigned",
+]
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.int32]
 Unsigned = NDArray[np.uint32]
 Mask = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+# Without numba's runtime a function cannot allocate, and counts no references, which would make an assembly six times
+# as slow.
+_INLINED = _OPTIONS | {"forceinline": True, "_nrt": False}
+_DEFINES_A_KERNEL = re.compile(rb"@(kernel|inlined|threaded|reducing)")
+_METHODS: set[str] = set()  # the names that `kernel_method` has told numba of
 
 
 def _find_a_cache() -> None:
@@ -37,23 +70,98 @@ def _find_a_cache() -> None:
 
 
 _find_a_cache()
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-kernel = numba.njit(**_OPTIONS)
-threaded = numba.njit(parallel=True, **_OPTIONS)
-# May reorder its sums, and so use vector instructions.
-reducing = numba.njit(**{**_OPTIONS, "fastmath": {"contract", "nsz", "reassoc"}})
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function, which then runs on one thread and without the interpreter's lock.
+
+    Parameters
+    ----------
+    function : callable
+        A function of numbers, arrays and tuples of those.
+    """
+    return _compiled(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function as a part of each kernel that calls it, so that the call is free.
+
+    Parameters
+    ----------
+    function : callable
+        A small function that is called for every node or edge. It must not make an array.
+    """
+    return register_jitable(**_INLINED)(function)
+
+
+def threaded(function: Callable[..., Any]) -> Any:
+    """Compile a function as `kernel` does, and share its `numba.prange` loops among the threads.
+
+    Parameters
+    ----------
+    function : callable
+        A function whose iterations write to separate places.
+    """
+    return _compiled(function, parallel=True)
+
+
+def reducing(function: Callable[..., Any]) -> Any:
+    """Compile a function as `kernel` does, but let it reorder its sums, and so use vector instructions.
+
+    Parameters
+    ----------
+    function : callable
+        A function whose work is mostly long sums.
+    """
+    return _compiled(function, fastmath={"contract", "nsz", "reassoc"})
+
+
+def kernel_method(method: Function) -> Function:
+    """Let kernels call a method of a NamedTuple.
+
+    A kernel is compiled anew for each class that it is given, with that class's method inlined. So it can work with
+    any implementation of an interface, at no cost.
+
+    Parameters
+    ----------
+    method : callable
+        A method that could be `inlined`. All methods of one name must have the same parameters.
+    """
+    if (name := method.__name__) not in _METHODS:
+        _METHODS.add(name)
+
+        @overload_method(numba.types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)
+        @wraps(method)
+        def implementation(self: Any, *arguments: Any) -> Any:
+            return getattr(self.instance_class, name, None)
+
+    return method
 
 
 def n_threads() -> int:
+    """The number of threads that a threaded kernel uses."""
     return int(numba.get_num_threads())
 
 
 def unsigned(indices: NDArray[Any]) -> Unsigned:
+    """Indices as unsigned 32-bit integers, with no copy if they have 32 bits already.
+
+    Parameters
+    ----------
+    indices : array of int
+        None may be negative.
+    """
     return np.ascontiguousarray(indices, dtype=np.int32).view(np.uint32)
 
 
 def offsets_of(counts: NDArray[Any]) -> Indices:
-    """Where each of a run of pieces starts, and where the last one ends."""
+    """Where each row of a compressed array starts, and where the last one ends.
+
+    Parameters
+    ----------
+    counts : array of int
+        The number of entries in each row.
+    """
     if counts.sum(dtype=np.int64) >= 2**31:
         raise MemoryError("more than 2³¹ entries in one array: use more ranks, or smaller subdomains")
     offsets = np.zeros(len(counts) + 1, dtype=np.int32)
@@ -62,5 +170,25 @@ def offsets_of(counts: NDArray[Any]) -> Indices:
 
 
 def row_indices(offsets: Indices) -> Indices:
-    """The piece that each entry belongs to."""
+    """The row of each entry of a compressed array.
+
+    Parameters
+    ----------
+    offsets : array of int
+        Where each row starts, and where the last one ends, as in the `indptr` of a CSR matrix.
+    """
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    subpackage = ".".join(function.__module__.split(".")[:2])
+    function.__qualname__ += _checksum(subpackage)  # numba names its cache files after this
+    return numba.njit(function, cache=True, **(_OPTIONS | options))
+
+
+@cache
+def _checksum(subpackage: str) -> str:
+    """Of the files that define the kernels of a subpackage. A lone module needs none."""
+    folders = getattr(sys.modules.get(subpackage), "__path__", ())
+    sources = [path.read_bytes() for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
+    return f"_{zlib.crc32(b''.join(filter(_DEFINES_A_KERNEL.search, sources))):08x}" if sources else ""

@@ -1,7 +1,7 @@
 """The coarse flood model on the Trefftz space (Boutilier 2024, section 3.7): a quick preview."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,30 +10,51 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from preconditioners import Decomposition, Trefftz
-from preconditioners.coarse import Skeleton
-from preconditioners.compiled import Indices, Vector, row_indices
-from preconditioners.sparse import Pattern, as_csr, product
+from preconditioners.compiled import Indices, Vector
+from preconditioners.sparse import as_csr, product
 
-from .boundaries import Boundary, FreeOutflow, Level
-from .cells import Cells
-from .forcing import Forcing
-from .friction import Friction
-from .model import DiffusiveWave
-from .network import Network
-from .processes import Processes
-from .slopes import FLAT
-from .state import State
+from .diffusive_wave import DiffusiveWave, FloodProblem
+from .grid.dual import DualMesh
+from .grid.state import State
+from .grid.transfer import Basis, Transfer
+from .grid.triangulation import Triangulation
+from .physics.boundaries import Boundary
+from .physics.conditions import BoundaryConditions, has_given_level
+from .physics.conveyance import PowerConveyance
+from .physics.diffusive import FLAT, DiffusiveMomentum
+from .physics.discretisation import Discretisation
+from .physics.friction import Friction
+from .physics.storage import FlatStorage
+from .physics.structure_edges import StructureEdges
+from .physics.structures import Structure
+from .sources.source import Source
+from .tracers.tracer import Tracer
 
-_MASS_IN_PROJECTION = 0.01  # 1/m²: the terrain is projected in the norm of K + this M
+_MASS_IN_PROJECTION = 0.01  # 1/m²: the terrain is projected in the norm of the stiffness plus this times the mass
 
 
 class TrefftzGalerkin(DiffusiveWave):
-    """The level and the bed are Trefftz functions on the partition `subdomain`; the mass is lumped.
+    """The diffusive wave with few unknowns: the level and the bed are Trefftz functions on a coarse partition.
 
-    The scheme has the finite volume form of Proposition 3.7.1, with the Galerkin stiffness as the weight of each
-    coarse edge. Unlike the thesis, it takes upstream depths on those edges, one |∇u| for each piece of a subdomain,
-    and no negative weight. So depths stay non-negative, and a step does no work on the fine mesh but to report it.
-    `bed` is the projected terrain, and states hold depths above it at the nodes of the fine mesh.
+    The scheme has the finite volume form of the thesis' Proposition 3.7.1, with a lumped mass, and with the Galerkin
+    stiffness as the weight of each coarse edge. Unlike the thesis, it takes upstream depths on those edges, one |∇u|
+    for each connected piece of a subdomain, and no negative weight. So no depth is negative, and a step does no work
+    on the fine mesh except to report it.
+
+    The model's `bed` is the projected terrain, and a state's `depth` is measured from that, on the fine mesh.
+
+    Parameters
+    ----------
+    points, triangles
+        The fine mesh, as in `DiffusiveWave`.
+    subdomain : (m,) array of int
+        The cell of the coarse partition that each triangle lies in.
+    bed, friction, boundaries, sources, structures, tracers
+        As in `DiffusiveWave`, on the fine mesh. A structure whose two ends go to one coarse node is left out.
+
+    References
+    ----------
+    Boutilier (2024), section 3.7.
     """
 
     description = "the coarse model: a preview only"
@@ -47,67 +68,75 @@ class TrefftzGalerkin(DiffusiveWave):
         friction: Friction,
         boundaries: Sequence[Boundary] = (),
         *,
-        _processes: Processes | None = None,
+        sources: Sequence[Source] = (),
+        structures: Sequence[Structure] = (),
+        tracers: Sequence[Tracer] = (),
     ) -> None:
-        super().__init__(points, triangles, bed, friction, boundaries)
-        cells, fine, cell = self._cells, self._forcing, np.asarray(subdomain)
-        P, nodes = _basis(cells, cell, fine.condition[fine.order], fine.unknowns)
-        conditions = [_restricted(boundary, index, fine, P, nodes) for index, boundary in enumerate(boundaries)]
-        forcing = Forcing(conditions, np.arange(len(nodes)))
-        self._P = P = as_csr(P[:, forcing.order])
-        self._prolong = as_csr(P[fine.number])
-
-        processes = (_processes or Processes()).onto(self._prolong)
-        self._coarse_tau = tau = _CoarseTransmissibility(cells, cell, P, friction, processes.passages.ends)
-        energy = _stiffness(cells) + _MASS_IN_PROJECTION * sp.diags_array(cells.areas)
-        z = self._network.bed
-        coarse_bed = z[0] + spsolve(sp.csc_array(P.T @ energy @ P), P.T @ (energy @ (z - z[0])))
-        where, pattern = cells.points[nodes[forcing.order]], tau.pattern
-        self._network = Network(
-            where, pattern.indptr, pattern.indices, cells.areas @ P, coarse_bed, tau, friction.alpha, forcing, processes
+        self._subdomain = np.asarray(subdomain)
+        super().__init__(
+            points, triangles, bed, friction, boundaries, sources=sources, structures=structures, tracers=tracers
         )
-        self.bed = self._public(coarse_bed)
 
-    def velocity(self, state: State) -> Vector:
-        return self._velocity_under(product(self._P, state._surface), state)
+    def discretise(self, problem: FloodProblem) -> tuple[Discretisation, Transfer]:
+        """Make the parts of the model on the coarse nodes.
 
-    def _couplings(self) -> Vector:
-        return self._coarse_tau.summed(1.0)
+        Parameters
+        ----------
+        problem : FloodProblem
+            The constructor's arguments, checked and renumbered.
+        """
+        mesh, number = problem.mesh, problem.order.number
+        P, nodes = _basis(mesh, self._subdomain, problem.boundary, problem.unknowns)
+        order = np.argsort(nodes >= problem.unknowns, kind="stable")  # the unknowns first
+        P, nodes = as_csr(P[:, order]), nodes[order]
+        transfer = Basis(as_csr(P[number]), mesh.areas[number])
 
-    def _own(self, values: Vector) -> Vector:
-        """The mean under each basis function, which keeps a volume. A constant stays exactly itself."""
-        return values[0] + (self.areas * (values - values[0])) @ self._prolong / self._network.areas
+        energy, z = mesh.stiffness() + _MASS_IN_PROJECTION * sp.diags_array(mesh.areas), problem.bed
+        bed = z[0] + spsolve(sp.csc_array(P.T @ energy @ P), P.T @ (energy @ (z - z[0])))
+        structures = StructureEdges.of(problem.structures, transfer, bed)
+        stiffness = _PieceStiffness(mesh, self._subdomain, P)
+        dual = DualMesh(
+            mesh.points[nodes],
+            mesh.areas @ P,
+            problem.order.nodes[nodes],
+            int((nodes < problem.unknowns).sum()),
+            np.vstack([stiffness.edges, structures.ends]),
+            stiffness.edge_weights(np.ones(len(stiffness.areas))),
+        )
+        parts = Discretisation(
+            dual,
+            FlatStorage(bed),
+            PowerConveyance(bed, float(problem.friction.alpha)),
+            _CoarseMomentum(problem, dual, P, stiffness),
+            _coarse_conditions(problem, P, nodes),
+            structures,
+            tuple(source.onto(transfer) for source in problem.sources),
+        )
+        return parts, transfer
 
-    def _public(self, values: Vector) -> Vector:
-        return product(self._prolong, values)
 
+def _basis(mesh: Triangulation, cell: Indices, boundary: Indices, unknowns: int) -> tuple[sp.csr_array, Indices]:
+    """A partition of unity on all nodes, and the node at which each of its functions is 1.
 
-def _basis(cells: Cells, cell: Indices, condition: Indices, unknowns: int) -> tuple[sp.csr_array, Indices]:
-    """A partition of unity on all nodes, and the mesh node at which each function is 1.
-
-    The boundary with a given level must be part of the skeleton. So each of its edges gets a triangle on its far
-    side, in a subdomain that stands for its conditions.
+    A boundary with a given level must be part of the skeleton. So each of its edges gets a triangle on its far side,
+    in a further subdomain that stands for its conditions.
     """
-    n = len(cells.points)
-    rim = cells.edges[
-        (cells.edge_triangles[:, 0] == cells.edge_triangles[:, 1]) & (cells.edges >= unknowns).all(axis=1)
-    ]
-    start, end = cells.points[rim[:, 0]], cells.points[rim[:, 1]]
-    _, kind = np.unique(np.sort(condition[rim], axis=1), axis=0, return_inverse=True)
+    n, rim = len(mesh.points), mesh.boundary_edges[(mesh.boundary_edges >= unknowns).all(axis=1)]
+    start, end = mesh.points[rim[:, 0]], mesh.points[rim[:, 1]]
+    _, kind = np.unique(np.sort(boundary[rim], axis=1), axis=0, return_inverse=True)
     subdomains = Decomposition.from_mesh(
-        np.vstack([cells.points, start + (end - start)[:, ::-1] * (1, -1)]),
-        np.vstack([cells.triangles, np.column_stack([rim, n + np.arange(len(rim))])]),
+        np.vstack([mesh.points, start + (end - start)[:, ::-1] * (1, -1)]),
+        np.vstack([mesh.triangles, np.column_stack([rim, n + np.arange(len(rim))])]),
         np.concatenate([cell, cell.max() + 1 + kind.ravel()]),
         fixed=n + np.arange(len(rim)),
         overlap=0,
         layers=0,
     )
-    assert subdomains.geometry
-    P, nodes = Trefftz().basis(subdomains.geometry.laplacian, subdomains), Skeleton.of(subdomains.geometry).vertices
+    P, nodes = Trefftz().basis(subdomains.graph, subdomains), Trefftz().coarse_nodes(subdomains)
 
-    # Ground that no interface reaches is one pond.
+    # A piece of ground that no interface reaches is one pond, with one function of its own.
     apart = np.flatnonzero(np.diff(P.indptr) == 0)
-    _, part = connected_components(_stiffness(cells), directed=False)
+    _, part = connected_components(mesh.stiffness(), directed=False)
     _, first, column = np.unique(part[apart], return_index=True, return_inverse=True)
     ponds = sp.csr_array((np.ones(len(apart)), (apart, column)), shape=(n, len(first)))
     P = as_csr(sp.hstack([P, ponds]))
@@ -115,54 +144,64 @@ def _basis(cells: Cells, cell: Indices, condition: Indices, unknowns: int) -> tu
     return P, np.concatenate([nodes, apart[first]])
 
 
-def _restricted(boundary: Boundary, index: int, fine: Forcing, P: sp.csr_array, nodes: Indices) -> Boundary:
-    if isinstance(boundary, Level | FreeOutflow):
-        return replace(boundary, nodes=fine.condition[fine.order][nodes] == index)
-    weights = fine.weights(index) @ P * (nodes < fine.unknowns)
-    return replace(boundary, nodes=weights > 0, weights=weights[weights > 0])
+def _coarse_conditions(problem: FloodProblem, P: sp.csr_array, nodes: Indices) -> BoundaryConditions:
+    """A coarse node keeps a given level. Discharges and normal outflows are shared among the others, by the basis."""
+    unknown = nodes < problem.unknowns
+    boundary, weights = np.where(unknown, -1, problem.boundary[nodes]).astype(np.int32), np.zeros(len(nodes))
+    for index in np.flatnonzero(~has_given_level(problem.boundaries)[:-1]):
+        own = (problem.weights * (problem.boundary == index)) @ P * unknown
+        boundary[own > 0], weights[own > 0] = index, own[own > 0]
+    return BoundaryConditions.of(problem.boundaries, boundary, weights)
 
 
-def _gradients(cells: Cells) -> list[sp.csr_array]:
-    """∂/∂x and ∂/∂y, from nodes to triangles."""
-    hats = np.concatenate([-cells.hat_gradients.sum(axis=1, keepdims=True), cells.hat_gradients], axis=1)
-    structure = cells.triangles.ravel(), np.arange(0, cells.triangles.size + 1, 3)
-    return [sp.csr_array((hats[:, :, axis].ravel(), *structure), copy=True) for axis in (0, 1)]
+class _PieceStiffness:
+    """−∫ ∇φ_i · ∇φ_j for each pair of basis functions, on each connected piece of a subdomain."""
 
-
-def _stiffness(cells: Cells) -> sp.csr_array:
-    dx, dy = _gradients(cells)
-    return dx.T @ sp.diags_array(cells.triangle_areas) @ dx + dy.T @ sp.diags_array(cells.triangle_areas) @ dy
-
-
-class _CoarseTransmissibility:
-    """τ for each pair of coarse nodes: the sum over the pieces that they share of −c |∇u|^(γ−1) ∫ ∇φ_i · ∇φ_l."""
-
-    def __init__(self, cells: Cells, cell: Indices, P: sp.csr_array, friction: Friction, links: Indices) -> None:
-        left, right = cells.edge_triangles[cell[cells.edge_triangles[:, 0]] == cell[cells.edge_triangles[:, 1]]].T
+    def __init__(self, mesh: Triangulation, cell: Indices, P: sp.csr_array) -> None:
+        left, right = mesh.edge_triangles[cell[mesh.edge_triangles[:, 0]] == cell[mesh.edge_triangles[:, 1]]].T
         _, piece = connected_components(sp.coo_array((np.ones(len(left)), (left, right)), (len(cell),) * 2), False)
-        areas, size = cells.triangle_areas, P.shape[1]
-        self._areas, self._gamma = np.bincount(piece, areas), friction.gamma
-        self._c = np.bincount(piece, areas * np.asarray(friction.coefficient)) / self._areas
+        self.piece, self.areas, size = piece, np.bincount(piece, mesh.triangle_areas), P.shape[1]
 
-        # With a column of its own for each function in each piece, one product gives every piece's stiffness.
-        slopes = sp.vstack([sp.diags_array(np.sqrt(areas)) @ d @ P for d in _gradients(cells)]).tocoo()
-        keys, column = np.unique(
-            np.tile(piece, 2)[slopes.row].astype(np.int64) * size + slopes.col, return_inverse=True
-        )
+        # With a column of its own for each function in each piece, one product gives the stiffness of every piece.
+        slopes = sp.vstack([sp.diags_array(np.sqrt(mesh.triangle_areas)) @ d @ P for d in mesh.gradients()]).tocoo()
+        keys = np.tile(piece, 2)[slopes.row].astype(np.int64) * size + slopes.col
+        keys, column = np.unique(keys, return_inverse=True)
         slopes = sp.csr_array((slopes.data, (slopes.row, column)), shape=(slopes.shape[0], len(keys)))
         K = sp.triu(slopes.T @ slopes, k=1).tocoo()
-        (self._piece, self._i), self._l, self._weights = np.divmod(keys[K.row], size), keys[K.col] % size, -K.data
+        (self._piece, self._i), self._j, self._weights = np.divmod(keys[K.row], size), keys[K.col] % size, -K.data
+        pairs, self._edge = np.unique(self._i * size + self._j, return_inverse=True)
+        self.edges = np.stack(np.divmod(pairs, size), axis=1).astype(np.int32)
 
-        pairs = np.append(self._i, links[:, 0]), np.append(self._l, links[:, 1])
-        self.pattern = Pattern(as_csr(sp.csr_array((np.ones(len(pairs[0])), pairs), shape=(size, size))))
-        entries = row_indices(self.pattern.indptr).astype(np.int64) * size + self.pattern.indices
-        self._entry = np.searchsorted(entries, self._i * size + self._l)
+    def square_slopes(self, u: Vector) -> Vector:
+        """The mean of |∇u|² on each piece."""
+        energy = np.bincount(self._piece, self._weights * (u[self._i] - u[self._j]) ** 2, len(self.areas))
+        return np.maximum(energy, 0) / self.areas
 
-    def __call__(self, u: Vector) -> Vector:
-        energy = np.bincount(self._piece, self._weights * (u[self._i] - u[self._l]) ** 2, len(self._areas))
-        factor = self._c * (np.maximum(energy, 0) / self._areas + FLAT**2) ** ((self._gamma - 1) / 2)
-        return self.summed(factor[self._piece])
+    def edge_weights(self, factors: Vector) -> Vector:
+        """For each coarse edge, the sum of its stiffness on each piece times a factor; or 0 if that is negative."""
+        return np.maximum(np.bincount(self._edge, self._weights * factors[self._piece], len(self.edges)), 0.0)
 
-    def summed(self, factors: Vector | float) -> Vector:
-        tau = np.bincount(self._entry, self._weights * factors, len(self.pattern.indices))
-        return np.maximum(tau + tau[self.pattern.mirror], 0.0)
+
+class _CoarseMomentum:
+    """G = 0, and τ is the sum of −c |∇u|^(γ−1) ∫ ∇φ_i · ∇φ_j over the pieces. Velocities are found on the fine mesh."""
+
+    def __init__(self, problem: FloodProblem, dual: DualMesh, P: sp.csr_array, stiffness: _PieceStiffness) -> None:
+        mesh, friction = problem.mesh, problem.friction
+        self._dual, self._P, self._stiffness, self._gamma = dual, P, stiffness, friction.gamma
+        self._c = np.bincount(stiffness.piece, mesh.triangle_areas * np.asarray(friction.coefficient)) / stiffness.areas
+        fine = mesh.dual(problem.order.nodes, problem.unknowns, np.empty((0, 2), dtype=np.int32))
+        conveyance = PowerConveyance(problem.bed, float(friction.alpha))
+        self._fine = DiffusiveMomentum.of(mesh, fine, conveyance, friction, problem.gradient)
+
+    def predict(self, state: State, level: Vector, dt: float) -> tuple[None, Vector]:
+        factors = self._c * (self._stiffness.square_slopes(level) + FLAT**2) ** ((self._gamma - 1) / 2)
+        _, neighbours, entries = self._dual.adjacency
+        tau = np.zeros(len(neighbours))
+        tau[entries[: self._dual.faces]] = self._stiffness.edge_weights(factors)[:, None]
+        return None, tau
+
+    def velocity(self, state: State) -> Vector:
+        return self._fine.steady_velocity(product(self._P, state.level), product(self._P, state.mean_depth))
+
+    def restricted(self, *_: Any) -> NoReturn:
+        raise NotImplementedError("the coarse model runs on one process")

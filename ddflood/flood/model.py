@@ -1,131 +1,255 @@
-"""The diffusive wave equation on a triangle mesh (Boutilier 2024, sections 1.1 and 3.2)."""
+"""A flood model as its user sees it, and the function that takes it through time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from preconditioners import Decomposition
-from preconditioners.compiled import Indices, Vector
+from preconditioners import Newton, NonlinearSolver
+from preconditioners.compiled import Vector
 
-from .boundaries import Boundary
-from .cells import Cells
-from .forcing import Forcing
-from .friction import Friction
-from .network import Network
-from .processes import Processes
-from .slopes import Gradient, Transmissibility
-from .state import State
-from .step import PIECE, Step
-from .velocity import Velocity
+from .grid.dual import DualMesh
+from .grid.state import WET, State
+from .grid.transfer import Transfer
+from .physics.discretisation import Discretisation
+from .stepping.controller import StepLimits
+from .stepping.timeloop import TOLERANCE, advance
+from .tracers.tracer import Tracer
+from .tracers.transport import TracerTransport
 
 
-class DiffusiveWave:
-    """∂h/∂t = div(c h^α |∇u|^(γ−1) ∇u), for the level u = z + h over the bed z.
+class FloodModel:
+    """The parts of the flood equation on a dual mesh, and the way from there to the nodes of a triangle mesh.
 
-    The scheme is P1 elements with a lumped mass and upstream depths, implicit in time but for |∇u|, which
-    lags one step. `gradient` is "edge", which is monotone, or "triangle", the form of Boutilier (2024).
-    `bed` is one number, or one for each node. Lengths are in metres, and times in seconds.
+    `DiffusiveWave` and `TrefftzGalerkin` make the parts. Use this class itself to put one of your own among them.
+
+    Parameters
+    ----------
+    parts : Discretisation
+        The dual mesh, storage, conveyance, momentum, boundaries, structures and sources.
+    transfer : Transfer
+        Takes fields from the nodes of the triangle mesh to those of the dual mesh, and back.
+    tracers : sequence of Tracer
+        The substances that the water carries.
+
+    Attributes
+    ----------
+    bed : array
+        The bed at each node of the triangle mesh, in m.
+    areas : array
+        The area that each of those nodes stands for, in m².
     """
 
-    description = "the diffusive wave model"
+    description = "a flood model"
 
-    def __init__(
-        self,
-        points: ArrayLike,
-        triangles: ArrayLike,
-        bed: ArrayLike,
-        friction: Friction,
-        boundaries: Sequence[Boundary] = (),
-        *,
-        gradient: Gradient = "edge",
-        _processes: Processes | None = None,
-    ) -> None:
-        self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
-        self.bed = self._nodal(bed, "the bed")
-        self._forcing = forcing = Forcing(boundaries, _sweep_order(self.triangles, len(self.points)))
-        n = len(self.points)
-        processes = (_processes or Processes()).onto(sp.csr_array((np.ones(n), forcing.number, np.arange(n + 1))))
-        self._cells = cells = Cells(self.points[forcing.order], forcing.number[self.triangles], processes.passages.ends)
-        self.areas = cells.areas[forcing.number]  # of the control volume around each node
-        if not self.areas.all():
-            raise ValueError(f"node {np.argmin(self.areas)} is in no triangle")
-        self._friction = friction
-        self._alpha, self._tau = float(friction.alpha), Transmissibility(cells, friction, gradient)
-        geometry = cells.points, cells.indptr, cells.indices, cells.areas, self.bed[forcing.order]
-        self._network = Network(*geometry, self._tau, self._alpha, forcing, processes)
+    def __init__(self, parts: Discretisation, transfer: Transfer, tracers: Sequence[Tracer] = ()) -> None:
+        self.parts, self.transfer, self.tracers = parts, transfer, tuple(tracers)
+        self.bed, self.areas = transfer.prolong(parts.storage.bed), transfer.areas(parts.dual.areas)
+        self._transport = TracerTransport(tracers, parts, transfer) if tracers else None
+
+    @property
+    def dual(self) -> DualMesh:
+        """The nodes and edges on which a state's `mean_depth`, `level` and `discharge` are held."""
+        return self.parts.dual
 
     def start(self, depth: ArrayLike = 0.0, *, level: ArrayLike | None = None, time: float = 0.0) -> State:
-        """The state with this depth, or with water up to this level: one number, or one for each node."""
-        depth = self._nodal(depth, "the depth")
-        if depth.min() < 0:
-            raise ValueError(f"the depth is negative at node {np.argmin(depth)}")
-        bed = self._network.bed
-        surface = bed + self._own(depth).clip(0)
-        if level is not None:
-            surface = np.maximum(surface, self._own(self._nodal(level, "the level")))
-        depth, soaked = surface - bed, np.zeros(len(bed) if self._network.processes.losses else 0)
-        return State(float(time), self._public(depth), _depth=depth, _surface=surface, _infiltrated=soaked)
+        """The first state of a run.
 
-    def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
-        """The decomposition of the unknowns that a Schwarz solver needs, from the subdomain of each triangle."""
-        fixed = np.arange(len(self.points)) >= self._forcing.unknowns
-        return Decomposition.from_mesh(self._cells.points, self._cells.triangles, subdomain, fixed, overlap)
+        Parameters
+        ----------
+        depth : float or array
+            In m: one number, or one for each node of the mesh.
+        level : float or array, optional
+            In m, likewise. Where this is above the bed plus `depth`, the water stands at this level instead.
+        time : float
+            In s.
+        """
+        storage, mean_depth = self.parts.storage, self.transfer.restrict(depth, "the depth")
+        if np.min(depth) < 0:
+            raise ValueError(f"the depth is negative at node {np.argmin(depth)}")
+        levels = storage.levels(mean_depth.clip(0))
+        if level is not None:
+            levels = np.maximum(levels, self.transfer.restrict(level, "the level"))
+        mean_depth, sources = storage.mean_depths(levels), self.parts.sources
+        state = State(
+            float(time),
+            self.transfer.prolong(mean_depth),
+            mean_depth=mean_depth,
+            level=levels,
+            withdrawn={source.name: np.zeros(len(levels)) for source in sources if source.records_withdrawal},
+            tracers=self._transport.start(float(time)) if self._transport else None,
+        )
+        return state.with_gains(state.gains | {source.name: 0.0 for source in sources})
 
     def volume(self, state: State) -> float:
-        """The water stored, in m³."""
+        """The water stored, in m³.
+
+        Parameters
+        ----------
+        state : State
+            A state of this model.
+        """
         return float((self.areas * state.depth).sum())
 
     def velocity(self, state: State) -> Vector:
-        """(n, 2) The depth-averaged velocity at each node, in m/s."""
-        if state._flows:
-            return self._velocity(state._surface, state._flows.conveyance, state._flows.tau)
-        return self._velocity_under(state._surface, state)
+        """The depth-averaged velocity at each node of the mesh, in m/s, as an array of shape (nodes, 2).
 
-    def _velocity_under(self, level: Vector, state: State) -> Vector:
-        """That which a level on the mesh's own nodes would drive."""
-        depth = state.depth[self._forcing.order]
-        root = depth ** (self._alpha - 1) * (depth > 0)
-        return self._velocity(level, np.stack([root * depth, self._alpha * root], axis=1), self._tau(level))
+        Parameters
+        ----------
+        state : State
+            A state of this model.
+        """
+        return self.parts.momentum.velocity(state)
 
-    def _couplings(self) -> Vector:
-        """The Laplacian's, along each entry of the network."""
-        return self._cells.couplings()
+    def structure_discharges(self, state: State) -> Vector:
+        """The m³/s through each structure, from its first end to its second, in the step that led to a state.
 
-    def _own(self, values: Vector) -> Vector:
-        """From the mesh's nodes to the network's."""
-        return values[self._forcing.order]
+        Parameters
+        ----------
+        state : State
+            A state that `evolve` has yielded.
+        """
+        if state.discharge is None:
+            raise ValueError("no step has led to this state, so it has no discharges")
+        edges = self.parts.structures
+        return np.bincount(edges.structure, state.discharge[self.dual.faces :], edges.count).astype(float)
 
-    def _public(self, values: Vector) -> Vector:
-        """From the network's nodes to the mesh's."""
-        return values[self._forcing.number]
+    def concentrations(self, state: State) -> dict[str, Vector]:
+        """Each tracer's concentration at the nodes of the mesh, in kg/m³. It is 0 in less than 1 cm of water.
 
-    def _step(self, state: State, time: float, tolerance: float, relax: bool) -> Step:
-        return self._network.step(state, time, tolerance, relax)
+        Parameters
+        ----------
+        state : State
+            A state of this model.
+        """
+        rows = state.tracers.concentration if state.tracers else ()
+        masses = (self.transfer.prolong(row * state.mean_depth) for row in rows)
+        return {
+            tracer.name: np.where(state.depth > WET, mass / np.maximum(state.depth, WET), 0.0)
+            for tracer, mass in zip(self.tracers, masses, strict=True)
+        }
 
-    def _after(self, state: State, time: float, step: Step, u: Vector) -> State:
-        after = self._network.after(state, time, step, u)
-        return replace(after, depth=self._public(after._depth))
+    def masses(self, state: State) -> dict[str, dict[str, float]]:
+        """Each tracer's mass balance, in kg.
 
-    @cached_property
-    def _velocity(self) -> Velocity:
-        return Velocity(self._cells, self._alpha, self._forcing.order)
+        The gains since the start are "inflow", "spilt" and "produced". The losses are "outflow", "losses" (to sources)
+        and "decayed". What is left is "stored" in the water, or "lying" on dry ground.
 
-    def _nodal(self, values: ArrayLike, name: str) -> Vector:
-        if np.shape(values) not in ((), (len(self.points),)):
-            raise ValueError(f"{name} must be one number, or one for each of the {len(self.points)} nodes")
-        nodal = np.full(len(self.points), values, dtype=float)
-        if not np.isfinite(nodal).all():
-            raise ValueError(f"{name} is NaN or infinite at node {np.argmin(np.isfinite(nodal))}")
-        return nodal
+        Parameters
+        ----------
+        state : State
+            A state of this model.
+        """
+        return self._transport.balance(state) if self._transport else {}
+
+    def step_limits(self, state: State, end: float, step: float | None, longest_step: float | None) -> StepLimits:
+        """The limits on the steps of a run, with those that the tracers need. This is for a time loop to call.
+
+        Parameters
+        ----------
+        state, end, step, longest_step
+            As in `evolve`.
+        """
+        longest = longest_step or np.inf
+        if not (self._transport and state.tracers):
+            return StepLimits(step, longest)
+        longest = min(longest, self._transport.longest_step(end - state.tracers.since, step))
+        return StepLimits(step, longest, self._transport.breakpoints)
+
+    def complete_step(self, before: State, after: State) -> State:
+        """Carry the tracers through an accepted step, tell the sources, and add the depths on the mesh.
+
+        This is for a time loop to call, once for each step.
+
+        Parameters
+        ----------
+        before, after : State
+            The state at the start of the step, and the water at its end.
+        """
+        tracers = self._transport.step(before, after) if self._transport else None
+        after = replace(after, depth=self.transfer.prolong(after.mean_depth), tracers=tracers)
+        for source in self.parts.sources:
+            source.accept(after)
+        return after
 
 
-def _sweep_order(triangles: Indices, size: int) -> NDArray[np.intp]:
-    """The nodes, sorted by their number of triangles within short runs.
+def evolve(
+    model: FloodModel,
+    state: State,
+    end: float,
+    *,
+    step: float | None = None,
+    longest_step: float | None = None,
+    max_step: float | None = None,
+    solver: NonlinearSolver | None = None,
+    tolerance: float = TOLERANCE,
+    relax: bool = True,
+) -> Iterator[State]:
+    """Take a flood through time by backward Euler, and yield the state after each step.
 
-    Loops over neighbours then have the same length many times in a row, which the processor can predict.
+    By default the steps follow an estimate of their error. No step crosses a breakpoint of a series, and one that does
+    not converge is halved.
+
+    Parameters
+    ----------
+    model : DiffusiveWave, TrefftzGalerkin or FloodModel
+        The flood.
+    state : State
+        Where to begin: one from the model's `start`, or one that this function has yielded.
+    end : float
+        The time at which to stop, in s.
+    step : float, optional
+        A fixed length for the steps, in s. It turns error control off.
+    longest_step : float, optional
+        A length that no step may exceed, in s. Error control stays on.
+    max_step : float, optional
+        Another name for `step`.
+    solver : NonlinearSolver, optional
+        Any of `preconditioners`. The default is Newton's method with a direct solve.
+    tolerance : float
+        A step has converged when no node's imbalance is worth more than this many metres of water; in water under 10 cm
+        deep, proportionally less. What remains is carried into the next step, so it does not add up.
+    relax : bool
+        Whether each iterate is also solved node by node at the wetting fronts, which saves most iterations.
+
+    Yields
+    ------
+    State
+
+    Raises
+    ------
+    SimulationError
+        If a step does not converge even at a millionth of its length.
+
+    References
+    ----------
+    Boutilier (2024), section 3.2.
+
+    Examples
+    --------
+    >>> import ddflood
+    >>> points, triangles = [(0, 0), (10, 0), (10, 10), (0, 10)], [(0, 1, 2), (0, 2, 3)]
+    >>> inlet = ddflood.Discharge([0], 0.5)
+    >>> model = ddflood.DiffusiveWave(points, triangles, 0, ddflood.Friction.manning(0.03), [inlet])
+    >>> [round(model.volume(state), 9) for state in ddflood.evolve(model, model.start(), end=30, step=10)]
+    [5.0, 10.0, 15.0]
     """
-    return np.lexsort((np.bincount(triangles.ravel(), minlength=size), np.arange(size) // PIECE))
+    if step is not None and max_step is not None:
+        raise ValueError("step and max_step are two names for one thing; give only one")
+    step = max_step if step is None else step
+    if not (np.isfinite(end) and all(x is None or 0 < x < np.inf for x in (step, longest_step, tolerance))):
+        given = f"{end}, {step}, {longest_step}, {tolerance}"
+        raise ValueError(f"end must be finite, and step (max_step), longest_step and tolerance positive, not {given}")
+    _check_state(model, state)
+    limits = model.step_limits(state, end, step, longest_step)
+    for after in advance(model.parts, state, end, solver or Newton(backtrack=False), limits, tolerance, relax):
+        yield (state := model.complete_step(state, after))
+
+
+def _check_state(model: FloodModel, state: State) -> None:
+    tracers = len(state.tracers.concentration) if state.tracers else 0
+    fits = state.mean_depth.shape == model.dual.areas.shape and tracers == len(model.tracers)
+    fits &= all(source.name in state.withdrawn for source in model.parts.sources if source.records_withdrawal)
+    if not (fits and np.allclose(model.transfer.prolong(state.mean_depth), state.depth)):
+        raise ValueError("the state must come from this model's `start` or from `evolve`, unchanged")

@@ -34,4 +34,5 @@ def check_time(scenario: Any) -> None:
     if (time := scenario.time) is None:
         raise InputError('time.end: is missing; add [time] with, say, end = "1 h"')
     check(scenario.limits, "frames", time.end / (time.output_every or time.end), "time.output_every", "lengthen it")
-    check(scenario.limits, "steps", time.end / (time.max_step or time.end), "time.max_step", "lengthen it")
+    for key in ("step", "max_step", "longest_step"):
+        check(scenario.limits, "steps", time.end / (getattr(time, key, None) or time.end), f"time.{key}", "lengthen it")

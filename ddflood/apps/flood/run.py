@@ -1,15 +1,17 @@
 """`ddflood simulate` and `ddflood mesh`: from a scenario to a site, a mesh and a model, and then to the run loop."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from meshing import start_mesher
 
+from ...core.errors import InputError
 from ...core.progress import Reporter
-from ...flood.state import State
-from ...flood.timeloop import COUNTS, RENEWAL, evolve
+from ...flood.grid.state import State
+from ...flood.model import evolve
+from ...flood.stepping.timeloop import COUNTS, RENEWAL
+from ...flood.stored import state_dict, stored_state
 from ...io.checkpoint import CHECKPOINT, Parts
 from ...io.grid import RasterGrid
 from ...io.summary import mesh_summary
@@ -28,7 +30,7 @@ from .study.layout import Layout
 from .study.study import Study, check_boundaries
 
 if TYPE_CHECKING:
-    from .mpi import Crew
+    from .mpi import MPIDriver
 
 
 def simulate(
@@ -91,20 +93,20 @@ def simulate(
     prepare = partial(_MeshedJob, scenario, output, Options(overrides, overwrite, progress, resume))
     if comm is None:
         return _run(prepare(), None)
-    from .mpi import Crew
+    from .mpi import MPIDriver
 
-    return (crew := Crew(comm)).run(lambda: _run(prepare(), crew))
+    return (driver := MPIDriver(comm)).run(lambda: _run(prepare(), driver))
 
 
-def _run(job: "_MeshedJob", crew: "Crew | None") -> Result:
+def _run(job: "_MeshedJob", driver: "MPIDriver | None") -> Result:
     scenario = job.scenario
-    method = solvers.method_of(scenario.solver, len(job.ground.mesh.points), distributed=bool(crew))
+    method = solvers.method_of(scenario.solver, len(job.ground.mesh.points), distributed=bool(driver))
     with error_context(job.path):
-        if crew:
-            crew.check(method, job.ground.mesh)
+        if driver:
+            driver.check(method, job.ground.mesh)
         study = Study.of(scenario, job.ground, job.layout)
         outputs = FloodOutputs(study, _raster_grid(job))
-    flood = _Flood(job, study, method, crew)
+    flood = _Flood(job, study, method, driver)
     with job.writing(growing_files(scenario)), job.report.announce_compilation():
         state, summary = run_to_end(job, flood, outputs)
         return job.finish(**summary, **flood.conclude(state, summary))
@@ -113,18 +115,21 @@ def _run(job: "_MeshedJob", crew: "Crew | None") -> Result:
 class _Flood:
     """A flood as the run loop's `Simulation`. All of this module's calls to the flood core are here."""
 
-    def __init__(self, job: "_MeshedJob", study: Study, method: str, crew: "Crew | None") -> None:
-        self._job, self._study, self._method, self._crew, self.end = job, study, method, crew, study.end
+    def __init__(self, job: "_MeshedJob", study: Study, method: str, driver: "MPIDriver | None") -> None:
+        self._job, self._study, self._method, self._driver, self.end = job, study, method, driver, study.end
         self.start = self._restore(job.stored["state"], job.stored_version) if job.stored else study.start
 
     def _restore(self, stored: dict[str, Any], version: int) -> State:
         """Rebuild the state from the part "state" of a checkpoint in the format `version`."""
-        return State._unpacked(stored)
+        try:
+            return stored_state(self._study.model, stored, version)
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{CHECKPOINT}: does not fit this run ({error}); start again with --overwrite") from error
 
     def state_dict(self, state: State) -> Parts:
         mesh = self._study.mesh
         cells = {"points": mesh.points, "triangles": mesh.triangles, "subdomains": mesh.subdomains}
-        return {"mesh": cells | {"bed": self._study.ground.bed}, "state": state._packed()}
+        return {"mesh": cells | {"bed": self._study.ground.bed}, "state": state_dict(self._study.model, state)}
 
     def can_resume_from(self, state: State) -> bool:
         return state.steps % RENEWAL == 0
@@ -132,14 +137,21 @@ class _Flood:
     def steps(self) -> Iterator[State]:
         study, time, solver = self._study, self._job.scenario.time, self._job.scenario.solver
         assert time
-        model, water = study.model, replace(self.start, _solutes=None)
-        options: dict[str, Any] = {"max_step": time.max_step, "tolerance": solver.tolerance, "relax": solver.relax}
-        if self._crew:
-            states = self._crew.evolve(model, study.mesh, water, self.end, self._method, solver.coarse, **options)
-        else:
-            nonlinear = solvers.serial(self._method, solver.coarse, model, study.mesh)
-            states = evolve(model, water, self.end, solver=nonlinear, **options)
-        return study.tracers.along(self.start, states)
+        model, step = study.model, time.step or time.max_step
+        if self._driver:
+            limits = model.step_limits(self.start, self.end, step, time.longest_step)
+            options = solver.model_copy(update={"method": self._method})
+            return self._driver.evolve(model, study.mesh, self.start, self.end, limits, options)
+        return evolve(
+            model,
+            self.start,
+            self.end,
+            step=step,
+            longest_step=time.longest_step,
+            solver=solvers.serial(self._method, solver.coarse, model, study.mesh),
+            tolerance=solver.tolerance,
+            relax=solver.relax,
+        )
 
     def status(self, state: State) -> str:
         return f"{self._study.model.volume(state):,.0f} m³ stored"
@@ -157,7 +169,8 @@ class _Flood:
         for name, tracer in summary.get("tracers", {}).items():
             _report_tracer(report, name, tracer["mass"], tracer["max_concentration"])
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
-        return {"solver": {"method": self._method, **counts}, **({"mpi": self._crew.report} if self._crew else {})}
+        solver = {"method": self._method, **counts, "max_residual_m3": state.max_residual, "limited_m3": state.limited}
+        return {"solver": solver, **({"mpi": self._driver.report} if self._driver else {})}
 
 
 def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest: float) -> None:

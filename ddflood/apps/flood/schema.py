@@ -89,11 +89,18 @@ class Friction(Table):
 
 
 class Time(Table):
-    """``[time]``: the start date and the duration. `max_step` is a fixed step, which turns error control off."""
+    """``[time]``: the start date and the duration, and the steps.
 
+    `step` is a fixed length, which turns error control off, and `max_step` is another name for it. `longest_step` only
+    caps the steps that error control chooses.
+    """
+
+    alternatives = ("step", "max_step", "longest_step")
     start: Date | None = None
     end: Duration
+    step: Duration | None = None
     max_step: Duration | None = None
+    longest_step: Duration | None = None
     output_every: Duration | None = None
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from rasterio import Affine, features
 
-from ...flood.state import WET
+from ...flood.grid.state import WET
 from ...io.grid import RasterGrid
 from ..flood.results.exposure import COLUMNS
 from ..flood.results.final_maps import EXPOSURE

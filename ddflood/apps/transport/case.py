@@ -176,7 +176,7 @@ def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing
     points, what = town.at_height(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"
     usable = town.usable(points, what)
     species, release = _species(entry.species, scenario.species), Release(points[usable], rate, weights[usable])
-    return Emission(entry.name or "", shapes, species.name, release, rate.turns.tolist())
+    return Emission(entry.name or "", shapes, species.name, release, rate.breakpoints.tolist())
 
 
 def _sides(entry: schema.Boundary, scenario: schema.Scenario, town: Town) -> list[tuple[str, str, Value | Flux]]:

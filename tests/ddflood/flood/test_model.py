@@ -8,7 +8,8 @@ from scipy.integrate import quad
 import ddflood
 import preconditioners as pc
 from ddflood import Friction
-from ddflood.flood.equations import _root
+from ddflood.flood.physics.conveyance import PowerConveyance, at_nodes
+from ddflood.flood.stepping.step import Step
 from preconditioners import Run
 from preconditioners.nonlinear.problem import Checked
 from preconditioners.nonlinear.sweep import Sweep
@@ -35,8 +36,8 @@ def test_the_jacobian_matches_finite_differences(town_mesh, rough, law, gradient
     model = ddflood.DiffusiveWave(
         mesh.points, mesh.triangles, rough, law, [ddflood.Level(mesh.outer, 9)], gradient=gradient
     )
-    step = model._step(model.start(random.uniform(0, 1, len(rough))), 10.0, 1e-3, relax=False)
-    u = step.equations.bed[: step.size] + random.uniform(0.05, 1, step.size)
+    step = Step(model.parts, model.start(random.uniform(0, 1, len(rough))), 10.0, 1e-3, relax=False)
+    u = step.parts.storage.bed[: step.size] + random.uniform(0.05, 1, step.size)
     v = random.standard_normal(step.size)
     differences = (step.residual(u + 1e-7 * v).copy() - step.residual(u - 1e-7 * v)) / 2e-7
     assert step.jacobian(u) @ v == pytest.approx(differences, rel=1e-4, abs=1e-3)
@@ -44,7 +45,8 @@ def test_the_jacobian_matches_finite_differences(town_mesh, rough, law, gradient
 
 @given(st.floats(1e-200, 1e4))
 def test_the_quick_power_is_exact(h):
-    assert _root(h, 5 / 3) == pytest.approx(np.cbrt(h) ** 2, rel=2e-15, abs=0)
+    slope = at_nodes(PowerConveyance(np.zeros(1), 5 / 3), np.array([h]))[0, 1]
+    assert slope == pytest.approx(5 / 3 * np.cbrt(h) ** 2, rel=2e-15, abs=0)
 
 
 @pytest.mark.parametrize("level", [-20, 6.3], ids=["dry ground", "a lake with a shore"])
@@ -99,7 +101,7 @@ class Fussy(pc.Newton):
         self.longest = longest
 
     def solve(self, problem, u0, **options):
-        if problem.equations.dt[0] > self.longest:
+        if problem.dt > self.longest:
             raise pc.ConvergenceError("too long", [1.0, 2.0])
         return super().solve(problem, u0, **options)
 
@@ -114,6 +116,16 @@ def test_a_failed_step_is_cut(flood):
 def test_a_hopeless_step_is_an_error(flood):
     with pytest.raises(ddflood.SimulationError, match=r"no step from t = 0 s converges.*near \("):
         list(ddflood.evolve(flood, flood.start(), 60, max_step=20, solver=Fussy(0)))
+
+
+def test_longest_step_caps_the_steps_but_leaves_error_control_on(flood):
+    free, capped = (
+        np.diff([0, *(state.time for state in ddflood.evolve(flood, flood.start(), 300, **limit))])
+        for limit in ({}, {"longest_step": 4})
+    )
+    assert free.max() > 4
+    assert capped.max() == pytest.approx(4)
+    assert capped[0] == free[0] < 1
 
 
 def test_a_state_changed_by_hand_is_refused(flood):
@@ -170,10 +182,10 @@ def test_two_quiet_days_take_hundreds_of_steps(town, town_mesh):
 def test_the_compiled_subdomain_problems_are_the_whole_one_restricted(flood, town_mesh, relax):
     """Against the sweep that knows only the step's residual and Jacobian."""
     *_, state = ddflood.evolve(flood, flood.start(), 60, max_step=20)
-    step, plain = (flood._step(state, 62, 1e-9, relax=option) for option in (relax, False))
-    floor = plain.equations.bed[: plain.size]
+    step, plain = (Step(flood.parts, state, 62, 1e-9, relax=option) for option in (relax, False))
+    floor = plain.parts.storage.bed[: plain.size]
     generic = pc.NonlinearProblem(plain.residual, plain.jacobian, project=lambda u: np.maximum(u, floor))
-    u, x, changes, slopes = state._surface[: step.size], np.random.default_rng(0).normal(size=step.size), [], []
+    u, x, changes, slopes = state.level[: step.size], np.random.default_rng(0).normal(size=step.size), [], []
     for problem, tolerance in ((step, 1.0), (generic, 1e-9)):
         sweep = Sweep(flood.decompose(town_mesh.subdomain), backtrack=False)
         changes.append(sweep(Run(Checked(problem), pc.NonlinearResult(u), tolerance), u, differentiable=True))

@@ -13,7 +13,7 @@ from meshing import Features
 from meshing.geometry import Geometries, make_valid, polygons_in
 from preconditioners.compiled import Vector
 
-from ....flood.state import WET
+from ....flood.grid.state import WET
 from ....io.geopackage import unique_name, write_polygons
 from ....io.table import as_text
 from ..study.ground import Ground

@@ -8,7 +8,7 @@ import numpy as np
 
 from preconditioners.compiled import Vector, n_threads
 
-from ....flood.state import WET
+from ....flood.grid.state import WET
 from ....io.extent import write_extent
 from ....io.grid import RasterGrid
 from ..study.study import Study

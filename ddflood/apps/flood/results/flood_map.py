@@ -7,7 +7,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ....core.progress import duration
-from ....flood.state import WET
+from ....flood.grid.state import WET
 from ....io.grid import RasterGrid
 from ...maps import BLUES, class_legend, classify, draw_buildings, draw_places, draw_terrain, palette
 from ...sheet import Sheet

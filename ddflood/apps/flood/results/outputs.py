@@ -8,7 +8,7 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from ....flood.state import WET, State
+from ....flood.grid.state import WET, State
 from ....io.checkpoint import Parts
 from ....io.grid import RasterGrid
 from ....io.netcdf import Quantity
@@ -20,7 +20,7 @@ from ..study.study import Study
 from . import final_maps
 from .peaks import MAPS, Peaks
 from .plumes import MassBalance, Plumes
-from .records import Balance, Discharges, Effort, Hydrographs
+from .records import Balance, Discharges, Hydrographs, SolverStats
 
 RESULTS = "results.nc"
 _WATER_TABLES = "balance.csv", "gauges.csv", "discharges.csv", "steps.csv"
@@ -84,17 +84,17 @@ class FloodOutputs:
         self.frame_times: Sequence[float] = study.frame_times
         self._velocity = np.zeros((len(study.start.depth), 2))
         self._peaks = Peaks(study.start)
-        self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.meters)
+        self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.discharge_gauges)
         self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
-        self._plumes = Plumes(study) if study.tracers else None
-        records: list[Record] = [self._balance, self._hydrographs, self._discharges, Effort()]
+        self._plumes = Plumes(study) if study.tracer_names else None
+        records: list[Record] = [self._balance, self._hydrographs, self._discharges, SolverStats()]
         if self._plumes:
             records += [MassBalance(study), self._plumes]
         self.records: Mapping[str, Record] = dict(zip(_WATER_TABLES + _TRACER_TABLES, records, strict=False))
 
     def create_frame_file(self, path: Path) -> None:
         """Write results.nc with the mesh, and no frame yet."""
-        study, names = self._study, self._study.tracers.names
+        study, names = self._study, self._study.tracer_names
         over_time = _OVER_TIME | {f"concentration_{name}": Quantity(name, "kg m-3") for name in names}
         maps = MAPS | {f"max_concentration_{name}": Quantity(f"maximum {name}", "kg m-3") for name in names}
         bed, crs = study.model.bed, study.site.crs
@@ -112,11 +112,11 @@ class FloodOutputs:
 
     def frame(self, state: State) -> dict[str, Vector]:
         """Return the level, depth, velocity and concentrations at the nodes."""
-        (start, end), velocity, tracers = self._step, self._velocity, self._study.tracers
+        (start, end), velocity, tracers = self._step, self._velocity, self._study.model.concentrations(state)
         if state.time < end:
             velocity = self._last_velocity + (state.time - start) / (end - start) * (velocity - self._last_velocity)
-        names = *_OVER_TIME, *(f"concentration_{name}" for name in tracers.names)
-        fields = self._study.model.bed + state.depth, state.depth, *velocity.T, *tracers.concentrations(state)
+        names = *_OVER_TIME, *(f"concentration_{name}" for name in tracers)
+        fields = self._study.model.bed + state.depth, state.depth, *velocity.T, *tracers.values()
         return dict(zip(names, fields, strict=True))
 
     def maps(self) -> dict[str, Vector]:

@@ -5,7 +5,7 @@ from numba import prange
 
 from preconditioners.compiled import Vector, threaded
 
-from ....flood.state import WET, State
+from ....flood.grid.state import WET, State
 from ....io.netcdf import Quantity
 
 # Each is a GeoTIFF, and a variable of results.nc.

@@ -1,4 +1,4 @@
-"""What is recorded of a flood's tracers. These are records, as those of the water are."""
+"""What is recorded of a flood's tracers. Each class is a `Record` of the recorder, and fills one CSV file."""
 
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,8 @@ import shapely
 from preconditioners.compiled import Vector
 
 from ....core.progress import duration
-from ....flood.state import WET, State
-from ....flood.tracers import TERMS
+from ....flood.grid.state import WET, State
+from ....flood.tracers.transport import TERMS
 from ....io.grid import RasterGrid
 from ...maps import write_concentration
 from ..study.study import Study
@@ -19,19 +19,24 @@ _MASSES = "initial", *TERMS, "stored", "lying", "error"
 
 
 def _masses(study: Study, state: State) -> dict[str, dict[str, float]]:
-    """For each tracer, in kg since the start."""
-    assert state._solutes
-    totals, lying, stored = state._solutes.totals, state._solutes.lying.sum(axis=1), study.tracers.stored(state)
-    initial = study.tracers.stored(study.start)
-    error = stored + lying - (initial + totals[:, :3].sum(axis=1) - totals[:, 3:].sum(axis=1))
-    rows = np.column_stack([initial, totals, stored, lying, error]).tolist()
-    return {name: dict(zip(_MASSES, row, strict=True)) for name, row in zip(study.tracers.names, rows, strict=True)}
+    """The mass balance of each tracer, in kg since the start."""
+    start, balances = study.model.masses(study.start), {}
+    for name, mass in study.model.masses(state).items():
+        initial, gained, lost = start[name]["stored"], *(sum(map(mass.__getitem__, t)) for t in (TERMS[:3], TERMS[3:]))
+        balances[name] = {
+            "initial": initial,
+            **mass,
+            "error": mass["stored"] + mass["lying"] - (initial + gained - lost),
+        }
+    return balances
 
 
 class MassBalance:
+    """Every term of each tracer's mass balance, in kg since the start."""
+
     def __init__(self, study: Study) -> None:
         self._study = study
-        self.header = [f"{name}_{term}" for name in study.tracers.names for term in _MASSES]
+        self.header = [f"{name}_{term}" for name in study.tracer_names for term in _MASSES]
 
     def row(self, last: State, state: State) -> list[Any]:
         return [mass for terms in _masses(self._study, state).values() for mass in terms.values()]
@@ -41,7 +46,7 @@ class Plumes:
     """The concentration at each gauge, and the highest at each node."""
 
     def __init__(self, study: Study) -> None:
-        self._study, names, gauges = study, study.tracers.names, study.gauges.names
+        self._study, names, gauges = study, study.tracer_names, study.gauges.names
         self.header = [f"{name}_{gauge}" for name in names for gauge in gauges]
         self._arrays = {
             "nodes": np.zeros((len(names), len(study.start.depth))),
@@ -54,27 +59,27 @@ class Plumes:
 
     def row(self, last: State, state: State) -> list[Any]:
         now = self._now(state)
-        if state._pace or state is self._study.start:  # a frame between two steps sets no record
+        if state.history or state is self._study.start:  # a frame between two steps sets no record
             for peaks, values in zip(self._arrays.values(), now, strict=True):
                 np.maximum(peaks, values, out=peaks)
         return [f"{value:.6g}" for value in now[1].ravel()]
 
     def fields(self) -> dict[str, Vector]:
+        """The highest concentration of each tracer at each node, by its name in results.nc."""
         return {
             f"max_concentration_{name}": peak
-            for name, peak in zip(self._study.tracers.names, self._arrays["nodes"], strict=True)
+            for name, peak in zip(self._study.tracer_names, self._arrays["nodes"], strict=True)
         }
 
     def finish(self, folder: Path, grid: RasterGrid, state: State, max_depth: Vector) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
         gauged = list(zip(study.gauges.names, shapely.points(study.gauges.points), strict=True))
-        spills = {tracer.name: [spill.mark for spill in tracer.spills] for tracer in study.tracers}
         flooded = grid.sample(mesh.points, mesh.triangles, max_depth) > WET
         for k, (name, mass) in enumerate(_masses(study, state).items()):
             raster = grid.sample(mesh.points, mesh.triangles, peak := self._arrays["nodes"][k])
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
-            marks = spills[name], gauged
+            marks = study.spills[name], gauged
             write_concentration(
                 folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded=flooded
             )
@@ -84,7 +89,7 @@ class Plumes:
         return summary
 
     def _now(self, state: State) -> tuple[Vector, Vector]:
-        """At the nodes; and at the gauges, as the mean of the flooded nodes around, weighted by their depths."""
-        gauges, nodes = self._study.gauges, np.array(self._study.tracers.concentrations(state))
+        """The concentrations at the nodes and gauges. A gauge has the depth-weighted mean of its flooded nodes."""
+        gauges, nodes = self._study.gauges, np.array(list(self._study.model.concentrations(state).values()))
         water = gauges.weights * state.depth[gauges.nodes] * (state.depth[gauges.nodes] > WET)
         return nodes, (nodes[:, gauges.nodes] * water).sum(axis=-1) / np.maximum(water.sum(axis=-1), 1e-300)

@@ -6,14 +6,14 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from ....flood.model import DiffusiveWave
-from ....flood.state import WET, State
+from ....flood.diffusive_wave import DiffusiveWave
+from ....flood.grid.state import WET, State
+from ..study.discharge_gauges import DischargeGauges
 from ..study.gauges import Gauges
-from ..study.meters import Meters
 
 
 class Balance:
-    """Volumes in m³ since the start."""
+    """The water balance: the m³ that have entered and left since the start, and those that are stored."""
 
     def __init__(self, model: DiffusiveWave, start: State) -> None:
         self._model, self._initial = model, model.volume(start)
@@ -72,10 +72,10 @@ class Hydrographs:
 
 
 class Discharges:
-    """In m³/s, as the mean over the step that ends at the row's time."""
+    """The m³/s through each boundary, structure and section, as the mean over the step that ends at the row's time."""
 
-    def __init__(self, meters: Meters) -> None:
-        self._meters, self.header = meters, [f"discharge_{name}" for name in meters.kinds]
+    def __init__(self, gauges: DischargeGauges) -> None:
+        self._gauges, self.header = gauges, [f"discharge_{name}" for name in gauges.kinds]
         self._arrays = {name: np.zeros(len(self.header)) for name in ("peak", "volume", "final")}
 
     def state_dict(self) -> dict[str, Vector]:
@@ -84,7 +84,7 @@ class Discharges:
 
     def row(self, last: State, state: State) -> list[Any]:
         peak, volume, final = self._arrays.values()
-        final[:] = self._meters(state)
+        final[:] = self._gauges(state)
         volume += final * (state.time - last.time)
         np.copyto(peak, final, where=np.abs(final) > np.abs(peak))
         return [f"{value + 0.0:.9g}" for value in final]
@@ -92,12 +92,12 @@ class Discharges:
     def summary(self, state: State) -> dict[str, dict[str, Any]]:
         return {
             name: {"kind": kind, **{what: float(values[column]) for what, values in self._arrays.items()}}
-            for column, (name, kind) in enumerate(self._meters.kinds.items())
+            for column, (name, kind) in enumerate(self._gauges.kinds.items())
         }
 
 
-class Effort:
-    """What each step cost."""
+class SolverStats:
+    """The length of each step, and the iterations that it took."""
 
     def __init__(self) -> None:
         self.header = ["step", "outer_iterations", "linear_iterations", "failed_steps"]

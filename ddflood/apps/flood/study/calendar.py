@@ -11,9 +11,9 @@ from .. import schema
 
 
 def start_of(scenario: schema.Scenario) -> float | None:
-    """In seconds since 1970: `time.start`, or else the first date in any series.
+    """The date of the start in seconds since 1970: `time.start`, or else the first date in any series.
 
-    None if there is none, or if the only series with dates leaves the order of day and month open.
+    It is None if there is none, or if the only series with dates leaves the order of day and month open.
     """
     if scenario.time and scenario.time.start:
         return dates.seconds_of(scenario.time.start)

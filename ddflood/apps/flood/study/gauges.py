@@ -14,6 +14,8 @@ from .ground import Ground
 
 @dataclass(frozen=True)
 class Gauges:
+    """The gauges of a scenario, each with the nodes and weights that interpolate a field there."""
+
     names: list[str]
     points: NDArray[np.float64]  # (g, 2)
     nodes: NDArray[np.int32]  # (g, 3) of the triangle that each lies in
@@ -29,5 +31,5 @@ class Gauges:
         return cls(names, points, nodes, weights)
 
     def __call__(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The values of a nodal field."""
+        """The value of a nodal field at each gauge."""
         return (field[self.nodes] * self.weights).sum(axis=1)

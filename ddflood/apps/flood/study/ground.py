@@ -21,6 +21,8 @@ _FURTHEST = 10.0  # m that a point may be moved to reach open ground
 
 @dataclass(frozen=True)
 class Ground:
+    """A site with its mesh, and the bed at the mesh's nodes in m."""
+
     site: Site
     mesh: meshing.Mesh
     bed: Vector
@@ -30,7 +32,7 @@ class Ground:
 
     @cached_property
     def centres(self) -> Vector:
-        """Of the triangles."""
+        """The centre of each triangle."""
         return np.add.reduce(self.mesh.points[self.mesh.triangles.T]) / 3
 
     @cached_property
@@ -39,7 +41,7 @@ class Ground:
         return shapely.linestrings(self.mesh.points[self.mesh.wall_edges])
 
     def initial(self, given: float | Path) -> Vector:
-        """A number or a raster, at the nodes. NaN where a raster has no data."""
+        """The values of a number or a raster at the nodes. They are NaN where a raster has no data."""
         if not isinstance(given, Path):
             return np.full(len(self.bed), given)
         shapely.prepare(ground := self.mesh.domain.ground)
@@ -48,18 +50,23 @@ class Ground:
         return values
 
     def initial_amount(self, given: float | Path, what: str) -> Vector:
-        """0 where a raster has no data. Filling its gaps can leave a trace below 0."""
+        """The same for an amount, which is 0 where there are no data. Interpolation may leave it just under 0."""
         values = np.nan_to_num(self.initial(given))
         if values.min() < -1e-5 * values.max():
             raise InputError(f"{what} cannot be negative")
         return values.clip(0)
 
-    def lumped(self, density: Vector | float) -> Vector:
-        """The integral, around each node, of a field that is constant on each triangle."""
-        return self._shared(self.mesh.triangles, density * self.mesh.areas)
+    @cached_property
+    def areas(self) -> Vector:
+        """The area of each node's control volume, in m²."""
+        return self._shared(self.mesh.triangles, self.mesh.areas)
+
+    def at_nodes(self, values: Vector) -> Vector:
+        """The mean, over each node's control volume, of a field that is constant on each triangle."""
+        return self._shared(self.mesh.triangles, values * self.mesh.areas) / self.areas
 
     def triangles_in(self, where: Where) -> NDArray[np.bool_]:
-        """Those whose centre lies in an area."""
+        """A mask of the triangles whose centres lie in an area."""
         area = shapely.union_all(self.site.areas(where))
         shapely.prepare(area)
         if not (inside := shapely.intersects_xy(area, self.centres)).any():
@@ -83,7 +90,7 @@ class Ground:
         return candidates[best], weights / weights.sum()
 
     def spread(self, shapes: Geometries, what: str) -> Vector:
-        """Each node's share of the open ground in some polygons; or else of some lines; or else of some points."""
+        """Each node's share of some shapes: of their open area if they have one, or else of their lines or points."""
         dimension = shapely.get_dimensions(shapes).max(initial=-1)
         if dimension < 0:
             raise InputError("where: holds no geometry")
@@ -103,10 +110,11 @@ class Ground:
         return shares / shares.sum()
 
     def _shared(self, triangles: Indices, amounts: Vector) -> Vector:
+        """The sum at each node, when each triangle gives a third of its amount to each of its corners."""
         return np.bincount(triangles.ravel(), np.repeat(amounts, 3), len(self.mesh.points)) / 3
 
     def _near(self, shape: shapely.Geometry, distance: float) -> tuple[Indices, Geometries]:
-        """At least all the triangles within a distance of a shape: their nodes, and their polygons."""
+        """The nodes and the polygons of all triangles within a distance of a shape, and perhaps of a few more."""
         low, high = np.reshape(shape.bounds, (2, 2)) + np.array([[-1], [1]]) * (distance + self._longest_edge)
         x, y = self.centres.T
         close = np.flatnonzero((x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1]))

@@ -17,30 +17,32 @@ from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
 from . import structures
-from .stretches import Stretch
+from .segments import BoundarySegment
 
 _PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A scenario's mesh, with the bed at its nodes in m."""
+
     mesh: meshing.Mesh
     bed: Vector
-    stretches: list[Stretch]  # of the boundaries
-    finest: float  # m²: the smallest of the largest areas that were asked for
+    segments: list[BoundarySegment]  # of the outline, one for each boundary
+    finest: float  # m²: the smallest `max_area` of the mesh and its zones
 
     @classmethod
     def of(cls, scenario: schema.Scenario, site: Site, stored: dict[str, Any] | None = None) -> "Layout":
-        """`stored` has the points, triangles, subdomains and bed of an earlier run, which are then not made again."""
+        """Mesh a site. `stored` may hold the points, triangles, subdomains and bed of a checkpoint, to use instead."""
         options = scenario.mesh
         max_area = options.max_area or default_max_area(site.outline)
         least = site.outline.area - np.nansum(shapely.area(site.buildings.geometries))  # known before any cleaning
         limits.check(scenario.limits, "nodes", NODES_PER_AREA * least / max_area, "mesh.max_area", "enlarge it")
-        stretches = each("boundary", scenario.boundary, lambda entry: Stretch(entry.where, site))
+        segments = each("boundary", scenario.boundary, lambda entry: BoundarySegment(entry.where, site))
         zones = each("mesh.zones", options.zones, lambda zone: _zone(zone, site, max_area))
         with error_context("mesh.breaklines"):
             breaklines = site.lines(options.breaklines) if options.breaklines else np.empty(0, dtype=object)
-        domain = structures.perforated(scenario, site, _marked(site.outline, stretches, max_area))
+        domain = structures.perforated(scenario, site, _marked(site.outline, segments, max_area))
         if stored:
             mesh = meshing.Mesh(stored["points"], stored["triangles"], domain, tuple(stored["subdomains"].tolist()))
             bed = stored["bed"]
@@ -51,7 +53,7 @@ class Layout:
                     domain, subdomains, max_area, zones=zones, breaklines=breaklines, engine=options.engine
                 )
             bed = site.elevation(mesh.points, sizes=_sizes(mesh, breaklines))
-        return cls(mesh, bed, stretches, min([float(mesh.areas.max()), *(area for _, area in zones)]))
+        return cls(mesh, bed, segments, min([float(mesh.areas.max()), *(area for _, area in zones)]))
 
 
 def _subdomains(scenario: schema.Scenario, domain: meshing.Domain, nodes: float) -> tuple[int, int] | None:
@@ -63,7 +65,7 @@ def _subdomains(scenario: schema.Scenario, domain: meshing.Domain, nodes: float)
 
 
 def _sizes(mesh: meshing.Mesh, breaklines: Geometries) -> Vector:
-    """The side of the ground that each node stands for. One on a break line stands for that line alone."""
+    """The width over which the terrain is averaged at each node. It is 0 on a break line, to keep its crest."""
     lines = shapely.union_all(breaklines).buffer(2.5 * mesh.domain.tolerance)
     shapely.prepare(lines)
     areas = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas, 3)) / 3
@@ -79,8 +81,8 @@ def _zone(zone: schema.MeshZone, site: Site, max_area: float) -> tuple[shapely.G
     return shape, zone.max_area
 
 
-def _marked(outline: shapely.Geometry, stretches: list[Stretch], max_area: float) -> shapely.Geometry:
-    """With a corner wherever a stretch needs a node."""
+def _marked(outline: shapely.Geometry, segments: list[BoundarySegment], max_area: float) -> shapely.Geometry:
+    """The outline, with a corner wherever a boundary segment needs a node."""
     spacing = max(0.9 * np.sqrt(max_area), 0.5)  # short enough to stay one edge
-    marks = np.concatenate([np.empty((0, 2)), *(stretch.markers(outline.boundary, spacing) for stretch in stretches)])
+    marks = np.concatenate([np.empty((0, 2)), *(segment.markers(outline.boundary, spacing) for segment in segments)])
     return shapely.snap(outline, shapely.multipoints(marks), 1e-6) if len(marks) else outline

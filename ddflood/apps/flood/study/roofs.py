@@ -11,23 +11,25 @@ from preconditioners.compiled import Vector
 
 from .ground import Ground
 
+_MOST_SNAPPED = 2e-3  # of the outline's area
+
 
 @dataclass(frozen=True)
 class Roofs:
-    """The outline in *patches*: the ground around each node, and then each block."""
+    """The outline divided into patches: the ground around each node, and then the roof of each block of buildings."""
 
     ground: Ground
 
     @cached_property
     def centres(self) -> Vector:
-        """A point of each patch."""
+        """A point within each patch."""
         mesh = self.ground.mesh
         return np.vstack([mesh.points, shapely.get_coordinates(shapely.point_on_surface(mesh.domain.buildings))])
 
     @cached_property
     def catchments(self) -> sp.csr_array:
-        """(nodes, patches) in m². A block sheds its rain evenly along its walls. The sum is the outline's area."""
-        mesh, own = self.ground.mesh, self.ground.lumped(1.0)
+        """The m² of each patch (column) whose rain reaches each node (row). A roof sheds evenly along its walls."""
+        mesh, own = self.ground.mesh, self.ground.areas
         blocks, edges, size = mesh.domain.buildings, mesh.wall_edges, len(own)
         start, end = mesh.points[edges.T]
         edge, block = shapely.STRtree(blocks).query_nearest(
@@ -41,4 +43,15 @@ class Roofs:
 
         rows, columns = np.append(np.arange(size), nodes), np.append(np.arange(size), size + block)
         areas = sp.csr_array((np.append(own, shed), (rows, columns)), shape=(size, size + len(blocks)))
-        return areas * (self.ground.site.outline.area / areas.sum())  # the mesh and the blocks differ by snapping
+        return areas * self._correction(areas.sum())
+
+    def _correction(self, covered: float) -> float:
+        """The factor that makes up for the area that snapping to the mesh has added or lost along the walls."""
+        outline = self.ground.site.outline.area
+        if abs(covered - outline) <= _MOST_SNAPPED * outline:
+            return outline / covered
+        self.ground.warn(
+            f"the mesh and the roofs cover {covered:,.0f} m² of the outline's {outline:,.0f} m², "
+            "and only the rain on those is counted"
+        )
+        return 1.0

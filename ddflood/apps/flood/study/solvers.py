@@ -1,7 +1,6 @@
 """What `solver.method` and `solver.coarse` stand for."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,11 +8,10 @@ import preconditioners as pc
 from meshing import Mesh
 from preconditioners import NonlinearSolver, Upwinded
 
-from ....flood.model import DiffusiveWave
-from ....flood.step import Part
+from ....flood.diffusive_wave import DiffusiveWave
 from .. import schema
 
-_KRYLOV_OVERLAP = 0.02  # wider costs more in each iteration than it saves in their number
+_KRYLOV_OVERLAP = 0.02  # a wider overlap costs more in each iteration than it saves in their number
 COARSE: dict[str, pc.CoarseSpace | None] = {
     "trefftz": pc.Trefftz(),
     "nicolaides": pc.Nicolaides(),
@@ -30,31 +28,31 @@ _SCHWARZ: dict[str, Callable[[pc.Decomposition, pc.CoarseSpace | None], Nonlinea
     "raspen": partial(pc.RASPEN, linear_rtol=1e-3, backtrack=False),
     "anderson": partial(pc.Anderson, backtrack=False),
 }
-_DIRECT_UP_TO = 10_000_000  # nodes. Among buildings an LU fills in little; the limit is the 2³¹ entries of its factors
-
-
-_EXACT = 1e-6  # of GMRES, where it stands in for an LU
+# Among buildings an LU fills in little. What limits it is that its factors may have at most 2³¹ entries.
+_DIRECT_UP_TO = 10_000_000  # nodes
+_EXACT = 1e-6  # the relative tolerance of GMRES under MPI, where it stands in for an LU
 
 
 def method_of(options: schema.Solver, nodes: int, distributed: bool = False) -> str:
+    """The method that a scenario asks for, with "auto" resolved."""
     return options.method if options.method != "auto" else "nks" if distributed or nodes > _DIRECT_UP_TO else "newton"
 
 
 def overlap_of(method: str) -> float:
+    """The overlap of a method's subdomains, as a share of their size."""
     return _KRYLOV_OVERLAP if method == "nks" else 0.05
 
 
 def serial(method: str, coarse: str, model: DiffusiveWave, mesh: Mesh) -> NonlinearSolver:
+    """The solver of a run on one process."""
     if method not in _SCHWARZ:
         return pc.Newton(backtrack=False)
-    subdomains = model.decompose(mesh.subdomain, overlap_of(method))
-    if method == "raspen":  # the method that scaling studies compare, so it takes the same path as on many ranks
-        model._network = replace(model._network, part=Part(colours=model._network.colours(subdomains)))
-    return schwarz(method, subdomains, COARSE[coarse])
+    return schwarz(method, model.decompose(mesh.subdomain, overlap_of(method)), COARSE[coarse])
 
 
 def schwarz(method: str, subdomains: pc.Decomposition, coarse: pc.CoarseSpace | None) -> NonlinearSolver:
-    if coarse and method in ("newton", "nks", "two-step"):  # there it only preconditions
+    """The solver of a method on these subdomains, which may be one rank's part of them."""
+    if coarse and method in ("newton", "nks", "two-step"):  # in these, the coarse space only preconditions
         coarse = Upwinded(coarse)
     if method == "newton":
         return pc.NewtonKrylovSchwarz(subdomains, coarse, linear_rtol=_EXACT, backtrack=False)

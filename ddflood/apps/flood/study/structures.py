@@ -8,14 +8,14 @@ from meshing.geometry import Geometries, cross, lines_in
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
-from ....flood.passages import Passages
+from ....flood.physics.structures import Culvert, Pump, Structure, Weir
 from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
 from .ground import Ground
 
 _THICKNESS = 0.3  # m, of a wall that is given as a line
-_REACH = 0.2  # m: from its line, a wall's face is looked for this far out, and within as much again
+_REACH = 0.2  # m: a wall's face is looked for within this distance of a point that is this far from its line
 _SPACING = 0.25  # m along a weir, between the places where its two faces are paired
 
 
@@ -47,17 +47,18 @@ def _thick(lines: Geometries) -> Geometries:
     return shapely.buffer(lines, _THICKNESS / 2, cap_style="square", join_style="mitre")
 
 
-def passages(scenario: schema.Scenario, ground: Ground) -> Passages:
-    """A structure for each wall, culvert and pump, in that order."""
+def structures(scenario: schema.Scenario, ground: Ground) -> list[Structure]:
+    """A structure for each wall, culvert and pump, in that order. A wall with no crest is a weir of no pieces."""
     walls = list(zip(scenario.wall, _lines(scenario, ground.site), strict=True))
-    return Passages.joined(
-        each("wall", scenario.wall, lambda wall: _weir(wall, walls, ground) if wall.overtops else Passages.joined([]))
-        + each("culvert", scenario.culvert, lambda culvert: _culvert(culvert, ground))
-        + each("pump", scenario.pump, lambda pump: _pump(pump, ground))
-    )
+    closed = Weir(np.empty((0, 2), dtype=int), np.empty(0), np.empty(0))
+    return [
+        *each("wall", scenario.wall, lambda wall: _weir(wall, walls, ground) if wall.overtops else closed),
+        *each("culvert", scenario.culvert, lambda culvert: _culvert(culvert, ground)),
+        *each("pump", scenario.pump, lambda pump: _pump(pump, ground)),
+    ]
 
 
-def _weir(wall: schema.Wall, walls: list[tuple[schema.Wall, Geometries]], ground: Ground) -> Passages:
+def _weir(wall: schema.Wall, walls: list[tuple[schema.Wall, Geometries]], ground: Ground) -> Weir:
     """Each short piece of the line joins the nearest node on its left to the nearest on its right.
 
     Where walls lie on each other, only the highest counts; or the first, if they are equally high.
@@ -84,7 +85,7 @@ def _weir(wall: schema.Wall, walls: list[tuple[schema.Wall, Geometries]], ground
             highest[on[higher(_crests(other, middles[on], ground), crests[on])]] = False
     ends, piece = np.unique(ends[highest], axis=0, return_inverse=True)
     length, moment = (np.bincount(piece.ravel(), each[highest]).astype(float) for each in (lengths, lengths * crests))
-    return Passages.weir(ends, length, moment / length, wall.coefficient)
+    return Weir(ends, length, moment / length, wall.coefficient)
 
 
 def _crests(wall: schema.Wall, points: Vector, ground: Ground) -> Vector:
@@ -105,19 +106,17 @@ def _faces(middles: Vector, directions: Vector, ground: Ground) -> Indices:
     return nodes
 
 
-def _culvert(culvert: schema.Culvert, ground: Ground) -> Passages:
+def _culvert(culvert: schema.Culvert, ground: Ground) -> Culvert:
     route = _route(culvert, ground.site)
     ends = _ends(route, ground, f'culvert "{culvert.name}"' if culvert.name else "a culvert")
     if culvert.invert and (buried := (ground.bed[ends] - culvert.invert).max()) > 0.1:
         ground.warn(f"the invert of culvert {culvert.name or route.wkt} is raised {buried:.2f} m, to the ground")
-    height = culvert.diameter or culvert.height
-    assert height
-    return Passages.culvert(ends, culvert.invert or -np.inf, culvert.width, height, route.length, culvert.manning)
+    return Culvert(ends, route.length, culvert.diameter, culvert.width, culvert.height, culvert.invert, culvert.manning)
 
 
-def _pump(pump: schema.Pump, ground: Ground) -> Passages:
+def _pump(pump: schema.Pump, ground: Ground) -> Pump:
     ends = _ends(_route(pump, ground.site), ground, f'pump "{pump.name}"' if pump.name else "a pump")
-    return Passages.pump(ends, pump.discharge, -np.inf if pump.start_level is None else pump.start_level)
+    return Pump(ends, pump.discharge, pump.start_level)
 
 
 def _route(entry: schema.Culvert | schema.Pump, site: Site) -> shapely.LineString:

@@ -1,42 +1,45 @@
 """Everything that a run needs, checked before anything is written."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from meshing import Mesh
 
 from ....core.errors import InputError
 from ....core.times import times_to
-from ....flood.friction import Friction
+from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.galerkin import TrefftzGalerkin
-from ....flood.model import DiffusiveWave
-from ....flood.processes import Processes
-from ....flood.state import State
-from ....flood.tracers import Tracers
+from ....flood.grid.state import State
+from ....flood.sources.source import Source
 from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
-from . import structures, surfaces, tracers, water
+from . import surfaces, water
 from .calendar import start_of
-from .conditions import conditions, unsealed
+from .conditions import conditions, without_sealed_ground
+from .discharge_gauges import DischargeGauges
 from .gauges import Gauges
 from .ground import Ground
 from .layout import Layout
-from .meters import Meters
 from .roofs import Roofs
+from .structures import structures
+from .tracers import spill_places, tracers
 
 _DEFAULT_FRAMES = 20
 
 
 @dataclass(frozen=True)
 class Study:
+    """A scenario's model and its first state, and where and when the flood is recorded."""
+
     name: str
     ground: Ground
     model: DiffusiveWave
     start: State
     date: float | None  # of the start, in seconds since 1970
     gauges: Gauges
-    meters: Meters
-    tracers: Tracers
+    discharge_gauges: DischargeGauges
+    spills: dict[str, list[tuple[str, Any]]]  # the name and the shapes of each, by tracer
     frame_times: list[float]  # from the start to the end
 
     @classmethod
@@ -47,9 +50,8 @@ class Study:
             start = water.initial_state(scenario.initial, ground, model)
         with error_context("gauges.file"):
             gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
-        meters = Meters(scenario, ground.site, model._network)
-        carried, start = tracers.of(scenario, ground, model, start, date)
-        return cls(scenario.name or "", ground, model, start, date, gauges, meters, carried, frame_times)
+        discharges, spills = DischargeGauges(scenario, ground.site, model), spill_places(scenario, ground)
+        return cls(scenario.name or "", ground, model, start, date, gauges, discharges, spills, frame_times)
 
     @property
     def site(self) -> Site:
@@ -60,33 +62,36 @@ class Study:
         return self.ground.mesh
 
     @property
+    def tracer_names(self) -> list[str]:
+        return [tracer.name for tracer in self.model.tracers]
+
+    @property
     def end(self) -> float:
         return self.frame_times[-1]
 
 
 def check_boundaries(scenario: schema.Scenario, ground: Ground, layout: Layout) -> None:
-    conditions(scenario.boundary, layout.stretches, ground, Friction.manning(schema.MANNING), start_of(scenario))
+    """Raise InputError if a boundary cannot be put on the mesh."""
+    conditions(scenario.boundary, layout.segments, ground, start_of(scenario))
 
 
 def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: float | None, end: float) -> DiffusiveWave:
     mesh, bed, roofs = ground.mesh, ground.bed, Roofs(ground)
     friction = surfaces.friction(scenario.friction, ground)
-    boundaries = conditions(scenario.boundary, layout.stretches, ground, friction, date)
+    boundaries = conditions(scenario.boundary, layout.segments, ground, date)
     with error_context("rain.intensity"):
-        rain = water.rain(scenario.rain, roofs, date, end) if scenario.rain else None
-    processes = Processes(
-        rain,
-        tuple(each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, date))),
-        surfaces.losses(scenario.infiltration, scenario.drains, roofs),
-        structures.passages(scenario, ground),
-        tracers.cadence(scenario, date),
-    )
-    boundaries = unsealed(boundaries, scenario.boundary, ground, processes.passages.ends)
+        rain = [water.rain(scenario.rain, roofs, date, end)] if scenario.rain else []
+    inflows: list[Source] = each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, date))
+    parts: dict[str, Any] = {
+        "sources": [*inflows, *rain, *surfaces.losses(scenario.infiltration, scenario.drains, roofs)],
+        "structures": structures(scenario, ground),
+        "tracers": tracers(scenario, ground, date),
+    }
+    boundaries = without_sealed_ground(boundaries, scenario.boundary, ground, parts["structures"])
     try:
         if scenario.solver.method == "trefftz-galerkin":
-            cells = mesh.points, mesh.triangles, mesh.subdomain
-            return TrefftzGalerkin(*cells, bed, friction, boundaries, _processes=processes)
-        return DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries, _processes=processes)
+            return TrefftzGalerkin(mesh.points, mesh.triangles, mesh.subdomain, bed, friction, boundaries, **parts)
+        return DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries, **parts)
     except ValueError as error:
         raise InputError(str(error)) from error
 

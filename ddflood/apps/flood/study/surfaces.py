@@ -9,8 +9,10 @@ import numpy as np
 from preconditioners.compiled import Vector
 
 from ....core.errors import InputError
-from ....flood.friction import Friction
-from ....flood.losses import Losses
+from ....flood.physics.friction import Friction
+from ....flood.sources.drains import Drains
+from ....flood.sources.infiltration import Infiltration
+from ....flood.sources.source import Source
 from ....io.series import MM_PER_HOUR
 from ....scenario.keys import error_context, label
 from .. import schema
@@ -19,6 +21,7 @@ from .roofs import Roofs
 
 
 def friction(table: schema.Friction, ground: Ground) -> Friction:
+    """The friction law, with a coefficient for each triangle."""
     values = _by_zone("friction", table, table.zones, ground, lambda entry: getattr(entry, table.law) or schema.MANNING)
     if not values.min() > 0:
         x, y = ground.centres[np.argmin(values)]
@@ -26,19 +29,19 @@ def friction(table: schema.Friction, ground: Ground) -> Friction:
     return Friction.chezy(values) if table.chezy else Friction.manning(values)
 
 
-def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs: Roofs) -> Losses | None:
-    """The soil is the open ground. Drains serve the roofs too."""
-    if not (soil or drains):
-        return None
-    ground, soil, drains = roofs.ground, soil or schema.Infiltration(), drains or schema.Drains()
-    rate = _by_zone("infiltration", soil, soil.zones, ground, lambda entry: entry.rate)
-    suction = _by_zone(
-        "infiltration", soil, soil.zones, ground, lambda entry: (entry.suction or 0) * (entry.deficit or 0)
-    )
-    capacity = ground.lumped(_by_zone("drains", drains, drains.zones, ground, lambda entry: entry.capacity))
-    if capacity.any():
-        capacity *= roofs.catchments.sum(axis=1) / ground.lumped(1.0)
-    return Losses(ground.lumped(rate) * MM_PER_HOUR, ground.lumped(suction * (rate > 0)), capacity * MM_PER_HOUR)
+def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs: Roofs) -> list[Source]:
+    """The soil, which is under the open ground alone, and then the drains, which serve the roofs too."""
+    ground, sources = roofs.ground, list[Source]()
+    if soil:
+        rate = _by_zone("infiltration", soil, soil.zones, ground, lambda entry: entry.rate)
+        suction = _by_zone(
+            "infiltration", soil, soil.zones, ground, lambda entry: (entry.suction or 0) * (entry.deficit or 0)
+        )
+        sources.append(Infiltration(ground.at_nodes(rate) * MM_PER_HOUR, ground.at_nodes(suction * (rate > 0))))
+    if drains:
+        capacity = ground.at_nodes(_by_zone("drains", drains, drains.zones, ground, lambda entry: entry.capacity))
+        sources.append(Drains(capacity * roofs.catchments.sum(axis=1) / ground.areas * MM_PER_HOUR))
+    return sources
 
 
 def _by_zone(key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: Callable[[Any], float | Path]) -> Vector:

@@ -71,7 +71,7 @@ FAULT = """if True:
     import errno, sys
     from mpi4py import MPI
     from ddflood import cli
-    from ddflood.flood import step
+    from ddflood.flood.stepping import step, timeloop
     from ddflood.apps import recorder
     def fail(*_): raise {}
     if MPI.COMM_WORLD.rank == {}: {}
@@ -84,8 +84,8 @@ FAULT = """if True:
     [
         (("None", 0, "sys.argv += ['--set', 'mesh.subdomains=[1,1]']"), 2, "too few for 2 ranks"),
         (("OSError(errno.ENOSPC, 'disk full')", 0, "recorder.Recorder.add = fail"), 1, "disk full"),
-        (("MemoryError('no room')", 1, "step.Step.finish = fail"), 1, "rank 1: MemoryError: no room"),
-        (("None", 1, "step.equations.worst = lambda *_: (float('inf'), 0, 0)"), 1, "no step from t = 0 s converges"),
+        (("MemoryError('no room')", 1, "timeloop.next_state = fail"), 1, "rank 1: MemoryError: no room"),
+        (("None", 1, "step.worst_imbalance = lambda *_: (float('inf'), 0, 0)"), 1, "no step from t = 0 s converges"),
     ],
 )
 def test_an_error_on_one_rank_ends_all_with_one_message(scenario, mpiexec, fault, status, words):

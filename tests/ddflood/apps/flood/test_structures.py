@@ -5,8 +5,6 @@ import pytest
 import shapely
 
 import ddflood
-from ddflood.apps.flood import run as runs
-from ddflood.apps.flood.study.study import Study
 
 X0, Y0 = 1044000, 6298000
 FLAT = {"bounds": [X0, Y0, X0 + 100, Y0 + 60], "terrain": 0}
@@ -74,15 +72,6 @@ def test_a_section_counts_all_that_crosses_it(closed, at, write_features):
     final = {name: meter["final"] for name, meter in meters.items()}
     assert (final["cut"], final["bent"], final["out"]) == pytest.approx((-3, 3, -3), rel=2e-3)
     assert final["south"] + final["north"] == pytest.approx(-3, rel=2e-3)
-
-
-def test_the_jacobian_matches_finite_differences_with_every_process_on(basin, every_process):
-    run, random = runs._Run(basin, None, runs.Options(every_process, False, False)), np.random.default_rng(0)
-    model = Study.of(run.scenario, run.ground, run.layout).model
-    step = model._step(model.start(0.3, time=200), 210.0, 1e-3, relax=False)
-    u, v = step.equations.bed[: step.size] + random.uniform(0.05, 0.6, step.size), random.standard_normal(step.size)
-    differences = (step.residual(u + 1e-7 * v).copy() - step.residual(u - 1e-7 * v)) / 2e-7
-    assert step.jacobian(u) @ v == pytest.approx(differences, rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize(

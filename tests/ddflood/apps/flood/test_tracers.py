@@ -7,7 +7,7 @@ import rasterio
 from scipy.linalg import expm
 
 import ddflood
-from ddflood.flood.tracers import _exponential
+from ddflood.flood.tracers.decay import exponential
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -159,7 +159,7 @@ def test_a_tracer_in_a_film_is_told(closed):
 @pytest.mark.parametrize("scale", [1e-9, 0.3, 40, 1e5])
 def test_the_exponential_is_scipys(scale):
     A = scale * np.array([[-1, 0, 0], [0.5, -1, 0], [0, 2, -1e-3]])
-    assert _exponential(A) == pytest.approx(expm(A), rel=1e-7, abs=1e-13)
+    assert exponential(A) == pytest.approx(expm(A), rel=1e-7, abs=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import ddflood
-from ddflood.flood.rain import Hyetograph
+import meshing
+from ddflood.core.series import Hyetograph
 
 X0, Y0 = 1044000, 6298000
 FLAT = {"bounds": [X0, Y0, X0 + 100, Y0 + 60], "terrain": 0}
@@ -31,6 +32,25 @@ def test_a_closed_town_keeps_all_the_rain_on_its_outline(tmp_path, method):
     assert result.summary["mesh"]["area_m2"] < 0.8 * 300 * 400
     assert (volume["stored"], volume["rain"]) == pytest.approx((0.01 * 300 * 400,) * 2, rel=1e-11)
     assert (grid.area * depth[grid.face_node_connectivity].mean(axis=1)).sum() == pytest.approx(1200, rel=1e-6)
+
+
+def test_rain_is_not_scaled_up_to_hide_roofs_that_were_lost(closed, monkeypatch):
+    monkeypatch.setattr(meshing.Domain, "buildings", property(lambda _: np.array([shapely.box(0, 0, 10, 10)])))
+    with pytest.warns(UserWarning, match="cover 5,700 m² of the outline's 6,000 m²"):
+        assert closed(rain={"intensity": 60}).summary["volume"]["rain"] == pytest.approx(57)
+
+
+def test_the_summary_says_what_the_tolerance_has_left(closed):
+    tables = {"inflow": [{"where": "all", "discharge": 1}], "time": {"end": 300, "step": 30}, "solver__relax": False}
+    rough, fine = (closed(**tables, solver__tolerance=value).summary["solver"] for value in (0.05, 1e-7))
+    assert 0 < fine["max_residual_m3"] < 5600 * 1e-7 < rough["max_residual_m3"] < 5600 * 0.05
+    assert (rough["steps"], fine["limited_m3"]) == pytest.approx((10, 0), abs=1e-3)
+
+
+def test_a_longest_step_from_a_scenario(closed, columns):
+    steps = columns(closed(rain={"intensity": 1}, time={"end": 600, "longest_step": 7}).folder / "steps.csv")["step"]
+    assert steps[0] < 1
+    assert steps.max() == pytest.approx(7)
 
 
 def test_a_roof_and_its_courtyard_drain_to_their_own_side_of_a_wall(closed, write_features, at):

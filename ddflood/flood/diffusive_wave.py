@@ -1,0 +1,170 @@
+"""The diffusive wave model on a triangle mesh."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from preconditioners import Decomposition
+from preconditioners.compiled import Indices, Mask, Vector
+
+from .grid.transfer import Selection, Transfer, nodal
+from .grid.triangulation import Triangulation
+from .model import FloodModel
+from .physics.boundaries import Boundary
+from .physics.conditions import BoundaryConditions, boundary_of_nodes, boundary_weights, has_given_level
+from .physics.conveyance import PowerConveyance
+from .physics.diffusive import DiffusiveMomentum, Gradient
+from .physics.discretisation import Discretisation
+from .physics.friction import Friction
+from .physics.storage import FlatStorage
+from .physics.structure_edges import StructureEdges
+from .physics.structures import Structure
+from .sources.source import Source
+from .stepping.step import CHUNK
+from .tracers.tracer import Tracer
+
+
+class FloodProblem(NamedTuple):
+    """A flood as the user has given it, checked, with the mesh renumbered for the kernels."""
+
+    order: Selection  # from the user's numbering to that of the next four fields, which has the unknowns first
+    mesh: Triangulation
+    bed: Vector
+    boundary: Indices  # of each node, or −1
+    weights: Vector  # of each node in its boundary's discharge or normal outflow
+    unknowns: int
+    friction: Friction
+    gradient: Gradient
+    boundaries: Sequence[Boundary]
+    sources: Sequence[Source]
+    structures: Sequence[Structure]
+
+
+class DiffusiveWave(FloodModel):
+    """The diffusive wave equation ∂h/∂t = div(c h^α |∇u|^(γ−1) ∇u) + sources, for the level u = z + h over the bed z.
+
+    The scheme is linear elements with a lumped mass and upstream depths. It is implicit in time, but for |∇u|, which
+    lags by one step. Buildings are holes in the mesh.
+
+    Parameters
+    ----------
+    points : (n, 2) array
+        The nodes of the mesh, in m.
+    triangles : (m, 3) array of int
+        The nodes of each triangle.
+    bed : float or (n,) array
+        The level z of the ground, in m.
+    friction : Friction
+        c, α and γ.
+    boundaries : sequence of Level, FreeOutflow, Discharge and NormalOutflow
+        Where two name a node, the later one holds. An edge with none is closed.
+    gradient : {"edge", "triangle"}
+        Whether |∇u| is averaged over the two triangles of an edge, which is monotone, or taken on each.
+        The thesis takes it on each.
+    sources : sequence of Source
+        Such as Rain, Inflow, Infiltration and Drains.
+    structures : sequence of Weir, Culvert and Pump
+        The ways from one node to another that are not over the ground.
+    tracers : sequence of Tracer
+        The substances that the water carries.
+
+    References
+    ----------
+    Boutilier (2024), sections 1.1 and 3.2.
+
+    Examples
+    --------
+    An hour's rain of 36 mm/h on 100 m², of which the soil takes a quarter:
+
+    >>> import ddflood
+    >>> points, triangles = [(0, 0), (10, 0), (10, 10), (0, 10)], [(0, 1, 2), (0, 2, 3)]
+    >>> sources = [ddflood.Rain(1e-5), ddflood.Infiltration(2.5e-6)]
+    >>> model = ddflood.DiffusiveWave(points, triangles, 0, ddflood.Friction.manning(0.03), sources=sources)
+    >>> *_, state = ddflood.evolve(model, model.start(), end=3600)
+    >>> [round(volume, 6) for volume in (state.rain, state.infiltration, model.volume(state))]
+    [3.6, 0.9, 2.7]
+    """
+
+    description = "the diffusive wave model"
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        triangles: ArrayLike,
+        bed: ArrayLike,
+        friction: Friction,
+        boundaries: Sequence[Boundary] = (),
+        *,
+        gradient: Gradient = "edge",
+        sources: Sequence[Source] = (),
+        structures: Sequence[Structure] = (),
+        tracers: Sequence[Tracer] = (),
+    ) -> None:
+        self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
+        size = len(self.points)
+        bed = nodal(bed, size, "the bed")
+        if np.shape(friction.coefficient) not in ((), (len(self.triangles),)):
+            raise ValueError(f"friction needs one coefficient, or one for each of the {len(self.triangles)} triangles")
+        for index, source in enumerate(sources):
+            if not (isinstance(source, Source) and isinstance(getattr(source, "name", None), str)):
+                raise TypeError(f"sources[{index}] must be a Source, with a name for its term in the balance")
+
+        boundary = boundary_of_nodes(boundaries, size)
+        fixed = has_given_level(boundaries)[boundary]
+        order = Selection(_sweep_order(self.triangles, fixed), size)
+        mesh = Triangulation(self.points[order.nodes], order.number[self.triangles])
+        if not mesh.areas.all():
+            raise ValueError(f"node {order.nodes[np.argmin(mesh.areas)]} is in no triangle")
+        weights = boundary_weights(boundaries, order.number, mesh, friction)
+        on_nodes = order, mesh, bed[order.nodes], boundary[order.nodes], weights, size - int(fixed.sum())
+        self._problem = FloodProblem(*on_nodes, friction, gradient, boundaries, sources, structures)
+        super().__init__(*self.discretise(self._problem), tracers)
+
+    def discretise(self, problem: FloodProblem) -> tuple[Discretisation, Transfer]:
+        """Make the parts of the model. A subclass defines this to put other parts on the same mesh.
+
+        Parameters
+        ----------
+        problem : FloodProblem
+            The constructor's arguments, checked and renumbered.
+        """
+        order, mesh, bed = problem.order, problem.mesh, problem.bed
+        structures = StructureEdges.of(problem.structures, order, bed)
+        dual = mesh.dual(order.nodes, problem.unknowns, structures.ends)
+        conveyance = PowerConveyance(bed, float(problem.friction.alpha))
+        parts = Discretisation(
+            dual,
+            FlatStorage(bed),
+            conveyance,
+            DiffusiveMomentum.of(mesh, dual, conveyance, problem.friction, problem.gradient),
+            BoundaryConditions.of(problem.boundaries, problem.boundary, problem.weights),
+            structures,
+            tuple(source.onto(order) for source in problem.sources),
+        )
+        return parts, order
+
+    def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
+        """The decomposition of the unknowns that a Schwarz solver needs.
+
+        Parameters
+        ----------
+        subdomain : (m,) array of int
+            The subdomain of each triangle.
+        overlap : float
+            How far each subdomain reaches into its neighbours, as a share of its own size.
+        """
+        mesh = self._problem.mesh
+        fixed = np.arange(len(mesh.points)) >= self._problem.unknowns
+        return Decomposition.from_mesh(mesh.points, mesh.triangles, subdomain, fixed, overlap)
+
+
+def _sweep_order(triangles: Indices, fixed: Mask) -> Indices:
+    """The nodes with the unknowns first, and within short runs sorted by their number of triangles.
+
+    Loops over neighbours then have the same length many times in a row, which the processor can predict.
+    """
+    size = len(fixed)
+    degree = np.bincount(triangles.ravel(), minlength=size)
+    return np.lexsort((degree, np.arange(size) // CHUNK, fixed)).astype(np.int32)

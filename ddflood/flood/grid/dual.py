@@ -1,0 +1,158 @@
+"""The dual mesh: a control volume around each node, and the edges along which water passes between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from preconditioners.compiled import Indices, Mask, Unsigned, Vector, offsets_of, row_indices, unsigned
+from preconditioners.parallel import SERIAL, Communicator
+
+
+class Adjacency(NamedTuple):
+    """The neighbours of each node, itself included, as the pattern of a CSR matrix.
+
+    A place in `indices` is called an entry. Each edge has two, one in the row of each of its ends.
+    """
+
+    indptr: Indices
+    indices: Indices  # ascending within each row
+    entries: Indices  # (edges, 2): in the row of the edge's first node, and in that of its second
+
+
+class Incidence(NamedTuple):
+    """The edges that meet at each node, as kernels take them."""
+
+    indptr: Unsigned
+    edges: Unsigned  # those of node i are edges[indptr[i] : indptr[i + 1]]
+    ends: Unsigned  # (edges, 2): the two nodes of each
+
+
+@dataclass(frozen=True, eq=False)
+class DualMesh:
+    """The control volumes of a finite volume scheme, and the edges between them.
+
+    A model numbers these nodes in its own way: first those whose level is unknown, and then those whose level is given.
+
+    Attributes
+    ----------
+    points : (n, 2) array
+        The place of each node, in m.
+    areas : (n,) array
+        The area of each control volume, in m².
+    nodes : (n,) array of int
+        The number of each node in the triangle mesh.
+    unknowns : int
+        How many nodes have an unknown level.
+    edges : (e, 2) array of int
+        The two nodes of each edge. A discharge is positive from the first to the second. The edges over the ground
+        come first, and those through structures after them.
+    weights : (f,) array
+        For each edge over the ground, the width of the face that it crosses divided by its own length.
+    owned : (n,) array of bool, optional
+        Under MPI, the nodes of this rank. The rest are ghosts, which copy the nodes of other ranks.
+    communicator : Communicator
+        The ranks that hold the rest of the mesh.
+    """
+
+    points: Vector
+    areas: Vector
+    nodes: Indices
+    unknowns: int
+    edges: Indices
+    weights: Vector
+    owned: Mask | None = None
+    communicator: Communicator = SERIAL
+
+    def __post_init__(self) -> None:
+        if not self.unknowns:
+            raise ValueError("every node is on a boundary with a given level: the mesh or the partition is too coarse")
+
+    def __len__(self) -> int:
+        return len(self.areas)
+
+    @property
+    def faces(self) -> int:
+        """The number of edges over the ground."""
+        return len(self.weights)
+
+    @cached_property
+    def adjacency(self) -> Adjacency:
+        """The neighbours of each node, in compressed rows."""
+        size, (first, second) = len(self), self.edges.T
+        diagonal = np.arange(size, dtype=np.int32)
+        rows, columns = np.concatenate([first, second, diagonal]), np.concatenate([second, first, diagonal])
+        graph = sp.csr_array((np.ones(len(rows), dtype=np.int32), (rows, columns)), shape=(size, size))
+        graph.data = np.arange(graph.nnz, dtype=np.int32)
+        entries = graph[rows, columns][: self.edges.size].reshape(2, -1).T
+        return Adjacency(graph.indptr.astype(np.int32), graph.indices.astype(np.int32), np.ascontiguousarray(entries))
+
+    @cached_property
+    def jacobian_pattern(self) -> tuple[Indices, Indices]:
+        """The `indptr` and `indices` among the unknowns. Each row is the beginning of that in `adjacency`."""
+        rows, columns = row_indices(self.adjacency.indptr), self.adjacency.indices
+        inside = (rows < self.unknowns) & (columns < self.unknowns)
+        return offsets_of(np.bincount(rows[inside], minlength=self.unknowns)), columns[inside]
+
+    @cached_property
+    def incidence(self) -> Incidence:
+        """The edges that meet at each node."""
+        starts = np.arange(0, self.edges.size + 1, 2, dtype=np.int32)
+        by_edge = (np.ones(self.edges.size, dtype=bool), self.edges.ravel(), starts)
+        by_node = sp.csr_array(by_edge, shape=(len(self.edges), len(self))).tocsc()
+        return Incidence(unsigned(by_node.indptr), unsigned(by_node.indices), unsigned(self.edges))
+
+    def graph(self) -> sp.csr_array:
+        """A matrix with a 1 for each pair of neighbours, and on its diagonal."""
+        indptr, indices, _ = self.adjacency
+        return sp.csr_array((np.ones(len(indices)), indices, indptr))
+
+    def local_sum(self, values: Vector, nodes: Indices | slice = slice(None)) -> float:
+        """The sum of a field over the nodes of this rank, which in a serial run are all of them.
+
+        Parameters
+        ----------
+        values : array
+            One for each of `nodes`.
+        nodes : array of int, optional
+            By default, every node.
+        """
+        return float((values if self.owned is None else values * self.owned[nodes]).sum())
+
+    def sums(self, *fields: Vector) -> list[float]:
+        """The sum of each field over the nodes of all ranks.
+
+        Parameters
+        ----------
+        *fields : (n,) arrays
+            A value for each node.
+        """
+        return self.communicator.sum(np.array([self.local_sum(field) for field in fields])).tolist()
+
+    def restricted(self, nodes: Indices, edges: Indices, owned: Mask) -> DualMesh:
+        """The part that one rank holds.
+
+        Parameters
+        ----------
+        nodes : array of int
+            Its nodes, with the unknowns first.
+        edges : array of int
+            Its edges, ascending. Both ends of each must be among `nodes`.
+        owned : array of bool
+            Which of `nodes` are its own.
+        """
+        number = np.zeros(len(self), dtype=np.int32)
+        number[nodes] = np.arange(len(nodes))
+        return DualMesh(
+            self.points[nodes],
+            self.areas[nodes],
+            self.nodes[nodes],
+            int((nodes < self.unknowns).sum()),
+            number[self.edges[edges]],
+            self.weights[edges[edges < self.faces]],
+            owned,
+        )

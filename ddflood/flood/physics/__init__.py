@@ -1,0 +1,1 @@
+"""The terms of the flood equation: storage, conveyance, momentum, boundaries and structures."""

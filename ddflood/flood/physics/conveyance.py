@@ -1,0 +1,117 @@
+"""How readily an edge carries water under a level: the K(u) of the flood equation."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Vector, inlined, kernel, kernel_method, threaded
+
+_CHUNK = 2048  # nodes in a unit of threaded work
+
+
+class Conveyance(Protocol):
+    """The conveyance K(u) of a unit width, which rises with the level u upstream.
+
+    Kernels take it as an argument, so it must be a NamedTuple of arrays and numbers. They keep the result of `at_node`
+    for every node in an array `k` of shape (nodes, 2), since a level changes less often than it is used.
+    """
+
+    def at_node(self, node: int, level: float) -> tuple[float, float]:
+        """K at one node, and its derivative by the level. This is a `kernel_method`.
+
+        Parameters
+        ----------
+        node : int
+            Its number in the dual mesh.
+        level : float
+            In m.
+        """
+
+    def on_edge(self, entry: int, node: int, level: float, k: Vector) -> tuple[float, float]:
+        """K on one edge if the water comes from `node`, and its derivative by the level. This is a `kernel_method`.
+
+        Parameters
+        ----------
+        entry : int
+            One of the edge's two places in the adjacency of the dual mesh.
+        node : int
+            One of its two ends.
+        level : float
+            At that end, in m.
+        k : (nodes, 2) array
+            What `at_node` gives at the current levels.
+        """
+
+    def restricted(self, nodes: Indices, entries: Indices) -> Conveyance:
+        """The conveyance of a part of the dual mesh.
+
+        Parameters
+        ----------
+        nodes, entries : arrays of int
+            The part's nodes and its entries of the adjacency. They may repeat.
+        """
+
+
+class PowerConveyance(NamedTuple):
+    """K = h^α, with the depth h = u − z at the upstream node (Boutilier 2024, equation 3.5)."""
+
+    bed: Vector
+    alpha: float
+
+    @kernel_method
+    def at_node(self, node: int, level: float) -> tuple[float, float]:
+        depth = level - self.bed[node]
+        root = _lowered_power(depth, self.alpha)
+        return root * depth, self.alpha * root
+
+    @kernel_method
+    def on_edge(self, entry: int, node: int, level: float, k: Vector) -> tuple[float, float]:
+        return k[node, 0], k[node, 1]
+
+    def restricted(self, nodes: Indices, entries: Indices) -> PowerConveyance:
+        return PowerConveyance(self.bed[nodes], self.alpha)
+
+
+def at_nodes(conveyance: Conveyance, u: Vector, out: Vector | None = None) -> Vector:
+    """K and its derivative at every node, for the levels u."""
+    k = np.empty((len(u), 2)) if out is None else out
+    _fill_all(conveyance, u, k)
+    return k
+
+
+@threaded
+def _fill_all(conveyance: Conveyance, u: Vector, k: Vector) -> None:
+    for chunk in prange(-(-len(u) // _CHUNK)):
+        fill(conveyance, u, np.int64(chunk * _CHUNK), np.int64(min(len(u), (chunk + 1) * _CHUNK)), k)
+
+
+@kernel
+def fill(conveyance: Conveyance, u: Vector, start: int, stop: int, k: Vector) -> None:
+    """Set k to K and its derivative, for a range of nodes."""
+    for i in range(np.uint64(start), np.uint64(stop)):
+        k[i, 0], k[i, 1] = conveyance.at_node(i, u[i])
+
+
+@inlined
+def _lowered_power(h: float, alpha: float) -> float:
+    """h^(α−1), by square and cube roots for the usual laws, since a general power costs several times as much."""
+    if not h > 0:
+        return 0.0
+    if alpha == 3 / 2:
+        return np.sqrt(h)
+    if alpha == 5 / 3:
+        return _two_thirds_power(h)
+    return h ** (alpha - 1)
+
+
+@inlined
+def _two_thirds_power(h: float) -> float:
+    """h^(2/3) = h y, where y = h^(−1/3) is guessed from the bits of the exponent and refined to rounding."""
+    y = np.int64(0x553EF0FF289DD796 - np.float64(h).view(np.int64) // 3).view(np.float64)
+    for _ in range(3):
+        e = 1 - h * y * y * y
+        y += y * e * (1 / 3 + 2 / 9 * e)
+    return h * y if h > 1e-300 else 0.0

@@ -1,0 +1,134 @@
+"""The momentum equation of the diffusive wave, in which friction balances the slope of the water."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Unsigned, Vector, inlined, threaded, unsigned
+
+from ..grid.dual import DualMesh
+from ..grid.state import State
+from ..grid.triangulation import Triangulation
+from .conveyance import PowerConveyance, at_nodes
+from .flux import edge_discharges
+from .friction import Friction
+from .velocity import fitted_velocity
+
+Gradient = Literal["edge", "triangle"]
+
+# |∇u|² is taken as |∇u|² + FLAT², so that τ is finite on still water. At a slope of 1e-4 that costs 0.25 %.
+FLAT = 1e-5
+
+
+class _Stencil(NamedTuple):
+    """What τ needs of the triangles."""
+
+    triangles: Unsigned
+    hat_gradients: Vector
+    sides: Unsigned  # (edges, 2): the triangles on the two sides of each edge
+    weights: Vector  # c times the cotangent weight: a column for the whole edge, or one for each side
+    shares: Vector  # of the first side in the mean of |∇u|²; empty if each side has a weight of its own
+
+
+@dataclass(frozen=True, eq=False)
+class DiffusiveMomentum:
+    """G = 0, and τ is c |∇u|^(γ−1) times the edge's cotangent weight, with ∇u from the start of the step."""
+
+    dual: DualMesh
+    conveyance: PowerConveyance
+    stencil: _Stencil
+    gamma: float
+
+    @classmethod
+    def of(
+        cls, mesh: Triangulation, dual: DualMesh, conveyance: PowerConveyance, friction: Friction, gradient: Gradient
+    ) -> DiffusiveMomentum:
+        """With `gradient="triangle"`, τ sums the two triangles of an edge, each with its own ∇u (Boutilier 2024).
+
+        That can be negative even on a Delaunay mesh. With "edge", it takes the area-weighted mean of their |∇u|², and
+        a weight that is clipped at zero, so that the scheme is monotone.
+        """
+        if gradient not in ("edge", "triangle"):
+            raise ValueError(f"gradient must be 'edge' or 'triangle', not {gradient!r}")
+        c = np.broadcast_to(friction.coefficient, len(mesh.triangles))[mesh.edge_triangles]
+        if gradient == "edge":
+            areas = mesh.triangle_areas[mesh.edge_triangles]
+            shares = areas[:, 0] / (areas[:, 0] + areas[:, 1])
+            weights = (dual.weights * (shares * c[:, 0] + (1 - shares) * c[:, 1]))[:, None]
+        else:
+            shares, weights = np.empty(0), mesh.edge_weights * c
+        stencil = _Stencil(unsigned(mesh.triangles), mesh.hat_gradients, unsigned(mesh.edge_triangles), weights, shares)
+        return cls(dual, conveyance, stencil, float(friction.gamma))
+
+    def predict(self, state: State, level: Vector, dt: float) -> tuple[None, Vector]:
+        return None, self._tau(level)
+
+    def velocity(self, state: State) -> Vector:
+        if state.discharge is None:
+            return self.steady_velocity(state.level, state.mean_depth)
+        return fitted_velocity(self.dual, state.discharge, state.level - self.conveyance.bed)
+
+    def steady_velocity(self, level: Vector, depth: Vector) -> Vector:
+        """The velocity that the slope of a level would drive in water of this depth."""
+        k = at_nodes(self.conveyance._replace(bed=np.zeros(len(depth))), depth)
+        discharge = edge_discharges(self.dual, self.conveyance, None, self._tau(level), level, k)
+        return fitted_velocity(self.dual, discharge, depth)
+
+    def restricted(
+        self, dual: DualMesh, conveyance: PowerConveyance, nodes: Indices, edges: Indices
+    ) -> DiffusiveMomentum:
+        triangles, hat_gradients, sides, weights, shares = self.stencil
+        faces, number = edges[: dual.faces], np.zeros(len(self.dual), dtype=np.uint32)
+        number[nodes] = np.arange(len(nodes))
+        used, renumbered = np.unique(sides[faces], return_inverse=True)
+        stencil = _Stencil(
+            number[triangles[used]],
+            hat_gradients[used],
+            unsigned(renumbered.reshape(-1, 2)),
+            weights[faces],
+            shares[faces] if len(shares) else shares,
+        )
+        return DiffusiveMomentum(dual, conveyance, stencil, self.gamma)
+
+    def _tau(self, level: Vector) -> Vector:
+        _, neighbours, entries = self.dual.adjacency
+        tau, squares = np.zeros(len(neighbours)), np.empty(len(self.stencil.triangles))
+        _transmissibility(*self.stencil, unsigned(entries), self.gamma, level, squares, tau)
+        return tau
+
+
+@inlined
+def _slope_factor(square: float, gamma: float) -> float:
+    """|∇u|^(γ−1), from |∇u|²."""
+    square += FLAT * FLAT
+    return 1 / np.sqrt(np.sqrt(square)) if gamma == 0.5 else square ** ((gamma - 1) / 2)
+
+
+@threaded
+def _transmissibility(
+    triangles: Unsigned,
+    hats: Vector,
+    sides: Unsigned,
+    weights: Vector,
+    shares: Vector,
+    entries: Unsigned,
+    gamma: float,
+    u: Vector,
+    squares: Vector,
+    tau: Vector,
+) -> None:
+    for t in prange(len(triangles)):
+        a, b = u[triangles[t, 1]] - u[triangles[t, 0]], u[triangles[t, 2]] - u[triangles[t, 0]]
+        x, y = a * hats[t, 0, 0] + b * hats[t, 1, 0], a * hats[t, 0, 1] + b * hats[t, 1, 1]
+        squares[t] = x * x + y * y
+    for e in prange(len(sides)):
+        left, right = squares[sides[e, 0]], squares[sides[e, 1]]
+        if len(shares):
+            value = weights[e, 0] * _slope_factor(shares[e] * left + (1 - shares[e]) * right, gamma)
+        else:
+            value = weights[e, 0] * _slope_factor(left, gamma) + weights[e, 1] * _slope_factor(right, gamma)
+        tau[entries[e, 0]] = tau[entries[e, 1]] = value

@@ -1,0 +1,70 @@
+"""The discharge along an edge over the ground. This is the only place where it is computed."""
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Unsigned, Vector, inlined, kernel, threaded, unsigned
+
+from ..grid.dual import DualMesh
+from .conveyance import Conveyance
+
+_CHUNK = 4096  # edges in a unit of threaded work
+
+
+@inlined
+def edge_flux(
+    conveyance: Conveyance, G: Vector | None, tau: Vector, u: Vector, k: Vector, p: int, i: int, j: int, tie: float
+) -> tuple[float, float, float]:
+    """Q = G + τ K (u_i − u_j) from node i to node j, and its derivatives by u_i and u_j.
+
+    K is taken at the upstream end (Boutilier 2024, equation 3.5). `p` is the entry of j in the row of i, and `k` holds
+    the conveyance at the nodes. At equal levels Q has a kink; `tie` then weighs the derivative from the side of i.
+    """
+    own, own_slope = conveyance.on_edge(p, i, u[i], k)
+    other, other_slope = conveyance.on_edge(p, j, u[j], k)
+    drive = tau[p] * (u[i] - u[j])
+    # 1 if i is upstream and 0 if j is. This is arithmetic, because no processor could predict a branch here.
+    share = (1 - tie) * np.float64(drive > 0) + tie * np.float64(drive >= 0)
+    K = share * own + (1 - share) * other
+    Q = K * drive if G is None else G[p] + K * drive
+    return Q, K * tau[p] + own_slope * share * drive, other_slope * (1 - share) * drive - K * tau[p]
+
+
+def edge_discharges(
+    dual: DualMesh, conveyance: Conveyance, G: Vector | None, tau: Vector, u: Vector, k: Vector
+) -> Vector:
+    """The m³/s along each edge of a dual mesh at the levels u. Those through structures are left at 0."""
+    Q = np.zeros(len(dual.edges))
+    _fill_all(conveyance, G, tau, u, k, unsigned(dual.edges), unsigned(dual.adjacency.entries), Q[: dual.faces])
+    return Q
+
+
+@threaded
+def _fill_all(
+    conveyance: Conveyance,
+    G: Vector | None,
+    tau: Vector,
+    u: Vector,
+    k: Vector,
+    edges: Unsigned,
+    entries: Unsigned,
+    Q: Vector,
+) -> None:
+    for chunk in prange(-(-len(Q) // _CHUNK)):
+        span = slice(chunk * _CHUNK, (chunk + 1) * _CHUNK)
+        _fill(conveyance, G, tau, u, k, edges[span], entries[span], Q[span])
+
+
+@kernel
+def _fill(
+    conveyance: Conveyance,
+    G: Vector | None,
+    tau: Vector,
+    u: Vector,
+    k: Vector,
+    edges: Unsigned,
+    entries: Unsigned,
+    Q: Vector,
+) -> None:
+    for e in range(len(Q)):
+        Q[e] = edge_flux(conveyance, G, tau, u, k, entries[e, 0], edges[e, 0], edges[e, 1], 0.5)[0]

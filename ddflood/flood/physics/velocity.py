@@ -1,0 +1,61 @@
+"""Velocities at the nodes, from the discharges along the edges."""
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Unsigned, Vector, kernel, n_threads, threaded, unsigned
+
+from ..grid.dual import DualMesh, Incidence
+
+_FILM = 1e-4  # m: less water than this has no velocity
+_CHUNK = 512  # nodes in a unit of threaded work
+
+
+def fitted_velocity(dual: DualMesh, discharge: Vector, depth: Vector) -> Vector:
+    """The velocity at each node that best fits the speeds along its edges, in the mesh's own numbering.
+
+    The gradient of the level would not do, because at a shore it is the slope of the dry bank.
+    """
+    velocity = np.zeros((len(dual), 2))
+    _fit(dual.incidence, dual.points, dual.weights, unsigned(dual.nodes), discharge, depth, velocity, n_threads())
+    return velocity
+
+
+@threaded
+def _fit(
+    incidence: Incidence, points: Vector, w: Vector, nodes: Unsigned, Q: Vector, h: Vector, v: Vector, threads: int
+) -> None:
+    for thread in prange(threads):
+        for start in range(thread * _CHUNK, len(h), threads * _CHUNK):
+            _fit_range(incidence, points, w, nodes, Q, h, start, min(start + _CHUNK, len(h)), v)
+
+
+@kernel
+def _fit_range(
+    incidence: Incidence,
+    points: Vector,
+    w: Vector,
+    nodes: Unsigned,
+    Q: Vector,
+    h: Vector,
+    start: int,
+    stop: int,
+    v: Vector,
+) -> None:
+    """A uniform velocity v gives an edge d of weight w the discharge Q = h w v·d. So solve (Σ w d dᵀ) v = Σ d Q / h."""
+    indptr, edges, ends = incidence
+    for i in range(np.uint64(start), np.uint64(stop)):
+        if h[i] <= _FILM:
+            continue
+        xx = xy = yy = fx = fy = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            e = edges[p]
+            if e < len(w):  # the edges through structures come after those over the ground
+                a, b = ends[e, 0], ends[e, 1]
+                x, y = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
+                flow = Q[e] / max(h[ends[e, np.uint64(Q[e] < 0)]], 1e-300)
+                xx, xy, yy = xx + w[e] * x * x, xy + w[e] * x * y, yy + w[e] * y * y
+                fx, fy = fx + flow * x, fy + flow * y
+        determinant = xx * yy - xy * xy
+        if determinant > 1e-12 * (xx + yy) ** 2:
+            v[nodes[i], 0], v[nodes[i], 1] = (yy * fx - xy * fy) / determinant, (xx * fy - xy * fx) / determinant

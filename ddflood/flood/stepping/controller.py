@@ -1,0 +1,100 @@
+"""The step controller: how long each time step is, and whether it is good enough to keep."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from preconditioners.compiled import Vector
+
+from ..grid.state import State, StepHistory
+from ..physics.discretisation import Discretisation
+
+_RECOVERY = 1.1  # the factor by which steps may grow, once one has failed
+
+# A step's error may be this share of the water that it moves. It is less in rain, which moves water with no error.
+_ERROR_SHARE, _ERROR_SHARE_IN_RAIN = 0.08, 0.03
+_ERROR_DEPTH, _ERROR_OF_DEPTH = 4e-4, 1e-3  # besides, it may be this many metres, or this share of the depth if less
+
+
+@dataclass(frozen=True)
+class StepLimits:
+    """What the steps must respect, beyond the model's own breakpoints."""
+
+    fixed: float | None = None  # s: the length of every step, in place of error control
+    longest: float = np.inf  # s
+    breakpoints: Vector = field(default_factory=lambda: np.empty(0))  # the times that no step may cross
+
+
+class StepController:
+    """Chooses the steps from a state to the time `end`, going on from the state's history if it has one."""
+
+    def __init__(self, parts: Discretisation, state: State, end: float, limits: StepLimits) -> None:
+        self._parts, self._longest = parts, limits.longest
+        breakpoints = np.union1d(parts.breakpoints, limits.breakpoints)
+        self._stops = np.append(breakpoints[breakpoints < end], end)
+        fixed, shortest = limits.fixed or 0.0, min(2.0, 1e-3 * (end - state.time))
+        if state.history and state.history.fixed_step == fixed:
+            self.history = state.history
+        else:
+            first = fixed or shortest
+            self.history = StepHistory(fixed, shortest, first, np.inf, state.time, state.mean_depth, state.level)
+
+    def next_time(self, now: float) -> float:
+        """The end of the next step. It lands on the next breakpoint, and leaves no sliver of a step before that."""
+        dt, stop = (
+            min(self.history.next_step, self._longest),
+            float(self._stops[self._stops.searchsorted(now, "right")]),
+        )
+        if stop - now <= dt * (1 + 1e-6):
+            return stop
+        return now + (dt if stop - now > 1.2 * dt else (stop - now) / 2)
+
+    def first_guess(self, state: State, time: float) -> Vector:
+        """The levels at a later time, extrapolated from the last two states."""
+        return self._extrapolated(self.history.level, state.level, state.time, time)
+
+    def halve(self, dt: float) -> None:
+        """Note that a step of this length has not converged."""
+        self.history = self.history._replace(next_step=dt / 2, longest=dt / 2)
+
+    def accepts(self, state: State, after: State) -> bool:
+        """Whether the step between two states is accurate enough. This also sets the length of the next attempt."""
+        history, taken = self.history, after.time - state.time
+        if history.fixed_step:
+            dt = min(history.fixed_step, np.sqrt(2) * history.next_step)
+        else:
+            excess, twice = self._excess_error(state, after), 2 * history.next_step
+            dt = max(min(twice, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(history.shortest, twice))
+            dt = min(dt, _RECOVERY * history.longest)
+            if excess > 2 and taken > 1.5 * history.shortest:
+                self.history = history._replace(next_step=dt)
+                return False
+        lengths = history.fixed_step, history.shortest, dt, _RECOVERY * history.longest
+        self.history = StepHistory(*lengths, state.time, state.mean_depth, state.level)
+        return True
+
+    def _extrapolated(self, old: Vector, new: Vector, now: float, time: float) -> Vector:
+        then = self.history.time
+        return new + (new - old) * ((time - now) / (now - then)) if then < now else new
+
+    def _excess_error(self, state: State, after: State) -> float:
+        """The local error of backward Euler divided by what is allowed.
+
+        The error is estimated from the distance between the new depths and the extrapolated ones.
+        """
+        old, new, dual = state.mean_depth, after.mean_depth, self._parts.dual
+        predicted = np.maximum(self._extrapolated(self.history.mean_depth, old, state.time, after.time), 0)
+        # Just after a breakpoint, a long calm step before it says nothing of this one.
+        factor = max((after.time - state.time) / (after.time - self.history.time), (state.time in self._stops) / 2)
+        share = _ERROR_SHARE_IN_RAIN if self._parts.wet_everywhere else _ERROR_SHARE
+        allowed = share * np.abs(new - old) + np.minimum(_ERROR_DEPTH, _ERROR_OF_DEPTH * new)
+        # What the solver's tolerance has left is no error of the step, and a shorter step would not lessen it.
+        allowed += residual_depth(self._parts, state)
+        allowed += residual_depth(self._parts, after)
+        error, room = dual.sums(dual.areas * (np.abs(new - predicted) * factor), dual.areas * allowed)
+        return error / max(room, 1e-300)
+
+
+def residual_depth(parts: Discretisation, state: State) -> Vector:
+    """The metres by which each node's level disagrees with its mean depth, as the solver has a tolerance."""
+    return np.abs(parts.storage.mean_depths(state.level) - state.mean_depth)

@@ -1,0 +1,130 @@
+"""The equations of one time step, as kernels (Boutilier 2024, equation 3.5). For each node i whose level is unknown,
+
+    F_i = m_i (h_i(u_i) − h_iⁿ) / Δt + Σ_j Q_ij(u_i, u_j) − supply_i + w_i(u_i) = 0,
+
+where m is the area of the control volume, h its mean depth, and Q the discharge over the ground or through a structure.
+w is what sources and normal outflows withdraw. The thesis has neither w nor structures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Unsigned, Vector, inlined, kernel, threaded
+
+from ..physics.conveyance import Conveyance
+from ..physics.flux import edge_flux
+from ..physics.ratings import structure_flux
+from ..physics.storage import Storage
+
+# A step has converged when each node's imbalance, as a depth, is under the tolerance. In water shallower than
+# _DEEP the tolerance shrinks with the depth, down to that of _FILM.
+_DEEP, _FILM = 0.1, 2e-3  # m
+
+_DAMP = 1e-6  # m: in less water than this, a demand is met only in proportion to the depth
+
+
+class Equations(NamedTuple):
+    """The arrays of one step. The unknowns come first, in chunks that are the units of threaded work."""
+
+    indptr: Unsigned
+    indices: Unsigned  # the neighbours of each node, itself included
+    jacobian_indptr: Unsigned  # a row of the Jacobian is the beginning of the row of neighbours
+    storage: Storage
+    conveyance: Conveyance
+    G: Vector | None  # for each neighbour, as is tau
+    tau: Vector
+    area: Vector  # m²
+    old_depth: Vector  # the mean depth at the start of the step
+    supply: Vector  # m³/s
+    # Each of the next five is empty if the model has no such thing.
+    demand: Vector  # m³/s
+    leakage: Vector  # m²/s
+    normal_outflow: Vector  # divided by the conveyance
+    first_rating: Indices  # for each neighbour, the first row of `ratings` that leads there, or −1
+    ratings: Vector
+    tolerance: float  # m
+    offsets: Unsigned  # where each chunk starts, and where the last one ends
+    dt: Vector  # s, for each chunk
+
+
+@inlined
+def node_balance(
+    e: Equations, u: Vector, k: Vector, i: int, storing: float, J: Vector | None, tie: float
+) -> tuple[float, float]:
+    """F_i and its derivative by u_i. If J is given, this also sets row i of the Jacobian in it.
+
+    `storing` is m_i / Δt, and `tie` is as in `edge_flux`.
+    """
+    depth, wetted = e.storage.mean_depth(i, u[i])
+    F, slope = storing * (depth - e.old_depth[i]) - e.supply[i], storing * wetted
+    start, end, diagonal = np.uint64(e.jacobian_indptr[i]), np.uint64(e.jacobian_indptr[i + 1]), np.uint64(0)
+    q = start
+    for p in range(e.indptr[i], e.indptr[i + 1]):
+        j = e.indices[p]
+        Q, by_own, by_other = edge_flux(e.conveyance, e.G, e.tau, u, k, p, i, j, tie)
+        F, slope = F + Q, slope + by_own
+        if J is not None and q < end:
+            J[q] = by_other
+            diagonal += q * np.uint64(j == i)
+            q += np.uint64(1)
+    if len(e.demand):
+        F += e.demand[i] * min(depth / _DAMP, 1.0)
+        slope += e.demand[i] * (depth < _DAMP) / _DAMP * wetted
+    if len(e.leakage):
+        F, slope = F + e.leakage[i] * depth, slope + e.leakage[i] * wetted
+    if len(e.normal_outflow):
+        F, slope = F + e.normal_outflow[i] * k[i, 0], slope + e.normal_outflow[i] * k[i, 1]
+    if len(e.first_rating):
+        for p in range(e.indptr[i], e.indptr[i + 1]):
+            if e.first_rating[p] >= 0:
+                Q, by_own, by_other = structure_flux(e.ratings, e.first_rating[p], u[i], u[e.indices[p]])
+                F, slope, q = F + Q, slope + by_own, np.uint64(start + p - e.indptr[i])
+                if J is not None and q < end:
+                    J[q] += by_other
+    if J is not None:
+        J[diagonal] = slope
+    return F, slope
+
+
+def demand_met(demand: Vector, depth: Vector) -> Vector:
+    """The m³/s of a demand that are part of F, at these mean depths."""
+    return demand * np.minimum(depth / _DAMP, 1)
+
+
+@threaded
+def assemble(
+    e: Equations, u: Vector, k: Vector, chunks: Indices, F: Vector, diagonal: Vector, J: Vector, threads: int
+) -> None:
+    """Set the residual, the Jacobian and its diagonal on some chunks."""
+    boxed = [e]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
+    for thread in prange(threads):
+        for c in range(thread, len(chunks), threads):
+            assemble_chunk(boxed[0], u, k, chunks[c], F, diagonal, J)
+
+
+@kernel
+def assemble_chunk(e: Equations, u: Vector, k: Vector, chunk: int, F: Vector, diagonal: Vector, J: Vector) -> None:
+    """Set the residual, the Jacobian and its diagonal on one chunk."""
+    rate = 1 / e.dt[chunk]
+    for i in range(e.offsets[chunk], e.offsets[chunk + 1]):
+        F[i], diagonal[i] = node_balance(e, u, k, i, e.area[i] * rate, J, 0.5)
+
+
+@inlined
+def allowed_imbalance(depth: float, tolerance: float) -> float:
+    """The metres of water by which a node of this depth may be out of balance."""
+    return tolerance * min((depth + _FILM) * (1 / _DEEP), 1.0)
+
+
+@kernel
+def worst_imbalance(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) -> tuple[float, int, int]:
+    """The largest imbalance in a range of nodes as a multiple of what is allowed, its node, and how many exceed 1."""
+    area, bed, largest, where, count = e.area, e.storage.bed, 0.0, start, 0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        misfit = abs(F[i]) * dt / (area[i] * allowed_imbalance(u[i] - bed[i], e.tolerance))
+        count += misfit > 1
+        if not misfit <= largest:
+            largest, where = misfit if misfit == misfit else np.inf, np.int64(i)  # type: ignore[assignment]
+    return largest, where, count

@@ -1,0 +1,96 @@
+"""Carrying a concentration with the discharges of one step of the flood."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Unsigned, Vector, kernel, threaded
+
+from ...core.errors import SimulationError
+from ..grid.dual import DualMesh, Incidence
+from ..grid.state import State
+
+_MOST_SWEEPS = 10_000
+_CONVERGED = 1e-14  # a change, as a share of the highest concentration
+_WAITING, _DONE = 1, 2
+_CHUNK = 1024  # nodes in a unit of threaded work
+
+
+class _Upstream(NamedTuple):
+    """The nodes that each node gets water from. They are listed where the incidence lists its edges."""
+
+    starts: Unsigned
+    stops: Unsigned
+    nodes: Unsigned
+    volumes: Vector  # m³
+
+
+class Advection:
+    """Implicit and upwind: a node's concentration is the mean of all the water that it had or got during the step.
+
+    Water runs downhill, so one sweep solves that if it takes each node after those upstream. A pump's loop needs more.
+    """
+
+    def __init__(self, dual: DualMesh) -> None:
+        self._dual, (starts, edges, _) = dual, dual.incidence
+        self._upstream = _Upstream(starts, np.empty(len(dual), np.uint32), np.empty_like(edges), np.empty(len(edges)))
+
+    def follow(self, before: State, after: State) -> None:
+        """Take the discharges of the step between two states."""
+        self._time = after.time
+        _list_upstream(self._dual.incidence, after.discharge, after.time - before.time, self._upstream)
+
+    def carry(self, c: Vector, volumes: Vector, masses: Vector) -> None:
+        """Set c to the new concentrations. The m³ and kg are what each node had or got, other than along its edges."""
+        if not any(_sweep(self._upstream, volumes, masses, c) <= _CONVERGED for _ in range(_MOST_SWEEPS)):
+            raise SimulationError(f"the tracers do not converge by t = {self._time:g} s; give a shorter time.step")
+
+
+@threaded
+def _list_upstream(incidence: Incidence, discharge: Vector, dt: float, upstream: _Upstream) -> None:
+    size = len(upstream.stops)
+    for chunk in prange(-(-size // _CHUNK)):
+        _list_range(incidence, discharge, dt, upstream, chunk * _CHUNK, min(size, (chunk + 1) * _CHUNK))
+
+
+@kernel
+def _list_range(incidence: Incidence, discharge: Vector, dt: float, upstream: _Upstream, start: int, stop: int) -> None:
+    (indptr, edges, ends), (_, stops, nodes, volumes) = incidence, upstream
+    for i in range(np.uint64(start), np.uint64(stop)):
+        q = np.uint64(indptr[i])
+        for p in range(indptr[i], indptr[i + 1]):
+            e = edges[p]
+            first = np.uint64(ends[e, 0] == i)
+            nodes[q], volumes[q] = ends[e, first], dt * discharge[e] * (1.0 - 2.0 * first)
+            q += np.uint64(volumes[q] > 0)
+        stops[i] = q
+
+
+@kernel
+def _sweep(upstream: _Upstream, own_volume: Vector, own_mass: Vector, c: Vector) -> float:
+    """One sweep, depth first. Returns 0 if it met no loop, or else the largest relative change."""
+    starts, stops, givers, volumes = upstream
+    marks, stack = np.zeros(len(c), np.uint8), np.empty(len(givers) + 1, np.uint32)
+    looped, change, highest = False, 0.0, 1e-300
+    for root in range(len(c)):
+        stack[0], depth = root, np.int64(marks[root] != _DONE)
+        while depth:
+            i = stack[depth - 1]
+            if marks[i] == 0:
+                marks[i], below = _WAITING, depth
+                for q in range(starts[i], stops[i]):
+                    j = stack[depth] = givers[q]
+                    depth, looped = depth + (marks[j] == 0), looped | (marks[j] == _WAITING)
+                if depth > below:
+                    continue
+            depth -= 1
+            if marks[i] == _DONE:
+                continue
+            volume, mass = own_volume[i], own_mass[i]
+            for q in range(starts[i], stops[i]):
+                volume, mass = volume + volumes[q], mass + volumes[q] * c[givers[q]]
+            mixed = mass / volume if volume > 1e-250 else c[i]
+            change, highest, marks[i] = max(change, abs(mixed - c[i])), max(highest, mixed), _DONE
+            c[i] = mixed * (mixed > 1e-100)  # subnormal numbers are slow
+    return change / highest if looped else 0.0

@@ -1,0 +1,75 @@
+"""Diffusing a concentration in the flood's water: ∂(h c)/∂t = div(D h ∇c)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from preconditioners import BatchLU
+from preconditioners.compiled import Unsigned, Vector, kernel, unsigned
+from preconditioners.sparse import Pattern
+
+from ..grid.dual import DualMesh
+
+_FILM = 1e-6  # m: nothing diffuses in less water
+_MOST_SWEEPS = 30  # which cost about as much as an LU
+
+
+class Diffusion:
+    """Diffusion along the edges over the ground. The depth on an edge is the smaller of those at its ends.
+
+    Neighbours exchange tracer edge by edge, forwards and then backwards (Saul'yev 1957), in enough sweeps to resolve
+    the diffusion on nine tenths of the ground. If that would be too many, backward Euler takes one step instead.
+    Both keep mass and make no new extreme.
+    """
+
+    def __init__(self, dual: DualMesh) -> None:
+        self._dual, self._edges = dual, np.flatnonzero(dual.weights > 0)
+        self._ends, self._weights = unsigned(dual.edges[self._edges]), dual.weights[self._edges]
+        self._shares = np.empty((len(self._edges), 2))
+        rates = np.bincount(dual.edges[self._edges].ravel(), self._weights.repeat(2), len(dual)) / dual.areas
+        self._rate = float(np.quantile(rates, 0.9, weights=dual.areas, method="inverted_cdf"))
+
+    def __call__(self, c: Vector, depth: Vector, spread: float) -> None:
+        """Diffuse c in place, in water of this mean depth. `spread` is D Δt, in m²."""
+        volumes = self._dual.areas * np.where(depth > _FILM, depth, 1.0)
+        pairs = int(np.ceil(self._rate * spread / 4))
+        if 2 * pairs <= _MOST_SWEEPS:
+            _exchange(self._ends, self._weights, depth, volumes, spread / (2 * pairs), pairs, self._shares, c)
+            return
+        pattern, h = self._lu.pattern, depth[self._ends].min(axis=1)
+        values = np.zeros(len(pattern.indices))
+        values[self._dual.adjacency.entries[self._edges]] = (-spread * self._weights * h * (h > _FILM))[:, None]
+        values[pattern.diagonal] = volumes - np.add.reduceat(values, pattern.indptr[:-1])
+        self._lu.factorise(values)
+        c[:] = self._lu.solve_disjoint(volumes * c)
+
+    @cached_property
+    def _lu(self) -> BatchLU:
+        return BatchLU.whole(Pattern(self._dual.graph()), "the tracers' diffusion")
+
+
+@kernel
+def _exchange(
+    ends: Unsigned,
+    weights: Vector,
+    depth: Vector,
+    volumes: Vector,
+    spread: float,
+    pairs: int,
+    shares: Vector,
+    c: Vector,
+) -> None:
+    """The two ends of each edge swap a volume of their water, which is never more than either has."""
+    for e in range(len(ends)):
+        i, j = ends[e, 0], ends[e, 1]
+        h, V, W = min(depth[i], depth[j]), volumes[i], volumes[j]
+        E = spread * weights[e] * h * (h > _FILM)
+        share = min(E / (V * W + E * (V + W) / 2), 1 / max(V, W))
+        shares[e, 0], shares[e, 1] = share * W, share * V
+    for sweep in range(2 * pairs):
+        for e in range(len(ends) - 1, -1, -1) if sweep % 2 else range(0, len(ends), 1):
+            i, j = ends[e, 0], ends[e, 1]
+            gap = c[j] - c[i]
+            gap *= abs(gap) > 1e-100  # subnormal numbers are slow
+            c[i] += shares[e, 0] * gap
+            c[j] -= shares[e, 1] * gap
