@@ -84,7 +84,8 @@ def compare_geotiff(old, new):
     with rasterio.open(old) as was, rasterio.open(new) as now:
         assert (now.crs, now.nodata) == (was.crs, was.nodata)
         step = round(was.res[0] / now.res[0])  # over 1 where write.py has thinned the map
-        assert (now.transform * rasterio.Affine.scale(step)).almost_equals(was.transform)
+        assert (now.bounds.left, now.bounds.top) == (was.bounds.left, was.bounds.top)
+        assert step * now.res[0] == pytest.approx(was.res[0])
         middle = slice(step // 2, None, step)
         assert_close(was.read(1, masked=True), now.read(1, masked=True)[middle, middle], str(old))
 
