@@ -10,6 +10,7 @@ import sys
 from collections import defaultdict
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from itertools import pairwise
 from pathlib import Path
@@ -255,6 +256,9 @@ def published_definitions(module):
             yield found
         elif f"{module}.{name}" in SOURCE:
             yield from published_definitions(f"{module}.{name}")
+        elif not name.isupper() and definition_of(module, "__getattr__"):  # it is loaded on first use
+            value = getattr(import_module(module), name)
+            yield definition_of(value.__module__, value.__name__)
 
 
 def parameters_of(function):

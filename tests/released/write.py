@@ -280,10 +280,11 @@ def thin_images(root):
     for path in root.rglob("*.png"):
         with Image.open(path) as image:
             image.reduce(20).save(path)
-    for path in root.glob("transport/*.tif"):  # the middle pixel of each 21 × 21 stays, in its place
+    # The middle pixel of each 25 × 25 stays. As in any map, the edges then lie on multiples of the pixels' size, 5 m.
+    for path in root.glob("transport/*.tif"):
         with rasterio.open(path) as file:
-            values, tags, crs, nodata = file.read(1)[10::21, 10::21], file.tags(), file.crs, file.nodata
-            transform = file.transform * rasterio.Affine.scale(21)
+            values, tags, crs, nodata = file.read(1)[12::25, 12::25], file.tags(), file.crs, file.nodata
+            transform = file.transform * rasterio.Affine.scale(25)
         with rasterio.open(path, "w", "GTiff", *values.shape[::-1], 1, crs, transform, values.dtype, nodata) as file:
             file.write(values, 1)
             file.update_tags(**tags)
