@@ -1,4 +1,31 @@
-"""Overlapping Schwarz preconditioners and nonlinear solvers, on compiled and threaded kernels."""
+"""Overlapping Schwarz preconditioners and nonlinear solvers, on compiled and threaded kernels.
+
+`Schwarz` is a one- or two-level preconditioner for a sparse matrix, to use with `gmres`, `cg` or SciPy's solvers.
+`NewtonKrylovSchwarz`, `RASPEN` and the other subclasses of `NonlinearSolver` solve a `NonlinearProblem`. All of them
+work on the subdomains of a `Decomposition`.
+
+The modules `coarse`, `compiled`, `parallel`, `sparse` and `vectors` publish the parts that an extension needs.
+`preconditioners.petsc`, which needs MPI, is imported separately.
+
+Notes
+-----
+The package is built in layers. A module imports only from the layers listed below its own::
+
+    petsc                     the PETSc types, and the MPI communicator
+    nonlinear, parallel       nonlinear solvers; the distribution of subdomains over ranks
+    schwarz                   the preconditioner as users see it
+    two_level, plot           its algorithm; its picture
+    coarse, local             coarse spaces; subdomain solvers
+    decomposition             subdomains, their overlap and their partition of unity
+    communicator              what an algorithm may ask of other processes
+    krylov, direct            iterative solvers; the batched sparse LU
+    sparse, vectors, metis    operations on matrices, vectors and graphs
+    compiled, errors          how kernels are compiled; the exceptions
+
+"Boutilier (2024)" is M. Boutilier, *Domain decomposition and multi-scale numerical methods for the modelling of urban
+floods*, thesis, Université Côte d'Azur. Where a docstring names the paper that introduced a method beside a section of
+that thesis, the code follows the thesis' statement of it.
+"""
 
 from . import coarse, compiled, parallel, sparse, vectors
 from .coarse.geneo import GenEO

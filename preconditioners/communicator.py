@@ -1,9 +1,4 @@
-"""The seam between one process and many.
-
-A process holds vectors on its own unknowns, which come first, and then on ghosts: copies of other processes' unknowns.
-A vector is *consistent* if its ghosts equal their owners. The algorithms keep their vectors so, and reach beyond their
-process only through a Communicator. This one is alone; `petsc/communicator.py` has that of an MPI communicator.
-"""
+"""The operations through which an algorithm reaches other processes."""
 
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
@@ -11,67 +6,169 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from . import vectors
 from .compiled import Indices, Vector
 from .krylov.gmres import Gmres
 from .krylov.system import KrylovSolver
 from .sparse import product
+from .vectors import dots, norm
 
 T = TypeVar("T")
 
 
 class Communicator:
-    owned = slice(None)  # of a vector
-    level: Any = None  # a class to use for CoarseLevel
+    """The operations that involve every process of a run. This class implements them for a single process.
+
+    The solvers are written once, against this class. `preconditioners.petsc.MPICommunicator` overrides its methods for
+    the ranks of an MPI run. Every method is collective: all ranks must call it, in the same order.
+
+    On each rank, a vector lists first the unknowns that the rank *owns*, and then its *ghosts*, which are copies of
+    unknowns that other ranks own. A vector is *consistent* if each ghost has its owner's value. The solvers keep their
+    vectors consistent.
+
+    Attributes
+    ----------
+    owned : slice
+        The part of a vector that this rank owns.
+    distributed_level : type or None
+        The class that solves the coarse problem across the ranks. It is None for a single process.
+    """
+
+    owned = slice(None)
+    distributed_level: Any = None
 
     def update_ghosts(self, v: Vector) -> Vector:
-        """Make v consistent, in place."""
+        """Make a vector consistent, by copying each owner's value to its ghosts.
+
+        Parameters
+        ----------
+        v : ndarray
+            Values on this rank's unknowns. It is changed in place.
+
+        Returns
+        -------
+        ndarray
+            `v` itself.
+        """
         return v
 
     def sum_ghosts(self, v: Vector) -> Vector:
-        """The consistent sum of what each process holds for each unknown, in place."""
+        """Replace the value of each unknown by the sum of the values that all ranks hold for it.
+
+        Parameters
+        ----------
+        v : ndarray
+            This rank's contributions, to its ghosts too. It is changed in place.
+
+        Returns
+        -------
+        ndarray
+            `v` itself, which is now consistent.
+        """
         return v
 
-    def glued(self, G: sp.csr_array, v: Vector, add: Vector | None = None) -> Vector:
-        """The sum of every process's G v, plus a consistent `add`."""
+    def prolong(self, G: sp.csr_array, v: Vector, add: Vector | None = None) -> Vector:
+        """Add up the subdomain solutions of all ranks into one vector.
+
+        Parameters
+        ----------
+        G : scipy.sparse.csr_array
+            The prolongation from this rank's stacked vectors to its unknowns.
+        v : ndarray
+            This rank's stacked vector.
+        add : ndarray, optional
+            A consistent vector to add.
+
+        Returns
+        -------
+        ndarray
+            The consistent sum of G v over the ranks, plus `add`.
+        """
         return product(G, v, add)
 
     def sum(self, value: T) -> T:
+        """Return the sum of `value`, a number or an array, over the ranks."""
         return value
 
     def max(self, value: float) -> float:
+        """Return the largest `value` of any rank."""
         return value
 
     def any(self, flag: object) -> bool:
+        """Tell whether `flag` is true on any rank."""
         return bool(flag)
 
     def gathered(self, value: T) -> list[T]:
-        """Every process's value. It is for set-up and for errors, not for iterations."""
+        """Return the `value` of every rank, in order. Values are pickled, so this is too slow for an inner loop."""
         return [value]
 
     def dots(self, V: Vector, x: Vector) -> Vector:
-        return vectors.dots(V, x)
+        """Return the inner product of `x` with each row of `V`, over the unknowns of all ranks."""
+        return dots(V, x)
 
     def norm(self, x: Vector) -> float:
-        return vectors.norm(x)
+        """Return the Euclidean norm of `x`, over the unknowns of all ranks."""
+        return norm(x)
 
     def collective_errors(self) -> AbstractContextManager[None]:
-        """An error that one process meets inside is raised in all. Nothing inside may use the communicator."""
+        """Return a context that raises, on every rank, an exception that any one rank meets inside it.
+
+        Without it, the other ranks would wait for ever for the one that failed. The code inside must not communicate.
+        """
         return nullcontext()
 
     def gmres(self, restart: int = 60, flexible: bool = True) -> KrylovSolver:
+        """Create a GMRES solver for systems on this communicator's unknowns.
+
+        Parameters
+        ----------
+        restart : int, optional
+            The number of iterations between restarts.
+        flexible : bool, optional
+            Whether the preconditioner may be nonlinear. If not, the serial solver stores half as many vectors.
+
+        Returns
+        -------
+        KrylovSolver
+            Its ``solve(A, b, M, rtol, max_iterations)`` starts from zero, and returns a `LinearResult` once ‖b − A x‖₂
+            ≤ rtol ‖b‖₂. A and M are given consistent vectors, and their results need to be right only on the owned
+            unknowns.
+        """
         return Gmres(restart, flexible)
 
-    def numbered(self, labels: Indices) -> tuple[Indices, int]:
-        """Labels from 0 (or −1) on the owned unknowns, made consistent and distinct between ranks; and their count."""
+    def global_labels(self, labels: Indices) -> tuple[Indices, int]:
+        """Renumber labels that each rank has chosen by itself, so that no two ranks use the same one.
+
+        Parameters
+        ----------
+        labels : ndarray of int
+            For each owned unknown, a label counted from 0, or −1 for none. The entries of the ghosts are ignored.
+
+        Returns
+        -------
+        labels : ndarray of int
+            The new labels, which are consistent.
+        count : int
+            The number of labels on all ranks.
+        """
         return labels, int(np.max(labels)) + 1
 
-    def own_rows(self, A: sp.csr_array) -> sp.csr_array:
-        """With those of the ghosts empty."""
+    def owned_rows(self, A: sp.csr_array) -> sp.csr_array:
+        """Return the sparse matrix `A`, which has a row for each unknown, with the rows of the ghosts emptied."""
         return A
 
-    def rows(self, part: sp.csr_array) -> sp.csr_array:
-        """Like `sum_ghosts`, for a matrix with a row for each unknown, and columns that all processes share."""
+    def sum_rows(self, part: sp.csr_array) -> sp.csr_array:
+        """Do for the rows of a sparse matrix what `sum_ghosts` does for the entries of a vector.
+
+        Parameters
+        ----------
+        part : scipy.sparse.csr_array
+            This rank's contributions, with a row for each of its unknowns. All ranks number the columns alike.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            This rank's rows of the sum over the ranks.
+        """
         return part
 
 

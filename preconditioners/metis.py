@@ -9,7 +9,7 @@ from .compiled import Indices, offsets_of, row_indices
 
 
 def partition(graph: sp.csr_array, parts: int) -> Indices:
-    """The part of each vertex of a symmetric graph. The same graph always gives the same parts."""
+    """Split a symmetric graph into `parts`, and return the part of each vertex. The result is reproducible."""
     import pymetis
 
     size = graph.shape[0]
@@ -21,17 +21,17 @@ def partition(graph: sp.csr_array, parts: int) -> Indices:
 
 
 def nested_dissection(graph: sp.csr_array) -> Indices:
-    """A fill-reducing order of the vertices of a symmetric graph."""
+    """Return the vertices of a symmetric graph in an order of elimination that keeps the fill small."""
     import pymetis
 
     if graph.nnz <= graph.shape[0]:
         return np.arange(graph.shape[0], dtype=np.int32)
-    options = pymetis.Options(niter=1, ufactor=400)  # quicker than the defaults, and no more fill
+    options = pymetis.Options(niter=1, ufactor=400)  # quicker than the defaults, and gives no more fill
     return np.array(pymetis.nested_dissection(_adjacency(graph), options=options)[0], dtype=np.int32)
 
 
 def _adjacency(graph: sp.csr_array) -> Any:
-    """Without the diagonal, which METIS cannot take."""
+    """Convert a graph to METIS' form, which must not have the diagonal."""
     import pymetis
 
     rows = row_indices(graph.indptr)

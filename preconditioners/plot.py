@@ -17,7 +17,33 @@ from .decomposition.geometry import Geometry
 
 
 def plot(mesh: Geometry, colours: list[Indices], coarse: Any, P: sp.csr_array, function: int | None) -> Figure:
-    """The partition with its coarse nodes; and beside it one basis function, close up."""
+    """Draw the subdomains and the coarse nodes, and beside them a close view of one basis function.
+
+    `Schwarz.plot` calls this with its own data.
+
+    Parameters
+    ----------
+    mesh : Geometry
+        The partitioned mesh.
+    colours : list of ndarray
+        The subdomains of each colour, from `Decomposition.colours`.
+    coarse : CoarseSpace or None
+        The coarse space. Only `Trefftz` has coarse nodes to draw.
+    P : scipy.sparse.csr_array
+        The coarse basis. If it has no columns, only the subdomains are drawn.
+    function : int or None
+        The column of P to draw. None chooses a large one near the middle of the mesh.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture.
+
+    Raises
+    ------
+    ValueError
+        If P has no such column.
+    """
     if function is not None and not -P.shape[1] <= function < P.shape[1]:
         raise ValueError(f"there are {P.shape[1]} basis functions, so there is no function {function}")
     figure = Figure(figsize=(11 if P.shape[1] else 6, 6), dpi=130, layout="constrained")
@@ -30,7 +56,7 @@ def plot(mesh: Geometry, colours: list[Indices], coarse: Any, P: sp.csr_array, f
     panels[0].set_title(f"{len(np.unique(mesh.cell)):,} subdomains")
 
     if P.shape[1]:
-        if function is None:  # a large one near the middle
+        if function is None:
             weight, where = abs(P).sum(axis=0), mesh.points[~mesh.fixed]
             distance = np.hypot(*((abs(P).T @ where) / weight[:, None] - where.mean(axis=0)).T)
             function = int(np.argmin(np.where(weight >= np.median(weight), distance, np.inf)))

@@ -1,4 +1,4 @@
-"""Users' matrices and vectors in the one form that the kernels take, and the threaded product."""
+"""Sparse matrices in the form that the compiled kernels take, their patterns, and a threaded product."""
 
 from __future__ import annotations
 
@@ -15,7 +15,27 @@ __all__ = ["Pattern", "as_csr", "product"]
 
 
 def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
-    """A real matrix with sorted, unique, 32-bit indices. It shares what it can with `A`, and never changes it."""
+    """Convert a matrix to CSR form, with float64 values and sorted, unique, 32-bit indices.
+
+    Parameters
+    ----------
+    A : sparse matrix or ndarray
+        A real matrix. It is never changed, but the result may share its arrays.
+    name : str, optional
+        What to call the matrix in an error message.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The same matrix. Stored zeros are kept.
+
+    Raises
+    ------
+    TypeError
+        If `A` is not a real SciPy sparse matrix or NumPy array.
+    ValueError
+        If `A` does not have two dimensions.
+    """
     if not (sp.issparse(A) or isinstance(A, np.ndarray)):
         raise TypeError(f"{name} must be a SciPy sparse matrix or a NumPy array, not {type(A).__name__}")
     if A.ndim != 2:
@@ -35,6 +55,7 @@ def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
 
 
 def as_square(A: Any, size: int | None = None, name: str = "the matrix") -> sp.csr_array:
+    """Convert a matrix as `as_csr` does, and check that it is square, with `size` rows if that is given."""
     A = as_csr(A, name)
     if A.shape[0] != A.shape[1] or not A.shape[0]:
         raise ValueError(f"{name} must be square and not empty, but has shape {A.shape}")
@@ -46,6 +67,7 @@ def as_square(A: Any, size: int | None = None, name: str = "the matrix") -> sp.c
 
 
 def as_vector(x: Any, size: int, name: str) -> Vector:
+    """Convert x to a contiguous float64 vector, and check that it is real and has `size` entries."""
     if np.iscomplexobj(x):
         raise TypeError(f"{name} must be real, but is complex")
     x = np.ascontiguousarray(x, dtype=np.float64)
@@ -55,17 +77,58 @@ def as_vector(x: Any, size: int, name: str) -> Vector:
 
 
 def product(A: sp.csr_array, x: Vector, add: Vector | None = None, sign: float = 1.0) -> Vector:
-    """A x, or `add` + `sign` A x."""
+    """Multiply a sparse matrix by a vector, in threads. Shapes are not checked.
+
+    Parameters
+    ----------
+    A : scipy.sparse.csr_array, shape (m, n)
+        A matrix as `as_csr` returns it.
+    x : ndarray of float64, shape (n,)
+        The vector to multiply.
+    add : ndarray of float64, shape (m,), optional
+        A vector to add to the product. It is not changed.
+    sign : float, optional
+        A factor for the product. It applies only if `add` is given.
+
+    Returns
+    -------
+    ndarray, shape (m,)
+        A x, or else add + sign A x.
+    """
     y = np.empty(A.shape[0])
     _product(unsigned(A.indptr), unsigned(A.indices), A.data, x, y[:0] if add is None else add, sign, y)
     return y
 
 
 class Pattern:
-    """Where a square matrix may have entries: closed under transposition, and with the whole diagonal."""
+    """The places at which a square matrix may have entries.
+
+    A pattern is symmetric and has the whole diagonal. A matrix on a pattern is a plain array of values, one for each
+    entry in CSR order. So whatever depends on the pattern alone, such as an ordering, is computed once.
+
+    Parameters
+    ----------
+    A : scipy.sparse.csr_array
+        A square matrix as `as_csr` returns it. The pattern has the entries of A, of Aᵀ and of the diagonal.
+
+    Attributes
+    ----------
+    size : int
+        The number of rows.
+    indptr, indices : ndarray of int32
+        The CSR structure.
+    mirror : ndarray of int32
+        For each entry (i, j), the position of the entry (j, i).
+
+    Examples
+    --------
+    >>> pattern, values = Pattern.of(as_csr(np.array([[2.0, 1.0], [0.0, 4.0]])))
+    >>> values, values[pattern.mirror]
+    (array([2., 1., 0., 4.]), array([2., 0., 1., 4.]))
+    """
 
     def __init__(self, A: sp.csr_array) -> None:
-        self.mirror = _mirror(A.indptr, A.indices)  # the position of entry (j, i), for each entry (i, j)
+        self.mirror = _mirror(A.indptr, A.indices)
         if len(self.mirror) != A.nnz or not A.nnz:
             A = as_csr(_graph(A) + _graph(A).T + sp.eye_array(A.shape[0]))
             self.mirror = _mirror(A.indptr, A.indices)
@@ -74,7 +137,20 @@ class Pattern:
 
     @classmethod
     def of(cls, A: sp.csr_array) -> tuple[Pattern, Vector]:
-        """The pattern of A, and its values in that pattern's order."""
+        """Split a matrix into its pattern and its values.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array
+            A square matrix as `as_csr` returns it.
+
+        Returns
+        -------
+        pattern : Pattern
+            The pattern of A.
+        values : ndarray
+            The entries of A, in the order of that pattern.
+        """
         return cls(A).holding(A)
 
     @cached_property
@@ -83,7 +159,20 @@ class Pattern:
         return np.flatnonzero(self.mirror == np.arange(len(self.mirror))).astype(np.int32)
 
     def holding(self, A: sp.csr_array) -> tuple[Pattern, Vector]:
-        """This pattern, or a wider one if A needs it; and a new array of the values of A in its order."""
+        """Return a pattern that holds every nonzero entry of a matrix, and the matrix's values on it.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array
+            A matrix of the same size, as `as_csr` returns it.
+
+        Returns
+        -------
+        pattern : Pattern
+            This very object if A fits in it. Otherwise it is a new pattern, with the entries of both.
+        values : ndarray
+            A new array with the entries of A, in the order of that pattern.
+        """
         if np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices):
             return self, A.data.copy()
         values = np.zeros(len(self.indices))
@@ -92,15 +181,39 @@ class Pattern:
         return Pattern(as_csr(self.graph() + _graph(A))).holding(A)
 
     def graph(self) -> sp.csr_array:
+        """Return the sparse matrix that is 1 at every entry of the pattern."""
         return self.matrix(np.ones(len(self.indices)))
 
     def matrix(self, values: Vector) -> sp.csr_array:
+        """Return the sparse matrix with given values on this pattern.
+
+        Parameters
+        ----------
+        values : ndarray
+            One value for each entry. The matrix shares this array.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The matrix.
+        """
         A = sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.size))
         A.has_canonical_format = True
         return A
 
     def is_symmetric(self, values: Vector) -> bool:
-        """To within the rounding of an assembly."""
+        """Tell whether a matrix on this pattern is symmetric, up to the rounding errors of its assembly.
+
+        Parameters
+        ----------
+        values : ndarray
+            One value for each entry.
+
+        Returns
+        -------
+        bool
+            Whether Σ_j |a_ij − a_ji| ≤ 1e-14 Σ_j |a_ij| in every row i.
+        """
         return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror))
 
 
@@ -109,7 +222,7 @@ def _graph(A: sp.csr_array) -> sp.csr_array:
 
 
 def first_nonfinite(A: sp.csr_array) -> tuple[int, int] | None:
-    """The row and column of an entry that is NaN or infinite, if there is one."""
+    """Return the row and column of the first entry that is NaN or infinite, or None if there is none."""
     finite = np.isfinite(A.data)
     if finite.all():
         return None
@@ -130,7 +243,7 @@ def _product(
 
 @kernel
 def _mirror(indptr: Indices, indices: Indices) -> Indices:
-    """Empty unless the pattern is symmetric and holds the diagonal."""
+    """Return the position of entry (j, i) for each (i, j); or nothing, if one of them or a diagonal entry is absent."""
     mirror = np.empty(len(indices), np.int32)
     cursor = indptr.copy()
     diagonal = 0
@@ -149,6 +262,7 @@ def _mirror(indptr: Indices, indices: Indices) -> Indices:
 def _embed(
     indptr: Indices, indices: Indices, data: Vector, into_indptr: Indices, into: Indices, values: Vector
 ) -> bool:
+    """Copy a matrix's entries into `values`, on the pattern `into`. Return False if a nonzero one has no place."""
     for i in range(len(indptr) - 1):
         q, end = into_indptr[i], into_indptr[i + 1]
         for p in range(indptr[i], indptr[i + 1]):

@@ -1,6 +1,6 @@
 """Threaded vector operations whose rounding does not depend on the number of threads.
 
-BLAS would do the same work on a thread pool of its own, which fights numba's for the cores.
+They replace NumPy's inside iterations, because BLAS has its own thread pool, which competes with numba's for the cores.
 """
 
 import numpy as np
@@ -10,11 +10,11 @@ from .compiled import Vector, reducing, threaded
 
 __all__ = ["dot", "norm"]
 
-_CHUNK = 2048  # entries: one of x stays in the first-level cache while the rows of V pass
+_CHUNK = 2048  # entries. A chunk of x stays in the first-level cache while it is multiplied by each row of V.
 
 
 def dots(V: Vector, x: Vector) -> Vector:
-    """V x, for a few long rows."""
+    """Return V x: the inner product of x with each of the few long rows of V."""
     partial = np.empty((-(-len(x) // _CHUNK), len(V)))
     _dots(V, x, partial)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -22,10 +22,34 @@ def dots(V: Vector, x: Vector) -> Vector:
 
 
 def dot(x: Vector, y: Vector) -> float:
+    """Return the inner product of two vectors.
+
+    Parameters
+    ----------
+    x, y : ndarray of float64, shape (n,)
+        Contiguous vectors. Their lengths are not checked.
+
+    Returns
+    -------
+    float
+        Σ x_i y_i.
+    """
     return float(dots(x[None], y)[0])
 
 
 def norm(x: Vector) -> float:
+    """Return the Euclidean norm of a vector, even if the squares of its entries overflow or underflow.
+
+    Parameters
+    ----------
+    x : ndarray of float64, shape (n,)
+        A contiguous vector.
+
+    Returns
+    -------
+    float
+        ‖x‖₂.
+    """
     square = dot(x, x)
     if 1e-280 < square < np.inf:
         return float(np.sqrt(square))
@@ -34,7 +58,7 @@ def norm(x: Vector) -> float:
 
 
 def accumulate(x: Vector, weights: Vector, V: Vector) -> float:
-    """x += weights V, in place. Returns the new norm of x."""
+    """Add Σ_k weights[k] V[k] to x in place, and return the new Euclidean norm of x."""
     partial = np.empty(-(-len(x) // _CHUNK))
     _accumulate(x, weights, V, partial)
     return float(np.sqrt(partial.sum()))

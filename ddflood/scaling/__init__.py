@@ -1,1 +1,1 @@
-"""Scalability experiments: a series of cases, each run as a process of its own, and their table and plots."""
+"""Scalability experiments: a series of cases, each run as a separate process, and their table and plots."""

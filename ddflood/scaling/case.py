@@ -1,4 +1,7 @@
-"""One case of a series, as a process or as the ranks of one: python -m ddflood.scaling.case FILE"""
+"""Runs one case of a series, on one process or under MPI: ``python -m ddflood.scaling.case FILE``.
+
+Stored Slurm scripts call this module by its name, so it must not move.
+"""
 
 import json
 import sys
@@ -11,6 +14,13 @@ from ..core.errors import InputError, SimulationError
 
 
 def main(file: Path) -> None:
+    """Run a case, and write its figures beside it.
+
+    Parameters
+    ----------
+    file : Path
+        The JSON file of the case. The result has the suffix ``.result``, and appears only once it is complete.
+    """
     comm = launch.world()
     from ..apps.flood.schema import Scenario
     from ..scenario import files
@@ -29,6 +39,7 @@ def main(file: Path) -> None:
 
 
 def _flood(scenario: Path, comm: Any) -> dict[str, Any]:
+    """Run a flood twice, and return the figures of the second run. The first simulates just one second."""
     from ..apps.flood.run import simulate
     from ..apps.memory import peak_megabytes
 

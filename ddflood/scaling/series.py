@@ -18,9 +18,9 @@ from ..apps.flood.schema import Scenario
 from ..core.errors import InputError, SimulationError
 from ..scenario import files
 
-FORMAT_VERSION = 1  # of a case's two files
+FORMAT_VERSION = 1  # of the file of a case, and of its result
 POISSON = "poisson"
-_SIDE = 50  # m, of a subdomain in a weak series
+_SIDE = 50  # m, the side of a subdomain in a weak series
 
 Case = dict[str, Any]
 
@@ -35,7 +35,30 @@ def plan(
     coarse: str,
     sets: Sequence[str],
 ) -> list[Case]:
-    """Every combination, each checked as a scenario. Poisson's equation is solved on the district's mesh."""
+    """List the cases of a series: one for each combination of the options.
+
+    Parameters
+    ----------
+    problem : str
+        A flood scenario, or "poisson" for Poisson's equation on the mesh of the synthetic district.
+    weak : bool
+        Whether the synthetic town grows with the subdomains, by 50 m for each. If it does, and `subdomains` and `ranks`
+        are equally long, they are paired rather than combined.
+    subdomains, ranks, threads, method, coarse : str
+        Lists with commas, as on the command line. If `method` is None, it is "ras" for Poisson and "nks" for a flood.
+    sets : sequence of str
+        Overrides of the scenario's keys, each as KEY=VALUE.
+
+    Returns
+    -------
+    list of dict
+        The cases. Each holds the text of its own checked scenario.
+
+    Raises
+    ------
+    InputError
+        If an option or a scenario is not valid.
+    """
     path, overrides = (
         files.locate(None if problem == POISSON else problem).resolve(),
         dict(map(files.parse_override, sets)),
@@ -63,11 +86,27 @@ def plan(
 
 
 def run(folder: Path, cases: list[Case]) -> None:
+    """Run the cases that have no result yet, one after another, each as a new process.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder of the series. Cases and results are written to its subfolder ``cases``.
+    cases : list of dict
+        The cases, from `plan`.
+
+    Raises
+    ------
+    InputError
+        If a case has several ranks, and there is no mpiexec.
+    SimulationError
+        If a case fails. The results of the earlier ones are kept.
+    """
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     if not mpiexec and any(case["ranks"] > 1 for case in cases):
         raise InputError("--ranks: there is no mpiexec; install the extra mpi, as docs/clusters.md says")
     for number, case in enumerate(cases, start=1):
-        if not result_of(file := _saved(folder, case)).exists():
+        if not result_of(file := _save(folder, case)).exists():
             print(f"Case {number} of {len(cases)}: {file.stem}", flush=True)
             launcher = [str(mpiexec), "-n", str(case["ranks"])] if case["ranks"] > 1 else []
             variables = os.environ | _threads(case)
@@ -79,7 +118,22 @@ def run(folder: Path, cases: list[Case]) -> None:
 
 
 def write_slurm(folder: Path, cases: list[Case]) -> Path:
-    """One allocation that holds the largest case. It may be submitted again, for the cases that are left."""
+    """Write the cases, and a Slurm script that runs them in one allocation, which fits the largest.
+
+    The script skips any case that has a result, so it can be submitted again after a time limit.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder of the series.
+    cases : list of dict
+        The cases, from `plan`.
+
+    Returns
+    -------
+    Path
+        The script, ``slurm.sh``.
+    """
     ranks, threads = (max(case[key] for case in cases) for key in ("ranks", "threads"))
     lines = ["#!/bin/bash", "#SBATCH --job-name=ddflood-scale", f"#SBATCH --ntasks={ranks}"]
     lines += [
@@ -89,7 +143,7 @@ def write_slurm(folder: Path, cases: list[Case]) -> Path:
         "",
     ]
     for case in cases:
-        file, variables = _saved(folder, case).resolve(), [f"{key}={value}" for key, value in _threads(case).items()]
+        file, variables = _save(folder, case).resolve(), [f"{key}={value}" for key, value in _threads(case).items()]
         srun = ["srun", f"--ntasks={case['ranks']}", f"--cpus-per-task={case['threads']}"]
         lines.append(
             f"[ -f {shlex.quote(str(result_of(file)))} ] || {shlex.join(['env', *variables, *srun, *_command(file)])}"
@@ -99,11 +153,12 @@ def write_slurm(folder: Path, cases: list[Case]) -> Path:
 
 
 def result_of(file: Path) -> Path:
+    """Return the path of the result that belongs to the case in `file`."""
     return file.with_suffix(".result")
 
 
-def _saved(folder: Path, case: Case) -> Path:
-    """Its name has a digest of all of it, so no other case's result can be taken for its own."""
+def _save(folder: Path, case: Case) -> Path:
+    """Write a case, and return its path. The name has a digest of the contents, so a changed case is run anew."""
     text = json.dumps(case, indent=2)
     name = "{method}-{coarse}-{subdomains}-subdomains-{ranks}x{threads}-".format(**case)
     file = folder / "cases" / f"{name}{hashlib.sha256(text.encode()).hexdigest()[:8]}.json"
@@ -127,7 +182,7 @@ def _counts(option: str, text: str) -> list[int]:
 
 
 def _grid(text: str) -> list[int]:
-    """A count becomes the squarest grid that has as many."""
+    """Parse NXxNY, or turn a count into the grid of that many subdomains that is nearest to a square."""
     sides = _counts("--subdomains", text.replace("x", ",", 1))
     nx = max(n for n in range(1, math.isqrt(sides[0]) + 1) if sides[0] % n == 0)
     return sides if len(sides) == 2 else [nx, sides[0] // nx]

@@ -16,18 +16,42 @@ from .series import FORMAT_VERSION, result_of
 _CURVE = itemgetter("problem", "weak", "method", "coarse")
 _PANELS = {
     "outer_iterations": "Outer iterations",
-    "linear_iterations": "Linear iterations",
+    "linear_iterations": "Linear iterations; dashed, to a true residual of 1e-8",
     "solve_s": "Seconds: solving; dashed, meshing; dotted, the rest",
     "megabytes": "MB on the first rank; dashed, on the largest other",
     "imbalance": "Imbalance: the busiest rank over the mean",
     "efficiency": "Efficiency: nodes a core-second, over the first case's",
 }
-_BESIDE = {"solve_s": {"mesh_s": "--", "other_s": ":"}, "megabytes": {"megabytes_others": "--"}}
+_SECONDARY = {
+    "linear_iterations": {"true_residual_iterations": "--"},
+    "solve_s": {"mesh_s": "--", "other_s": ":"},
+    "megabytes": {"megabytes_others": "--"},
+}
 
 Row = dict[str, Any]
 
 
 def merge(folder: Path) -> tuple[Path, Path]:
+    """Write the table and the plots of the finished cases in a folder.
+
+    The efficiency of a case is its nodes per core and per second of solving, divided by that of the smallest case with
+    the same problem, method and coarse space.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder of the series.
+
+    Returns
+    -------
+    table, figure : Path
+        The files ``scaling.csv`` and ``scaling.png``. A figure that a case does not have is left blank.
+
+    Raises
+    ------
+    InputError
+        If no case has finished, or the files of a case cannot be read.
+    """
     files = sorted((folder / "cases").glob("*.json"))
     rows = [_row(file) for file in files if result_of(file).exists()]
     if not rows:
@@ -40,8 +64,10 @@ def merge(folder: Path) -> tuple[Path, Path]:
         for row in curve:
             rate = row["nodes"] / (row["solve_s"] * row["ranks"] * row["threads"])
             row["efficiency"] = rate / (first := first or rate)
+    # Later columns go at the end, so that the earlier ones keep their places.
+    columns = sorted(rows[0], key=lambda name: name == "true_residual_iterations")
     with (folder / "scaling.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.DictWriter(file, rows[0])
+        table = csv.DictWriter(file, columns)
         table.writeheader()
         table.writerows({k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items()} for row in rows)
     _figure(rows).savefig(folder / "scaling.png", dpi=110)
@@ -49,6 +75,7 @@ def merge(folder: Path) -> tuple[Path, Path]:
 
 
 def _row(file: Path) -> Row:
+    """Read a case and its result as one row of the table."""
     try:
         row = json.loads(file.read_text(encoding="utf-8")) | json.loads(result_of(file).read_text(encoding="utf-8"))
         if row.pop("format_version") > FORMAT_VERSION:
@@ -57,11 +84,14 @@ def _row(file: Path) -> Row:
         del row["scenario"]
     except (ValueError, KeyError) as error:
         raise InputError(f"{file}: is no case that can be read ({error}); remove it") from error
-    return row | {"megabytes": first, "megabytes_others": max(others, default=None)}
+    # Floods have no such count, and neither have the results of early releases.
+    true_count = row.pop("true_residual_iterations", None)
+    memory = {"megabytes": first, "megabytes_others": max(others, default=None)}
+    return row | memory | {"true_residual_iterations": true_count}
 
 
 def _figure(rows: list[Row]) -> Figure:
-    """Against the cores if they vary, and else against the subdomains."""
+    """Plot each quantity against the number of cores if that varies, and otherwise against the subdomains."""
     rows = [row | {"cores": row["ranks"] * row["threads"]} for row in rows]
     x = "cores" if len({row["cores"] for row in rows}) > 1 else "subdomains"
     curves: dict[str, list[Row]] = {}
@@ -74,7 +104,7 @@ def _figure(rows: list[Row]) -> Figure:
     figure = Figure((15, 8.5), layout="constrained")
     for axes, (name, title) in zip(figure.subplots(2, 3).flat, _PANELS.items(), strict=True):
         for number, (label, curve) in enumerate(curves.items()):
-            for column, style in {name: "-", **_BESIDE.get(name, {})}.items():
+            for column, style in {name: "-", **_SECONDARY.get(name, {})}.items():
                 points = zip(
                     *((row[x], row[column] if row[column] is not None else float("nan")) for row in curve), strict=True
                 )

@@ -9,17 +9,19 @@ from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
 from ..sparse import Pattern, as_csr
 
-_SHIFT = 0.05  # makes N + shift B definite
-_SPARE = 5  # modes carried beyond those wanted, which set the rate of convergence
+_SHIFT = 0.05  # the iteration factorises K = N + _SHIFT B, which is definite even if N is singular
+_SPARE = 5  # extra modes to iterate on, which speed up the convergence of the wanted ones
 _MAX_WIDTH, _MAX_SWEEPS = 256, 200
 
 
 def lowest_modes(
     N: sp.csr_array, B: sp.csr_array, offsets: Indices, count: int | None, threshold: float
 ) -> tuple[Vector, Mask]:
-    """For each block of N p = λ B p: the modes with λ < threshold, `count` at most, to 1 % in λ + shift.
+    """Solve N p = λ B p for the modes with λ < threshold, at most `count` of them in each block.
 
-    Returns stacked modes, one a column, and which columns each block keeps.
+    N and B are symmetric and block diagonal, with blocks that start at `offsets`. The iteration stops when no wanted λ
+    + 0.05 changes by more than 1 % in a sweep. It returns the stacked modes, one in each column, and a mask of shape
+    (blocks, columns) that marks the wanted ones.
     """
     pattern, values = Pattern.of(as_csr(N + _SHIFT * B))
     size = pattern.size
@@ -33,25 +35,25 @@ def lowest_modes(
         if X.shape[1] < width:
             X = np.hstack([X, scale[:, None] * random.standard_normal((size, width - X.shape[1]))])
         X, shifted = _sweep(lu, B, X)
-        kept = (shifted - _SHIFT < threshold) & (np.arange(width) < (count or width))
-        most = kept.sum(axis=1).max()
+        selected = (shifted - _SHIFT < threshold) & (np.arange(width) < (count or width))
+        most = selected.sum(axis=1).max()
         if count is None and most + _SPARE > width:
             width = int(most + 2 * _SPARE)
             if width > _MAX_WIDTH:
                 raise ValueError(f"a subdomain has over {most} modes under the threshold; lower it, or give a count")
         elif before.shape == shifted.shape:
-            # The first mode left out must have settled too, or it might yet fall under the threshold.
-            watched = np.isfinite(shifted) & (np.arange(width) <= kept.sum(axis=1, keepdims=True) - bool(count))
+            # The first mode that is left out must converge too, or it might still fall below the threshold.
+            watched = np.isfinite(shifted) & (np.arange(width) <= selected.sum(axis=1, keepdims=True) - bool(count))
             if (np.abs(before[watched] - shifted[watched]) <= 0.01 * shifted[watched]).all():
                 modes = np.empty_like(X)
                 modes[lu.rows] = X
-                return modes, kept
+                return modes, selected
         before = shifted
     raise ConvergenceError(f"the eigenproblems did not settle in {_MAX_SWEEPS} sweeps: is the matrix definite?")
 
 
 def _sweep(lu: BatchLU, B: sp.csr_array, X: Vector) -> tuple[Vector, Vector]:
-    """Y = K⁻¹ B X, then Rayleigh-Ritz in each block. Returns the Ritz vectors, and λ + shift for each, ascending."""
+    """Compute Y = K⁻¹ B X, and return the Ritz vectors of each block in its span, with their λ + shift, ascending."""
     size, width = X.shape
     load = B @ X
     Y = load.copy()
@@ -60,22 +62,23 @@ def _sweep(lu: BatchLU, B: sp.csr_array, X: Vector) -> tuple[Vector, Vector]:
     _gram(lu.offsets, Y, load, stiffness)
     _gram(lu.offsets, Y, B @ Y, mass)
 
-    # Whitening drops the directions that a block with fewer unknowns than `width` does not have.
+    # Make Y orthonormal for B. If a block has fewer unknowns than `width`, its columns are dependent: the surplus
+    # directions are dropped, and get an eigenvalue above all others so that they sort last.
     weights, axes = np.linalg.eigh(mass)
-    sound = weights > 1e-13 * weights[:, -1:]
-    whiten = axes * (sound / np.sqrt(np.where(sound, weights, 1)))[:, None, :]
+    independent = weights > 1e-13 * weights[:, -1:]
+    whiten = axes * (independent / np.sqrt(np.where(independent, weights, 1)))[:, None, :]
     reduced = whiten.mT @ stiffness @ whiten
-    reduced += np.eye(width) * (~sound * (2 * np.abs(reduced).sum(axis=(1, 2))[:, None] + 1))[:, None, :]
-    shifted, turns = np.linalg.eigh(reduced)
-    shifted[np.arange(width) >= sound.sum(axis=1, keepdims=True)] = np.inf
+    reduced += np.eye(width) * (~independent * (2 * np.abs(reduced).sum(axis=(1, 2))[:, None] + 1))[:, None, :]
+    shifted, rotations = np.linalg.eigh(reduced)
+    shifted[np.arange(width) >= independent.sum(axis=1, keepdims=True)] = np.inf
     X = np.zeros_like(Y)
-    _turn(lu.offsets, Y, whiten @ turns, X)
+    _rotate(lu.offsets, Y, whiten @ rotations, X)
     return X, np.maximum(shifted, _SHIFT / 2)
 
 
 @threaded
 def _gram(offsets: Indices, X: Vector, Y: Vector, G: Vector) -> None:
-    """G[b] += X_bᵀ Y_b."""
+    """Add X_bᵀ Y_b to G[b], where X_b and Y_b are the rows of block b."""
     for b in prange(len(G)):
         for i in range(offsets[b], offsets[b + 1]):
             for k in range(X.shape[1]):
@@ -84,8 +87,8 @@ def _gram(offsets: Indices, X: Vector, Y: Vector, G: Vector) -> None:
 
 
 @threaded
-def _turn(offsets: Indices, Y: Vector, T: Vector, X: Vector) -> None:
-    """X_b += Y_b T[b]."""
+def _rotate(offsets: Indices, Y: Vector, T: Vector, X: Vector) -> None:
+    """Add Y_b T[b] to X_b, where X_b and Y_b are the rows of block b."""
     for b in prange(len(T)):
         for i in range(offsets[b], offsets[b + 1]):
             for k in range(X.shape[1]):

@@ -1,4 +1,4 @@
-"""Harmonic extension from a skeleton into the pieces that it separates."""
+"""Discrete harmonic extension, from a skeleton into the regions that it separates."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,29 @@ from ..sparse import Pattern, as_csr
 
 
 class HarmonicExtension:
-    """Solves A x = 0 off the skeleton, for x given on it. Each piece that it touches is a block of a batch."""
+    """Extends values from a skeleton to the other unknowns, by solving the rows of A x = 0 that are off it.
+
+    Removing the skeleton splits the graph of A into connected regions, which the constructor factorises. A region that
+    does not touch the skeleton is left out, and every result is zero on it.
+
+    Parameters
+    ----------
+    A : scipy.sparse.csr_array, shape (n, n)
+        The matrix, as `sparse.as_csr` returns it.
+    skeleton : ndarray of bool, shape (n,)
+        The unknowns whose values will be given.
+    owner : ndarray of int, shape (n,)
+        The subdomain of each unknown. It serves only to name a singular region.
+
+    Raises
+    ------
+    SingularError
+        If the block of A on a region is singular.
+
+    References
+    ----------
+    Boutilier (2024), section 2.3.1.
+    """
 
     def __init__(self, A: sp.csr_array, skeleton: Mask, owner: Indices) -> None:
         pattern, values = Pattern.of(A)
@@ -20,11 +42,33 @@ class HarmonicExtension:
         self._lu.factorise(values)
 
     def bubbles(self, b: Vector) -> Vector:
-        """Solves A x = b off the skeleton, for x = 0 on it."""
+        """Solve the rows of A x = b that are off the skeleton, with x = 0 on it.
+
+        Parameters
+        ----------
+        b : ndarray of float64, shape (n,)
+            The right-hand side. Its entries on the skeleton are ignored.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The solution x.
+        """
         return self._lu.solve_disjoint(b)
 
     def __call__(self, traces: sp.csr_array) -> sp.csr_array:
-        """The extension of each column of `traces`, which are zero off the skeleton."""
+        """Extend functions from the skeleton.
+
+        Parameters
+        ----------
+        traces : scipy.sparse.csr_array, shape (n, functions)
+            One function in each column, with no entries off the skeleton.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, functions)
+            Functions that equal `traces` on the skeleton, and solve A x = 0 off it.
+        """
         lu, (size, count) = self._lu, traces.shape
         stacked = np.full(size, -1, dtype=np.int32)
         stacked[lu.rows] = np.arange(len(lu.rows))
@@ -32,7 +76,7 @@ class HarmonicExtension:
         inner = stacked[load.row] >= 0
         row, column, block = stacked[load.row[inner]], load.col[inner], row_indices(lu.offsets)
 
-        # A block's panel has one column for each trace that touches it.
+        # Each block has one right-hand side for each column of `traces` that is nonzero beside it.
         touching = as_csr(sp.csr_array((np.ones(len(row)), (block[row], column)), shape=(len(lu.offsets) - 1, count)))
         widths = np.diff(touching.indptr)[block]
         starts = offsets_of(widths)
@@ -54,7 +98,7 @@ class HarmonicExtension:
 
 @kernel
 def _pieces(indptr: Indices, indices: Indices, skeleton: Indices) -> tuple[Indices, Indices]:
-    """The connected pieces of a graph without its skeleton, as offsets and vertices, breadth first."""
+    """Find the connected regions that touch the skeleton. Return their offsets, and their vertices in turn."""
     size = len(indptr) - 1
     seen, rows, offsets = np.zeros(size, np.int32), np.empty(size, np.int32), np.zeros(size + 1, np.int32)
     for v in skeleton:
@@ -87,6 +131,7 @@ def _copy_rows(
     columns: Indices,
     values: Vector,
 ) -> None:
+    """Fill some `rows` of a CSR matrix, whose columns and values start at the given places in two other arrays."""
     for k in prange(len(rows)):
         start = indptr[rows[k]]
         for t in range(indptr[rows[k] + 1] - start):

@@ -16,60 +16,120 @@ from ..errors import SingularError
 from ..sparse import Pattern, as_csr, first_nonfinite, product
 from ..vectors import norm
 
-_SHIFT = 1e-9
-_USUAL_ROW = 96  # entries in a row of the coarse matrix: a longer one costs a second pass
+_SHIFT = 1e-9  # the relative change to the diagonal of a singular coarse matrix
+_USUAL_ROW = 96  # the entries allowed at first for a row of the coarse matrix; a longer row costs a second pass
 
 
 @runtime_checkable
 class CoarseSpace(Protocol):
-    """Anything with this one method can be the `coarse` of a solver."""
+    """What a solver needs of its argument `coarse`. Any object with the method `basis` will do.
+
+    In a parallel run, `basis` is called on each rank, and each rank's columns are taken to be functions of its own. A
+    space whose columns are numbered alike on all ranks says so with an attribute ``global_columns = True``.
+
+    Examples
+    --------
+    One function for each subdomain, which is 1 on the unknowns that it owns:
+
+    >>> from preconditioners import Decomposition, Schwarz
+    >>> class Aggregates:
+    ...     def basis(self, A, decomposition):
+    ...         n = decomposition.size
+    ...         return sp.csr_array((np.ones(n), (np.arange(n), decomposition.owner)))
+    >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> Schwarz(A, Decomposition.from_matrix(A, 5), Aggregates()).basis.shape
+    (100, 5)
+    """
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
-        """A sparse matrix with one row for each unknown, and one column for each function."""
+        """Build the basis of the space. A preconditioner calls this once, and keeps the result through updates.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array, shape (n, n)
+            The matrix of the problem, or its first Jacobian. It must not be changed.
+        decomposition : Decomposition
+            The subdomains.
+
+        Returns
+        -------
+        sparse matrix, shape (n, functions)
+            The basis P, with one function in each column. Columns may be empty or linearly dependent.
+        """
 
 
 @dataclass(frozen=True)
 class Upwinded:
-    """A space whose coarse matrix gets just the diffusion that cancels the positive entries which advection makes.
+    """A coarse space whose coarse matrix is stabilised by artificial diffusion, for problems with strong advection.
 
-    Pᵀ A P is a central scheme, and oscillates where a flow crosses a subdomain within one time step.
+    The Galerkin matrix C = Pᵀ A P is a central scheme, so it oscillates where a flow crosses a whole subdomain in one
+    time step. Here, d_ij = min(|c_ij − c_ji| / 2, max(c_ij, c_ji, 0)) is taken from c_ij and added to c_ii. That
+    cancels the positive entries which advection causes, keeps the row sums, and leaves a symmetric matrix as it is.
+
+    Parameters
+    ----------
+    space : CoarseSpace
+        The space that gives the basis.
     """
 
     space: CoarseSpace
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
+        """Return the basis of `space`, unchanged. The arguments are those of `CoarseSpace.basis`."""
         return self.space.basis(A, decomposition)
 
 
-def upwinded(entries: Vector, mirrored: Vector, rows: Indices, diagonal: Any) -> Vector:
-    """`mirrored` holds the entry (j, i) for each (i, j), and `diagonal` the place of each (i, i)."""
+def add_upwind_diffusion(entries: Vector, mirrored: Vector, rows: Indices, diagonal: Any) -> Vector:
+    """Return the entries of a coarse matrix, with the artificial diffusion that `Upwinded` describes.
+
+    For each entry (i, j), `mirrored` holds the entry (j, i) and `rows` holds i. `diagonal` has the position of each (i,
+    i).
+    """
     diffusion = np.minimum(np.abs(entries - mirrored) / 2, np.maximum(entries, mirrored).clip(0))
     entries = entries - diffusion
     entries[diagonal] += np.bincount(rows, diffusion)
     return entries
 
 
-def coarse_level(
-    space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition, pattern: Pattern
-) -> CoarseLevel | None:
-    """None if the space is empty."""
+class Level(Protocol):
+    """A coarse solver for the basis `P` and for matrices on the pattern `fine`, on one process or on many."""
+
+    P: sp.csr_array
+    fine: Pattern
+
+    def with_pattern(self, pattern: Pattern) -> Level:
+        """Return the level with the same basis, for matrices with a wider pattern."""
+
+    def factorise(self, values: Vector) -> None:
+        """Form and factorise Pᵀ A P, from the values of A on the pattern `fine`."""
+
+    def solve(self, r: Vector, add: Vector | None = None) -> Vector:
+        """Return Q r, plus `add` if that is given."""
+
+    def norm(self, r: Vector) -> float:
+        """Return ‖Pᵀ r‖₂."""
+
+
+def coarse_level(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition, pattern: Pattern) -> Level | None:
+    """Build the basis of a space and return its coarse solver, not yet factorised; or None if it is empty."""
     if isinstance(space, type) or not isinstance(space, CoarseSpace):
         raise TypeError(f"coarse must be None or an object with a `basis` method, such as Trefftz(), not {space!r}")
     communicator, upwind = decomposition.communicator, isinstance(space, Upwinded)
     space = space.space if isinstance(space, Upwinded) else space
-    P, shared = _checked_basis(space, A, decomposition), bool(communicator.level) and hasattr(space, "_shares_columns")
-    if not shared and not (used := np.bincount(P.indices, P.data != 0, P.shape[1]) > 0).all():
+    P, distributed = _build_basis(space, A, decomposition), communicator.distributed_level
+    global_columns = bool(distributed) and getattr(space, "global_columns", False)
+    # A global column that is empty on this rank may have entries on another, so it has to stay.
+    if not global_columns and not (used := np.bincount(P.indices, P.data != 0, P.shape[1]) > 0).all():
         P = as_csr(P[:, used])
     if not communicator.any(P.shape[1]):
         return None
-    return (
-        communicator.level(P, pattern, upwind, communicator, shared)
-        if communicator.level
-        else CoarseLevel(P, pattern, upwind)
-    )
+    if distributed:
+        return distributed(P, pattern, upwind, communicator, global_columns)
+    return CoarseLevel(P, pattern, upwind)
 
 
-def _checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+def _build_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+    """Ask a space for its basis, and check the answer."""
     name = f"the basis from {type(space).__name__}"
     P = as_csr(space.basis(A, decomposition), name)
     if P.shape[0] != A.shape[0]:
@@ -80,12 +140,37 @@ def _checked_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposi
 
 
 class CoarseLevel:
-    """The Galerkin matrix Pᵀ A P, with its pattern and ordering found once."""
+    """The Galerkin solver Q = P (Pᵀ A P)⁻¹ Pᵀ in the span of a basis P, on one process.
+
+    The constructor finds the pattern and the ordering of Pᵀ A P. Call `factorise` with the values of A before `solve`.
+
+    Parameters
+    ----------
+    P : scipy.sparse.csr_array, shape (n, functions)
+        The basis, as `sparse.as_csr` returns it, with no empty column.
+    pattern : Pattern
+        The pattern of A.
+    upwind : bool, optional
+        Whether to add the artificial diffusion that `Upwinded` describes.
+
+    Attributes
+    ----------
+    P : scipy.sparse.csr_array
+        The basis.
+    fine : Pattern
+        The pattern of A.
+    lu : BatchLU
+        The factors of Pᵀ A P.
+
+    References
+    ----------
+    Boutilier (2024), section 2.3.2.
+    """
 
     def __init__(self, P: sp.csr_array, pattern: Pattern, upwind: bool = False) -> None:
-        self.P, self.R, self._upwind = P, P.T.tocsr(), upwind
+        self.P, self._R, self._upwind = P, P.T.tocsr(), upwind
         self.fine = pattern
-        arguments = *_structure(self.R), *_structure(pattern), *_structure(P)
+        arguments = *_structure(self._R), *_structure(pattern), *_structure(P)
         counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
         while True:
             columns = np.empty((len(counts), room), dtype=np.int32)
@@ -95,39 +180,65 @@ class CoarseLevel:
             room = counts.max()
         indptr, indices = offsets_of(counts), columns[np.arange(room) < counts[:, None]]
         self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
-        self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
+        self.lu = BatchLU.whole(self._pattern, "the coarse matrix")
 
-    def on(self, pattern: Pattern) -> CoarseLevel:
-        """For matrices with more entries."""
+    def with_pattern(self, pattern: Pattern) -> CoarseLevel:
+        """Return a new level with the same basis, for matrices on another `pattern`. It is not yet factorised."""
         return CoarseLevel(self.P, pattern, self._upwind)
 
     def factorise(self, values: Vector) -> None:
+        """Form and factorise Pᵀ A P.
+
+        Parameters
+        ----------
+        values : ndarray
+            The entries of A, in the order of the pattern `fine`.
+
+        Raises
+        ------
+        SingularError
+            If Pᵀ A P is singular, even after its diagonal is raised by one part in 10⁹.
+        """
         coarse = np.empty(len(self._pattern.indices))
-        R, A, P = _structure(self.R), _structure(self.fine), _structure(self.P)
-        _triple_product(*R, self.R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, n_threads())
+        R, A, P = _structure(self._R), _structure(self.fine), _structure(self.P)
+        _triple_product(*R, self._R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, n_threads())
         if self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         elif self._upwind:
-            coarse = upwinded(
+            coarse = add_upwind_diffusion(
                 coarse, coarse[self._pattern.mirror], row_indices(self._pattern.indptr), self._pattern.diagonal
             )
         try:
-            self._lu.factorise(coarse)
+            self.lu.factorise(coarse)
         except SingularError:
-            # Dependent columns of P span nothing new, and a small shift of the diagonal leaves Q as it should be.
+            # Dependent columns of P make Pᵀ A P singular. They add nothing to the space, so after a small shift of
+            # the diagonal, Q is still the solve in that space.
             coarse[self._pattern.diagonal] *= 1 + _SHIFT
-            self._lu.factorise(coarse)
+            self.lu.factorise(coarse)
 
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
-        """Q r, plus `add`."""
-        return product(self.P, self._lu.solve_disjoint(product(self.R, r)), add)
+        """Apply the coarse solve.
+
+        Parameters
+        ----------
+        r : ndarray of float64, shape (n,)
+            A residual.
+        add : ndarray of float64, shape (n,), optional
+            A vector to add to the result.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            Q r, plus `add`.
+        """
+        return product(self.P, self.lu.solve_disjoint(product(self._R, r)), add)
 
     def norm(self, r: Vector) -> float:
-        """‖Pᵀ r‖"""
-        return norm(product(self.R, r))
+        """Return ‖Pᵀ r‖₂, the norm of the residual `r` when it is restricted to the coarse space."""
+        return norm(product(self._R, r))
 
     def __str__(self) -> str:
-        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self._lu}"
+        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self.lu}"
 
 
 def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:
@@ -136,7 +247,7 @@ def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:
 
 @kernel
 def _workspace(size: int) -> tuple[Vector, Unsigned, Unsigned]:
-    """A sparse accumulator: values, marks, and the list of places marked."""
+    """Allocate a sparse accumulator: its values, a mark for each place, and a list of the marked places."""
     return np.zeros(size), np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
 
 
@@ -152,7 +263,7 @@ def _trace_product(
     columns: Indices,
     n_threads: int,
 ) -> None:
-    """Count the entries in each row of R A P, and write down as many as `columns` has room for."""
+    """Count the entries in each row of R A P, and list as many of their columns as `columns` has room for."""
     for thread in prange(n_threads):
         fine_seen, coarse_seen = _workspace(len(a_ptr))[1], _workspace(len(r_ptr))[1]
         for s in range(thread, len(counts), n_threads):
@@ -186,7 +297,7 @@ def _triple_product(
     C: Vector,
     n_threads: int,
 ) -> None:
-    """C = R A P, one row at a time, so that no product of two of them is ever stored."""
+    """Compute C = R A P one row at a time, so that neither R A nor A P is ever stored."""
     for thread in prange(n_threads):
         fine, seen, touched = _workspace(len(a_ptr))
         coarse = _workspace(len(c_ptr))[0]

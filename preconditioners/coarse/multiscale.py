@@ -15,11 +15,31 @@ from .harmonic import HarmonicExtension
 
 @dataclass(frozen=True, eq=False)
 class Multiscale:
-    """Multilinear on the faces of a coarse grid of boxes, and harmonic for the matrix inside each, in any dimension.
+    """The coarse space of multiscale finite elements on a grid of boxes, in any dimension.
 
-    `points` is the (n, d) place of each unknown. `lines` has the ascending coordinates of the grid along each axis,
-    the domain's two ends included, and the mesh must have nodes all along them. On a `periodic` axis, the last line
-    is the first. A vertex that is no unknown gets no function.
+    There is one function for each vertex of the coarse grid that is an unknown. It is multilinear on the faces of the
+    boxes, and harmonic for the matrix inside each box.
+
+    Parameters
+    ----------
+    points : array_like, shape (n, d)
+        The position of each unknown.
+    lines : sequence of d array_like
+        For each axis, the ascending coordinates of the coarse grid, with both ends of the domain. The faces of the
+        boxes must lie along the mesh, so that no element crosses one.
+    periodic : bool or sequence of d bool, optional
+        Whether each axis is periodic. If it is, its last line is the same as its first.
+
+    References
+    ----------
+    Hou and Wu (1997).
+
+    Examples
+    --------
+    >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(3, 3), format="csr")
+    >>> space = Multiscale(points=[0.25, 0.5, 0.75], lines=[[0.0, 0.5, 1.0]])
+    >>> space.basis(A, Decomposition.from_matrix(A)).toarray().ravel()
+    array([0.5, 1. , 0.5])
     """
 
     points: ArrayLike
@@ -27,6 +47,25 @@ class Multiscale:
     periodic: bool | Sequence[bool] = False
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+        """Build the basis.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array, shape (n, n)
+            The matrix.
+        decomposition : Decomposition
+            The subdomains, which need not be the boxes.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, functions)
+            The basis.
+
+        Raises
+        ------
+        ValueError
+            If the points do not match the unknowns or lie outside the grid, or if the lines do not ascend.
+        """
         hats, free = self.hats()
         if hats.shape[0] != A.shape[0]:
             raise ValueError(f"there are {hats.shape[0]} points, but {A.shape[0]} unknowns")
@@ -37,7 +76,20 @@ class Multiscale:
         return HarmonicExtension(A, skeleton, decomposition.owner)(as_csr(sp.diags_array(1.0 * skeleton) @ hats))
 
     def hats(self) -> tuple[sp.csr_array, Mask]:
-        """The coarse grid's multilinear functions at the points, and for each point and axis: is it off the lines?"""
+        """Evaluate the multilinear hat functions of the coarse grid at the points.
+
+        Returns
+        -------
+        hats : scipy.sparse.csr_array, shape (n, vertices)
+            One column for each vertex of the grid, with the last axis varying fastest.
+        off_lines : ndarray of bool, shape (n, d)
+            For each point and axis, whether the point lies strictly between two lines.
+
+        Raises
+        ------
+        ValueError
+            If the points lie outside the grid, or the lines do not ascend.
+        """
         points = np.asarray(self.points, dtype=float).reshape(len(np.asarray(self.points)), -1)
         if points.shape[1] != len(self.lines):
             raise ValueError(f"the points have {points.shape[1]} coordinates, but there are lines on {len(self.lines)}")

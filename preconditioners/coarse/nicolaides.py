@@ -13,21 +13,37 @@ from ..sparse import Pattern
 
 @dataclass(frozen=True)
 class Nicolaides:
-    """The partition of unity itself: one function for each subdomain.
+    """The Nicolaides coarse space, whose functions are the partition of unity itself.
 
-    With `components`, one for each connected part of a subdomain, which matters where holes cut it in pieces.
+    Parameters
+    ----------
+    components : bool, optional
+        If true, each connected component of a subdomain has its own function, which matters where holes cut subdomains
+        into pieces. If false, each subdomain has one function.
+
+    References
+    ----------
+    Nicolaides (1987); Boutilier (2024), section 2.1.3, which adds the components.
+
+    Examples
+    --------
+    >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(6, 6), format="csr")
+    >>> P = Nicolaides().basis(A, Decomposition.from_matrix(A, [0, 0, 0, 1, 1, 1], layers=1))
+    >>> P.shape, P.sum(axis=1)
+    ((6, 2), array([1., 1., 1., 1., 1., 1.]))
     """
 
     components: bool = True
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+        """Build the basis, whose columns add up to 1. The arguments are those of `CoarseSpace.basis`."""
         weights = decomposition.weights
         if not self.components:
             return sp.csr_array(weights.T)
         stack = Stack(decomposition, Pattern(A))
         _, part = connected_components(stack.pattern.graph(), connection="strong")
-        # A part that lies wholly in the overlap is another subdomain's to represent.
-        owned = np.isin(part, part[decomposition.owner[stack.rows] == stack.block + decomposition._first])
+        # A component that lies wholly in the overlap gets no function: the subdomains that own it cover it.
+        owned = np.isin(part, part[decomposition.owner[stack.rows] == stack.block + decomposition.first_subdomain])
         rows, values = stack.rows[owned], weights.data[owned]
         totals = decomposition.communicator.sum_ghosts(np.bincount(rows, values, decomposition.size).astype(float))
         return sp.csr_array((values / totals[rows], (rows, part[owned])), (decomposition.size, part.max() + 1))

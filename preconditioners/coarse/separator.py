@@ -1,7 +1,7 @@
 """A skeleton, and functions on it, from a matrix alone.
 
-It is in the spirit of the GDSW spaces (Dohrmann, Klawonn and Widlund 2008): one function on each face between two
-subdomains. A face is split wherever its unknowns are weakly coupled, so each channel of a high coefficient that
+As in the GDSW spaces (Dohrmann, Klawonn and Widlund 2008), there is a function for each face between two subdomains.
+Here a face is also split wherever its unknowns are weakly coupled, so that each channel of a high coefficient that
 crosses it gets a function of its own.
 """
 
@@ -13,15 +13,20 @@ from ..communicator import Communicator
 from ..compiled import Indices, Mask, row_indices
 from ..sparse import Pattern, as_csr
 
-_STRONG = 0.01  # a coupling, as a share of the larger of the two diagonal entries
-_ADVECTIVE = 0.6  # the skew share of a node's couplings: a cell Péclet number of 2 to 8, by the scheme
-_MOST_ALONE = 20_000
+# A coupling is strong if it is at least this fraction of the larger of the two diagonal entries.
+_STRONG = 0.01
+# Advection dominates at a node if the skew part of its couplings exceeds this fraction of their size. That is a cell
+# Péclet number of 2 to 8, depending on the scheme.
+_ADVECTIVE = 0.6
+_MAX_SINGLETONS = 20_000  # the most nodes that may each have a function of their own
 
 
 def separator_traces(A: sp.csr_array, owner: Indices, communicator: Communicator) -> tuple[Mask, sp.csr_array]:
-    """Unknowns that part the subdomains from each other, and a partition of unity on them. Some columns are empty.
+    """Return a mask of unknowns that separate the subdomains, and a partition of unity on those unknowns.
 
-    A face lies in one subdomain, so one rank numbers its parts. Every ghost is put in the skeleton.
+    The partition of unity has one function in each column, and some columns are empty. All nodes of a face belong to
+    the higher-numbered of its two subdomains, so in a parallel run one rank can number the face's parts. The mask
+    includes every ghost.
     """
     pattern, values = Pattern.of(A)
     row = row_indices(pattern.indptr)
@@ -33,7 +38,7 @@ def separator_traces(A: sp.csr_array, owner: Indices, communicator: Communicator
     if not communicator.any(len(nodes)):
         return skeleton, sp.csr_array((pattern.size, 0))
 
-    # Nodes on one face have neighbours in the same two subdomains. The others are junctions.
+    # The nodes of one face have their neighbours in the same two subdomains. Any other node is a junction.
     around = pattern.graph()[nodes]
     owners = as_csr(sp.csr_array((np.ones(around.nnz), owner[around.indices], around.indptr)))
     pair = owners.indices[owners.indptr[:-1]].astype(np.int64) << 32 | owners.indices[owners.indptr[1:] - 1]
@@ -41,23 +46,29 @@ def separator_traces(A: sp.csr_array, owner: Indices, communicator: Communicator
 
     weights = pattern.matrix((np.abs(values) + np.abs(values[pattern.mirror])) / 2)
     links = _strong_links(weights, nodes).tocoo()
-    # Advection evens nothing out along a face. Where it rules, and that is affordable, each node stands alone.
+    # Advection does not smooth the error along a face. So each node where it dominates gets a function of its own,
+    # unless there are too many such nodes.
     skew = pattern.matrix(np.abs(values - values[pattern.mirror]) / 2)[nodes].sum(axis=1)
     alone = skew > _ADVECTIVE * (weights[nodes].sum(axis=1) - weights.diagonal()[nodes])
-    if np.count_nonzero(alone) <= min(_MOST_ALONE, 0.15 * pattern.size):
+    if np.count_nonzero(alone) <= min(_MAX_SINGLETONS, 0.15 * pattern.size):
         face[alone] = (1 << 62) + np.flatnonzero(alone)
     same = (face[links.row] == face[links.col]) & own[nodes[links.row]] & own[nodes[links.col]]
     _, part = connected_components(sp.coo_array((same[same], (links.row[same], links.col[same])), links.shape), False)
     labels, on_face = np.full(pattern.size, -1, dtype=np.int32), np.zeros(pattern.size)
     labels[nodes], on_face[nodes] = part, face >= 0
-    labels, count = communicator.numbered(labels)
-    traces = _spread(as_csr(links), labels[nodes], count, communicator.update_ghosts(on_face)[nodes] > 0).tocoo()
+    labels, count = communicator.global_labels(labels)
+    traces = _partition_of_unity(
+        as_csr(links), labels[nodes], count, communicator.update_ghosts(on_face)[nodes] > 0
+    ).tocoo()
     traces = as_csr(sp.csr_array((traces.data, (nodes[traces.row], traces.col)), (pattern.size, count)))
-    return skeleton | ~own, communicator.rows(communicator.own_rows(traces))
+    return skeleton | ~own, communicator.sum_rows(communicator.owned_rows(traces))
 
 
 def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:
-    """Among the skeleton's nodes, directly or through one neighbour: a jagged face need not be connected itself."""
+    """Return the strong couplings among the skeleton's nodes.
+
+    Couplings through one common neighbour count too, because the nodes of a jagged face need not touch each other.
+    """
     diagonal = np.maximum(weights.diagonal(), weights.max(axis=1).toarray().ravel()) + np.finfo(float).tiny
     around = weights[nodes]
     links = (around @ sp.diags_array(1 / diagonal) @ around.T).tocoo()
@@ -65,8 +76,11 @@ def _strong_links(weights: sp.csr_array, nodes: Indices) -> sp.csr_array:
     return sp.csr_array((links.data[strong], (links.row[strong], links.col[strong])), shape=links.shape)
 
 
-def _spread(links: sp.csr_array, part: Indices, count: int, on_face: Mask) -> sp.csr_array:
-    """The indicator of each part of a face. Junctions take the mean of the faces that they are linked to."""
+def _partition_of_unity(links: sp.csr_array, part: Indices, count: int, on_face: Mask) -> sp.csr_array:
+    """Return the indicator of each part of a face, extended to a junction by the mean over its linked nodes.
+
+    A junction that is more than two links from any face gets the indicator of its own part.
+    """
 
     def indicators(where: Mask) -> sp.csr_array:
         return sp.csr_array((np.ones(where.sum()), (np.flatnonzero(where), part[where])), shape=(len(part), count))

@@ -1,4 +1,4 @@
-"""A partitioned triangle mesh: what a decomposition remembers for the coarse spaces that need geometry."""
+"""The partitioned triangle mesh that a decomposition keeps, for the coarse spaces that need geometry."""
 
 from __future__ import annotations
 
@@ -19,14 +19,47 @@ _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    points: Vector  # (nodes, 2)
-    triangles: Indices  # (m, 3)
-    cell: Indices  # (m,) the subdomain of each triangle
-    fixed: Mask  # (nodes,)
+    """A plane mesh of linear triangles, partitioned into subdomains that do not overlap.
+
+    `Decomposition.from_mesh` makes one, and keeps it as its `geometry`. The *skeleton* is the set of interfaces between
+    the subdomains.
+
+    Attributes
+    ----------
+    points : ndarray, shape (nodes, 2)
+        The coordinates of the nodes.
+    triangles : ndarray of int32, shape (m, 3)
+        The nodes of each triangle.
+    cell : ndarray of int32, shape (m,)
+        The subdomain of each triangle.
+    fixed : ndarray of bool, shape (nodes,)
+        The nodes with a Dirichlet condition. The others are the unknowns.
+    """
+
+    points: Vector
+    triangles: Indices
+    cell: Indices
+    fixed: Mask
 
     @classmethod
     def from_arrays(cls, points: Any, triangles: Any, cell: Any, fixed: Any) -> Geometry:
-        """From a user's arrays, which it copies."""
+        """Check and copy a user's arrays. Each quadratic triangle is split into four linear ones.
+
+        Parameters
+        ----------
+        points, triangles, cell, fixed
+            As `points`, `triangles`, `subdomain` and `fixed` in `Decomposition.from_mesh`.
+
+        Returns
+        -------
+        Geometry
+            The partitioned mesh.
+
+        Raises
+        ------
+        ValueError
+            If an array has the wrong shape, type or range.
+        """
         points, triangles, cell = (np.array(points, dtype=float, order="C"), np.asarray(triangles), np.asarray(cell))
         if points.ndim == 2 and points.shape[1] == 3 and len(points) > 2 and not np.ptp(points[:, 2]):
             points = points[:, :2].copy()
@@ -39,7 +72,7 @@ class Geometry:
         if not triangles.size or triangles.min() < 0 or triangles.max() >= len(points):
             raise ValueError(f"triangles must hold node numbers from 0 to {len(points) - 1}")
         if not cell.ndim and cell.dtype.kind in "iu":
-            cell = _partitioned(triangles[:, :3], int(cell))
+            cell = _partition_triangles(triangles[:, :3], int(cell))
         if cell.shape != (len(triangles),) or cell.dtype.kind not in "iu" or cell.min() < 0:
             raise ValueError(
                 f"subdomain must be a count, or one non-negative integer for each of the {len(triangles)} triangles, "
@@ -53,26 +86,34 @@ class Geometry:
 
     @cached_property
     def unknown(self) -> Indices:
-        """The unknown of each node; −1 for a fixed one."""
+        """The number of each node among the unknowns, or −1 if it is fixed."""
         return np.where(self.fixed, np.int32(-1), np.cumsum(~self.fixed, dtype=np.int32) - 1)
 
     @cached_property
     def incidence(self) -> tuple[Indices, Indices]:
-        """The triangles around each node, as offsets and a list."""
+        """The pair (offsets, around): the triangles at node i are ``around[offsets[i]:offsets[i + 1]]``."""
         return _incidence(self.triangles, len(self.points))
 
     @cached_property
     def cell_range(self) -> tuple[Indices, Indices]:
-        """The lowest and the highest subdomain around each node. They differ on the skeleton."""
+        """The lowest and the highest subdomain among the triangles at each node. They differ on the skeleton."""
         return _cell_range(self.triangles, self.cell, len(self.points))
 
     @property
     def shared(self) -> Mask:
-        """The nodes on the skeleton."""
+        """A mask of the nodes on the skeleton."""
         return np.less(*self.cell_range)
 
     def interfaces(self) -> tuple[Indices, Indices]:
-        """The mesh edges between two subdomains, and for each a number that stands for that pair."""
+        """Find the mesh edges that lie between two subdomains.
+
+        Returns
+        -------
+        edges : ndarray of int, shape (k, 2)
+            The two nodes of each such edge.
+        pairs : ndarray of int64, shape (k,)
+            A key that is the same for all edges between the same two subdomains.
+        """
         shared = self.shared
         a, b, c = (shared[corner].view(np.int8) for corner in self.triangles.T)
         near = np.flatnonzero(a + b + c >= 2)
@@ -87,7 +128,7 @@ class Geometry:
 
     @cached_property
     def laplacian(self) -> sp.csr_array:
-        """The P1 stiffness matrix on the unknowns, with an entry for every edge."""
+        """The P1 stiffness matrix of −Δ on the unknowns. It stores an entry for every edge, even if that is zero."""
         nodes = np.flatnonzero(~self.fixed).astype(np.int32)
         offsets, around = self.incidence
         room = offsets_of(2 * np.diff(offsets)[nodes] + 1)
@@ -97,19 +138,20 @@ class Geometry:
             self.points, self.triangles, offsets, around, self.unknown, nodes, room, counts, columns, values
         )
         indptr = offsets_of(counts)
-        _close_up(room, indptr, columns, values)
+        _compact_rows(room, indptr, columns, values)
         return sp.csr_array(
             (values[: indptr[-1]].copy(), columns[: indptr[-1]].copy(), indptr), shape=(len(nodes),) * 2
         )
 
 
-def _partitioned(triangles: Indices, parts: int) -> Indices:
-    """By METIS, on the graph of the triangles that share an edge."""
+def _partition_triangles(triangles: Indices, parts: int) -> Indices:
+    """Return the subdomain of each triangle, by METIS on the graph of the triangles that share an edge."""
     corners = sp.csr_array((np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)))
     return partition(sp.csr_array(corners @ corners.T >= 2), parts)
 
 
 def _mask(fixed: Any, size: int) -> Mask:
+    """Turn None, a mask or a list of node numbers into a mask."""
     fixed = np.asarray([] if fixed is None else fixed)
     if fixed.dtype == bool and fixed.shape == (size,):
         return fixed.copy()
@@ -164,7 +206,10 @@ def _stiffness_rows(
     columns: Indices,
     values: Vector,
 ) -> None:
-    """Each row, sorted, at the start of its room. An edge's entry is −½ Σ cot of the angles opposite it."""
+    """Write each row, sorted, from position ``room[row]`` on, and its length in `counts`.
+
+    The entry of an edge is −½ Σ cot θ, over the angles θ that are opposite it.
+    """
     for row in prange(len(nodes)):
         i, start, end, diagonal = nodes[row], room[row], room[row], 0.0
         for p in range(offsets[i], offsets[i + 1]):
@@ -198,7 +243,8 @@ def _add(columns: Indices, values: Vector, start: int, end: int, column: int, va
 
 
 @kernel
-def _close_up(room: Indices, indptr: Indices, columns: Indices, values: Vector) -> None:
+def _compact_rows(room: Indices, indptr: Indices, columns: Indices, values: Vector) -> None:
+    """Close the gaps between the rows, by moving each from ``room[row]`` to ``indptr[row]``."""
     for row in range(len(indptr) - 1):
         for p in range(indptr[row], indptr[row + 1]):
             source = room[row] + p - indptr[row]

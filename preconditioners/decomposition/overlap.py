@@ -16,9 +16,11 @@ def grow(
     widths: Vector | None = None,
     communicator: Communicator = SERIAL,
 ) -> sp.csr_array:
-    """Each row of `cores` with all that lies within its width, and then `layers` rings of neighbours.
+    """Add the overlap to subdomains, and return their partition of unity, with a row for each.
 
-    The values are a partition of unity that rises with the number of steps from a subdomain's rim.
+    Row j of `cores` marks the vertices that subdomain j starts with. If `points` are given, it first takes the vertices
+    that it can reach within the distance ``widths[j]``. Then it takes `layers` of neighbours. The weight of a vertex is
+    in proportion to its depth: 1 on the boundary of the subdomain, and 1 more for each edge further in.
     """
     if points is None or widths is None:
         points, widths = np.zeros((0, 2)), np.zeros(cores.shape[0])
@@ -29,7 +31,7 @@ def grow(
     members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
     _grow(*arguments, offsets[:-1].copy(), members, depths, n_threads())
     depths /= communicator.sum_ghosts(np.bincount(members, depths, cores.shape[1]).astype(float))[members]
-    return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # two counting sorts
+    return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # sorts each row
 
 
 @threaded
@@ -46,7 +48,7 @@ def _grow(
     depths: Vector,
     n_threads: int,
 ) -> None:
-    """Advance each subdomain's cursor by its size, and write its vertices down unless `members` is empty."""
+    """Add each subdomain's size to its cursor, and list its vertices and their depths unless `members` is empty."""
     for thread in prange(n_threads):
         queue, source = _workspace(len(indptr))
         for b in range(thread, len(widths), n_threads):
@@ -54,7 +56,7 @@ def _grow(
             found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
             if len(members):
                 span = slice(cursor[b], cursor[b] + found)
-                _descend(indptr, indices, queue[:found], source, members[span], depths[span])
+                _measure_depths(indptr, indices, queue[:found], source, members[span], depths[span])
             for k in range(found):
                 source[queue[k]] = 0
             cursor[b] += found
@@ -76,7 +78,10 @@ def _search(
     queue: Indices,
     source: Indices,
 ) -> int:
-    """Breadth first. `source` is 1 + the core vertex that a vertex was reached from, or 0 if it was not."""
+    """List the vertices of one grown subdomain in `queue`, breadth first, and return their number.
+
+    ``source[v]`` becomes 1 plus the core vertex that v was reached from. It stays 0 if v was not reached.
+    """
     for k in range(len(core)):
         queue[k], source[core[k]] = core[k], core[k] + 1
     head, end = 0, len(core)
@@ -102,10 +107,13 @@ def _search(
 
 
 @kernel
-def _descend(
+def _measure_depths(
     indptr: Indices, indices: Indices, found: Indices, mark: Indices, members: Indices, depths: Vector
 ) -> None:
-    """List a subdomain from its rim inwards. `mark` is positive in it, and turns negative as it is listed."""
+    """List a subdomain's vertices and their depths, from its boundary inwards.
+
+    `mark` is positive in the subdomain and zero outside it. It is made negative as each vertex is listed.
+    """
     end = 0
     for v in found:
         for p in range(indptr[v], indptr[v + 1]):
@@ -121,6 +129,6 @@ def _descend(
                 end += 1
         head += 1
     for v in found:
-        if mark[v] > 0:  # in a part with no rim, which is solved exactly
+        if mark[v] > 0:  # its component has no boundary, and is solved exactly, so it gets a large weight
             members[end], depths[end] = v, len(found)
             end += 1

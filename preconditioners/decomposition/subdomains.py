@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -19,11 +20,45 @@ _SUBDOMAIN_SIZE = 600
 
 
 class Decomposition:
-    """Overlapping subdomains of the unknowns. Build one with `from_mesh` or `from_matrix`.
+    """Overlapping subdomains of a set of unknowns, with a partition of unity.
 
-    `dd[j]` lists the unknowns of subdomain j, and so defines the restriction R_j. Row j of the sparse
-    `weights` is its share D_j of the partition of unity. `owner` gives each unknown one subdomain. Subdomains
-    keep the numbers that they were given, so some may be empty.
+    Make one with `from_mesh` or `from_matrix`. ``len(dd)`` is the number of subdomains, and ``dd[j]`` lists the
+    unknowns of subdomain j in ascending order, which defines the restriction R_j. Subdomains keep the numbers that they
+    were given, so some may be empty.
+
+    Parameters
+    ----------
+    owner : ndarray of int32, shape (unknowns,)
+        The one subdomain that each unknown belongs to before the overlap is added.
+    weights : scipy.sparse.csr_array, shape (subdomains, unknowns)
+        The partition of unity. Row j has an entry for each unknown of subdomain j: the diagonal of D_j. Each column
+        adds up to 1.
+    graph : scipy.sparse.csr_array, shape (unknowns, unknowns)
+        A matrix with an entry for each pair of neighbouring unknowns.
+    geometry : Geometry, optional
+        The partitioned mesh, if there is one.
+    communicator : Communicator, optional
+        In a parallel run, the link to the other ranks. The other arguments then describe this rank's part.
+    first_subdomain : int, optional
+        In a parallel run, the number that `owner` gives to the subdomain in row 0 of `weights`.
+
+    Attributes
+    ----------
+    owner, weights, graph, geometry, communicator, first_subdomain
+        As given.
+
+    References
+    ----------
+    Boutilier (2024), section 2.1.2.
+
+    Examples
+    --------
+    >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(6, 6))
+    >>> dd = Decomposition.from_matrix(A, [0, 0, 0, 1, 1, 1], layers=1)
+    >>> dd[0].tolist(), dd[1].tolist()
+    ([0, 1, 2, 3], [2, 3, 4, 5])
+    >>> dd.weights.sum(axis=0)
+    array([1., 1., 1., 1., 1., 1.])
     """
 
     def __init__(
@@ -33,23 +68,46 @@ class Decomposition:
         graph: sp.csr_array,
         geometry: Geometry | None = None,
         communicator: Communicator = SERIAL,
-        _first: int = 0,
+        first_subdomain: int = 0,
     ) -> None:
-        self.communicator, self._first = (
-            communicator,
-            _first,
-        )  # on one of many ranks, `weights` has the subdomains from _first on
+        self.communicator, self.first_subdomain = communicator, first_subdomain
         self.owner, self.weights, self.graph, self.geometry = owner, weights, graph, geometry
 
     @classmethod
     def from_mesh(
         cls, points: Any, triangles: Any, subdomain: Any, fixed: Any = None, overlap: float = 0.05, *, layers: int = 1
     ) -> Decomposition:
-        """From (n, 2) points, (m, 3) triangles and the subdomain of each triangle, or a count for METIS.
+        """Decompose the nodes of a plane triangle mesh.
 
-        The unknowns are the nodes that are not `fixed` (a mask, or node numbers), in order. Each subdomain
-        takes the nodes within `overlap` times the longer side of its bounding box, then `layers` of triangles.
-        Quadratic triangles are (m, 6): the corners, then the midpoints of edges 01, 12 and 20.
+        Each subdomain starts with the nodes of its triangles. It grows along the edges of the mesh, so it never jumps
+        across a hole: first by the distance that `overlap` sets, and then by `layers` of triangles.
+
+        Parameters
+        ----------
+        points : array_like, shape (n, 2)
+            The coordinates of the nodes. A constant third coordinate is ignored.
+        triangles : array_like of int, shape (m, 3) or (m, 6)
+            The nodes of each triangle. A quadratic one lists its corners, and then the midpoints of the edges 01, 12
+            and 20.
+        subdomain : int or array_like of int, shape (m,)
+            The number of subdomains for METIS to make, or the subdomain of each triangle.
+        fixed : array_like, optional
+            The nodes with a Dirichlet condition, as a Boolean mask or as node numbers. The unknowns are the other
+            nodes, in order.
+        overlap : float, optional
+            The distance to grow by, as a fraction of the longer side of the subdomain's bounding box.
+        layers : int, optional
+            The layers of triangles to add after that.
+
+        Returns
+        -------
+        Decomposition
+            The subdomains, with the mesh as their `geometry`.
+
+        Raises
+        ------
+        ValueError
+            If an argument has the wrong shape or range, if every node is fixed, or if an unknown is in no triangle.
         """
         if not 0 <= overlap < np.inf:
             raise ValueError(f"overlap is a fraction of the subdomain's size, 0 or more, not {overlap}")
@@ -60,15 +118,33 @@ class Decomposition:
         if (loose := (highest < 0) & ~mesh.fixed).any():
             raise ValueError(f"node {np.argmax(loose)} is in no triangle; remove it, or mark it as fixed")
         cores, where = _closures(mesh), mesh.points[~mesh.fixed]
-        rings = _checked_layers(layers) * (np.shape(triangles)[1] // 3)
+        rings = _check_layers(layers) * (np.shape(triangles)[1] // 3)
         weights = grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where))
         return cls(lowest[~mesh.fixed], weights, mesh.laplacian, mesh)
 
     @classmethod
     def from_matrix(cls, A: Any, subdomains: Any = None, *, layers: int = 2) -> Decomposition:
-        """From the graph of a matrix. Each subdomain grows by `layers` of neighbours.
+        """Decompose the unknowns of a matrix, using only its graph.
 
-        `subdomains` is a count for METIS, or the subdomain of each unknown. By default each has some 600 unknowns.
+        Parameters
+        ----------
+        A : sparse matrix or ndarray, shape (n, n)
+            The matrix. Unknowns i and j are neighbours if it stores the entry (i, j) or (j, i).
+        subdomains : int or array_like of int, shape (n,), optional
+            The number of subdomains for METIS to make, or the subdomain of each unknown. By default, METIS makes
+            subdomains of about 600 unknowns.
+        layers : int, optional
+            The layers of neighbours that each subdomain grows by.
+
+        Returns
+        -------
+        Decomposition
+            The subdomains, with no `geometry`.
+
+        Raises
+        ------
+        ValueError
+            If A is not square, or another argument has the wrong shape or range.
         """
         graph = Pattern(as_square(A)).graph()
         size = graph.shape[0]
@@ -79,7 +155,7 @@ class Decomposition:
             raise ValueError(f"subdomains must be a count, or one non-negative integer for each of the {size} unknowns")
         owner = owner.astype(np.int32) if owner.ndim else partition(graph, int(owner))
         cores = sp.csr_array((np.ones(size, dtype=bool), (owner, np.arange(size, dtype=np.int32))))
-        return cls(owner, grow(graph, cores, _checked_layers(layers)), graph)
+        return cls(owner, grow(graph, cores, _check_layers(layers)), graph)
 
     @property
     def size(self) -> int:
@@ -87,11 +163,25 @@ class Decomposition:
         return len(self.owner)
 
     def colours(self, pattern: Pattern) -> list[Indices]:
-        """The subdomains of each colour. No entry of `pattern` couples two subdomains of one colour."""
-        communicator, first, own = self.communicator, self._first, self.weights.astype(bool)
+        """Group the subdomains into colours, so that no two of one colour overlap or are coupled.
+
+        The subdomains of a colour can be solved at the same time. Each in turn takes the first colour that it can.
+
+        Parameters
+        ----------
+        pattern : Pattern
+            The pattern of the matrix, which says what is coupled.
+
+        Returns
+        -------
+        list of ndarray
+            The subdomains of each colour. Empty subdomains have no colour. In a parallel run, every rank gets a list of
+            the same length, which holds its own subdomains.
+        """
+        communicator, first, own = self.communicator, self.first_subdomain, self.weights.astype(bool)
         count = int(communicator.sum(len(self)))
         holders = own.T.tocsr()
-        holders = communicator.rows(
+        holders = communicator.sum_rows(
             sp.csr_array((holders.data * 1.0, holders.indices + first, holders.indptr), (pattern.size, count))
         )
         touching = sp.vstack(communicator.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
@@ -101,21 +191,6 @@ class Decomposition:
             colour[j] = next(c for c in range(len(taken) + 1) if c not in taken)
         local = colour[first : first + len(self)]
         return [np.flatnonzero(local == c).astype(np.int32) for c in range(colour.max() + 1)]
-
-    @staticmethod
-    def _checked(given: Any) -> Decomposition:
-        if not isinstance(given, Decomposition):
-            raise TypeError(f"decomposition must be a Decomposition, not {type(given).__name__}")
-        return given
-
-    def _block_name(self, j: int) -> str:
-        return f"the block of subdomain {self._first + j}"
-
-    def _covering(self, pattern: Pattern) -> Pattern:
-        """With every edge of the mesh too. A sparse product drops zeros, but a later Jacobian may have them."""
-        if pattern.size != self.size:
-            raise ValueError(f"the problem has {pattern.size} unknowns, but the decomposition has {self.size}")
-        return pattern.holding(sp.csr_array((np.ones(self.graph.nnz), self.graph.indices, self.graph.indptr)))[0]
 
     def __len__(self) -> int:
         return self.weights.shape[0]
@@ -132,14 +207,39 @@ class Decomposition:
         )
 
 
-def _checked_layers(layers: int) -> int:
+def as_decomposition(given: Any) -> Decomposition:
+    """Return the argument if it is a Decomposition, and otherwise raise TypeError."""
+    if not isinstance(given, Decomposition):
+        raise TypeError(f"decomposition must be a Decomposition, not {type(given).__name__}")
+    return given
+
+
+def block_namer(decomposition: Decomposition) -> Callable[[int], str]:
+    """Return a function that names the block of a rank's j-th subdomain, for error messages."""
+    first = decomposition.first_subdomain
+    return lambda j: f"the block of subdomain {first + j}"
+
+
+def covering_pattern(decomposition: Decomposition, pattern: Pattern) -> Pattern:
+    """Widen a pattern to hold every edge of the decomposition's graph.
+
+    SciPy's products drop zeros, so a first Jacobian may lack entries that later ones have. Making room for them all at
+    once saves repeating the analysis.
+    """
+    if pattern.size != decomposition.size:
+        raise ValueError(f"the problem has {pattern.size} unknowns, but the decomposition has {decomposition.size}")
+    graph = decomposition.graph
+    return pattern.holding(sp.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr)))[0]
+
+
+def _check_layers(layers: int) -> int:
     if not isinstance(layers, Integral) or layers < 0:
         raise ValueError(f"layers must be a whole number, 0 or more, not {layers}")
     return int(layers)
 
 
 def _closures(mesh: Geometry) -> sp.csr_array:
-    """Row j marks the unknowns on the triangles of subdomain j."""
+    """Return a matrix whose row j marks the unknowns on the triangles of subdomain j."""
     lowest, _ = mesh.cell_range
     free, shared = np.flatnonzero(~mesh.fixed), np.flatnonzero(mesh.shared & ~mesh.fixed)
     offsets, around = mesh.incidence
@@ -150,7 +250,7 @@ def _closures(mesh: Geometry) -> sp.csr_array:
 
 
 def _sizes(cores: sp.csr_array, points: Vector) -> Vector:
-    """The longer side of each subdomain's bounding box."""
+    """Return the longer side of each subdomain's bounding box."""
     sizes, filled = np.zeros(cores.shape[0]), np.diff(cores.indptr) > 0
     for coordinate in points.T:
         values, starts = coordinate[cores.indices], cores.indptr[:-1][filled]

@@ -1,4 +1,4 @@
-"""What a batched LU needs to know before it sees a value: the order of elimination, and the fill."""
+"""The symbolic phase of the batched LU: the order of elimination and the fill, which depend on the pattern alone."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,28 +11,31 @@ from ..compiled import Indices, Unsigned, kernel, n_threads, offsets_of, threade
 from ..sparse import Pattern
 from .subtrees import dissect
 
-# Minimum degree on bit sets is quadratic in a block's size, but many times faster than METIS up to here.
+# The cost of minimum degree on bit sets is quadratic in the rows of a block. Above this many, METIS orders it.
 _LARGEST_BIT_SET = 8000
 _ONE = np.uint64(1)
 
 
 class Structure(NamedTuple):
-    """The blocks, stacked. Local numbers count from a block's start; its size stands for "outside"."""
+    """The structure of the factors of all blocks, one block after another.
+
+    A *local* number counts from the start of a block. A column outside the block has the block's size as its number.
+    """
 
     offsets: Unsigned  # block b holds the stacked rows offsets[b] to offsets[b + 1]
     rows: Unsigned  # the matrix row of each stacked row, in order of elimination
-    entry_offsets: Unsigned  # of each stacked row in `entry_columns`
+    entry_offsets: Unsigned  # where each stacked row starts in `entry_columns`
     entry_columns: Unsigned  # the local column of each entry in the matrix row
-    fill_offsets: Unsigned  # of each stacked row k in `fill`
-    fill: Unsigned  # the local j > k, ascending, with L[j, k] and U[k, j] in the factors
-    tops: Unsigned  # the local row at which each block's top begins: 0, but for a large one
-    subtrees: Unsigned  # (block, start, stop): runs of local rows under a top that need no others
+    fill_offsets: Unsigned  # where each stacked row k starts in `fill`
+    fill: Unsigned  # for each k, the local j > k, ascending, for which the factors have L[j, k] and U[k, j]
+    tops: Unsigned  # the local row at which the top of each block's elimination tree begins; 0 for a small block
+    subtrees: Unsigned  # (block, start, stop): the local rows of each independent part below a top
 
 
 def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structure, Indices]:
-    """Order and analyse the principal submatrices on rows[offsets[b]:offsets[b + 1]].
+    """Order the principal submatrices on ``rows[offsets[b]:offsets[b + 1]]``, and find their fill.
 
-    Also returns the place in `rows` that each stacked row came from.
+    Return their structure, and the position in `rows` that each stacked row came from.
     """
     source = np.arange(len(rows), dtype=np.int32)
     large = np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET)
@@ -87,7 +90,7 @@ def _order(
     counts: Indices,
     n_threads: int,
 ) -> None:
-    """Order each small block, which also counts the fill of its columns; and number the entries of all locally."""
+    """Order each small block and count the fill of its columns. Give the entries of every block local columns."""
     for thread in prange(n_threads):
         local = _none(len(indptr))
         for b in range(thread, len(offsets) - 1, n_threads):
@@ -111,6 +114,7 @@ def _order(
 
 @kernel
 def _none(size: int) -> Indices:
+    """Return an array that is −1 everywhere."""
     array = np.empty(size, np.int32)
     for i in range(size):
         array[i] = -1
@@ -125,7 +129,7 @@ def _number(block: Indices, local: Indices) -> None:
 
 @kernel
 def _count_bits(x: np.uint64) -> int:
-    """LLVM turns this into one instruction."""
+    """Count the bits that are set in x. LLVM compiles this to a single instruction."""
     x -= (x >> _ONE) & np.uint64(0x5555555555555555)
     x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
     x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
@@ -134,7 +138,10 @@ def _count_bits(x: np.uint64) -> int:
 
 @kernel
 def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: Indices, counts: Indices) -> Indices:
-    """The exact minimum degree order of a block (Tinney and Walker 1967), with one bit for each edge."""
+    """Order a block by exact minimum degree (Tinney and Walker 1967), storing one bit for each edge.
+
+    `counts` receives the number of entries below the diagonal in each column of L.
+    """
     n = len(block)
     words = (n + 63) // 64
     linked = np.zeros((n, words), np.uint64)  # each vertex is linked to itself too
@@ -146,7 +153,7 @@ def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: In
                 linked[v, w >> 6] |= _ONE << np.uint64(w & 63)
                 degree[v] += 1
 
-    # One ring of vertices for each degree d, through the head n + d.
+    # The vertices of degree d form a circular doubly linked list, whose head is the extra entry n + d.
     before = _none(2 * n + 1)
     after = _none(2 * n + 1)
     for v in range(2 * n + 1):
@@ -186,6 +193,7 @@ def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: In
 
 @kernel
 def _move(v: int, head: int, before: Indices, after: Indices) -> None:
+    """Unlink v from its list, and insert it just after `head`."""
     after[before[v]], before[after[v]] = after[v], before[v]
     before[v], after[v] = head, after[head]
     before[after[head]] = v
@@ -202,9 +210,10 @@ def _trace_fill(
     fill: Indices,
     n_threads: int,
 ) -> None:
-    """Advance each column's cursor by its fill, and write that down unless `fill` is empty.
+    """Add the number of entries in each column of L to its cursor, and list their rows unless `fill` is empty.
 
-    Row k of L is the part of the elimination tree between the entries of row k and k (Liu 1990).
+    Row k of L has the vertices on the paths of the elimination tree that lead from the entries of row k of A up to k
+    (Liu 1990).
     """
     for thread in prange(n_threads):
         for i in range(thread, len(blocks), n_threads):

@@ -16,10 +16,44 @@ from .analysis import analyse
 
 
 class BatchLU:
-    """Ordered and analysed once, then factorised for any values on the same pattern.
+    """The sparse LU factors of many blocks of one matrix, computed and applied in threads.
 
-    Solutions come back stacked, block after block, in the order of `self.rows`, which is `rows[self.source]`.
-    A block that needs pivoting goes to SuperLU. `name` says what a block is, for the error that a singular one raises.
+    A block is a principal submatrix, and blocks may overlap. The constructor orders each block and finds its fill.
+    `factorise` may then be called for any values on the same pattern. Symmetric values are factorised as L D Lᵀ. There
+    is no pivoting, so a block that meets a tiny pivot or large growth is passed to SuperLU instead.
+
+    Solutions are *stacked*: they list the unknowns of each block in turn, in the order of the attribute `rows`.
+
+    Parameters
+    ----------
+    pattern : Pattern
+        The pattern of the whole matrix.
+    offsets : ndarray of int32, shape (blocks + 1,)
+        Block b has the rows and columns ``rows[offsets[b]:offsets[b + 1]]``.
+    rows : ndarray of int32
+        The matrix rows of all blocks, one block after another.
+    name : callable
+        Takes the number of a block, and returns what to call it in an error message.
+
+    Attributes
+    ----------
+    pattern, offsets
+        As given.
+    rows : ndarray of int32
+        The given rows, with those of each block in their order of elimination.
+    source : ndarray of int32
+        The position that each of those had in the argument `rows`.
+
+    References
+    ----------
+    Blocks of up to 8,000 rows are ordered by minimum degree (Tinney and Walker 1967), and larger ones by METIS' nested
+    dissection (Karypis and Kumar 1998). The fill comes from the elimination tree (Liu 1990).
+
+    Examples
+    --------
+    >>> A = sp.csr_array([[2.0, 1.0], [0.0, 4.0]])
+    >>> BatchLU.of(A, "A").solve_disjoint(np.array([3.0, 4.0]))
+    array([1., 1.])
     """
 
     def __init__(self, pattern: Pattern, offsets: Indices, rows: Indices, name: Callable[[int], str]) -> None:
@@ -30,25 +64,72 @@ class BatchLU:
         self._tops = unsigned(np.column_stack([self._all, self._structure.tops, np.diff(offsets)]))
         L = np.empty(len(self._structure.fill))
         self._factors = numeric.Factors(L, L, np.empty(len(rows)), np.empty(len(rows), dtype=np.uint32))
-        self._sound = np.zeros(len(self._all), dtype=bool)
+        self._stable = np.zeros(len(self._all), dtype=bool)
         self._pivoted: dict[int, Callable[[Vector], Vector]] = {}
 
     @classmethod
     def whole(cls, pattern: Pattern, name: str) -> BatchLU:
-        """One block: the matrix itself."""
+        """Analyse a whole matrix as a single block.
+
+        Parameters
+        ----------
+        pattern : Pattern
+            The pattern of the matrix.
+        name : str
+            What to call the matrix in an error message.
+
+        Returns
+        -------
+        BatchLU
+            The analysis, ready for `factorise`.
+        """
         n = pattern.size
         return cls(pattern, np.array([0, n], dtype=np.int32), np.arange(n, dtype=np.int32), lambda _: name)
 
     @classmethod
     def of(cls, A: sp.csr_array, name: str, last: BatchLU | None = None) -> BatchLU:
-        """The factors of a whole matrix. They take the place of the `last` ones, if its pattern holds A's."""
+        """Factorise a whole matrix as a single block.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array
+            A square matrix as `sparse.as_csr` returns it.
+        name : str
+            What to call the matrix in an error message.
+        last : BatchLU, optional
+            An earlier result of this method. If A fits in its pattern, it is refactorised and returned, which saves the
+            analysis.
+
+        Returns
+        -------
+        BatchLU
+            The factors.
+
+        Raises
+        ------
+        SingularError
+            If A is singular.
+        """
         pattern, values = last.pattern.holding(A) if last and last.pattern.size == A.shape[0] else Pattern.of(A)
         lu = last if last and pattern is last.pattern else cls.whole(pattern, name)
         lu.factorise(values)
         return lu
 
     def factorise(self, values: Vector, blocks: Indices | None = None) -> None:
-        """Factorise all blocks, or only `blocks`; the others keep the factors that they have."""
+        """Compute the factors of some or all blocks.
+
+        Parameters
+        ----------
+        values : ndarray
+            The entries of the whole matrix, in the order of `pattern`.
+        blocks : ndarray of int32, optional
+            The blocks to factorise, by default all. The others keep the factors that they have.
+
+        Raises
+        ------
+        SingularError
+            If one of those blocks is singular.
+        """
         if self._symmetric and not self.pattern.is_symmetric(values):
             self._factors = self._factors._replace(U=self._factors.L.copy())
         blocks = self._all if blocks is None else blocks
@@ -56,38 +137,68 @@ class BatchLU:
             self._structure,
             (unsigned(self.pattern.indptr), unsigned(self.pattern.mirror), values, self._symmetric),
         )
-        self._sound[blocks] = True
+        self._stable[blocks] = True
         subtrees = s.subtrees[np.isin(s.subtrees[:, 0], blocks)] if len(s.subtrees) else s.subtrees
         for parts in filter(len, (subtrees, self._tops[blocks])):
-            sound = np.empty(len(parts), dtype=bool)
-            numeric.factorise(s, self._factors, *matrix, parts, sound, n_threads())
-            self._sound[parts[~sound, 0]] = False
-        self._pivoted = {b: solve for b, solve in self._pivoted.items() if not self._sound[b]}
-        for b in blocks[~self._sound[blocks]].tolist():
+            stable = np.empty(len(parts), dtype=bool)
+            numeric.factorise(s, self._factors, *matrix, parts, stable, n_threads())
+            self._stable[parts[~stable, 0]] = False
+        self._pivoted = {b: solve for b, solve in self._pivoted.items() if not self._stable[b]}
+        for b in blocks[~self._stable[blocks]].tolist():
             rows = self.rows[self._span(b)]
             self._pivoted[b] = _with_pivoting(self.pattern.matrix(values)[rows][:, rows], self._name(b))
 
     def solve(self, b: Vector, blocks: Indices | None = None) -> Vector:
-        """The stacked solutions for the blocks' rows of b. Those of blocks not asked for are zero."""
+        """Solve each block for its own rows of one right-hand side.
+
+        Parameters
+        ----------
+        b : ndarray of float64
+            A vector with an entry for each row of the whole matrix.
+        blocks : ndarray of int32, optional
+            The blocks to solve, by default all.
+
+        Returns
+        -------
+        ndarray
+            The stacked solutions, with zeros for the other blocks.
+        """
         x = np.empty(len(self.rows)) if blocks is None else np.zeros(len(self.rows))
         blocks = self._all if blocks is None else blocks
-        numeric.solve(self._structure, self._factors, blocks[self._sound[blocks]], b, x, n_threads())
+        numeric.solve(self._structure, self._factors, blocks[self._stable[blocks]], b, x, n_threads())
         for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
             x[self._span(block)] = self._pivoted[block](b[self.rows[self._span(block)]])
         return x
 
     def solve_disjoint(self, b: Vector) -> Vector:
-        """For blocks that do not overlap: each solution in its own rows, and zero elsewhere."""
+        """Solve blocks that do not overlap, and return the solution in the numbering of the whole matrix.
+
+        Parameters
+        ----------
+        b : ndarray of float64
+            A vector with an entry for each row of the whole matrix.
+
+        Returns
+        -------
+        ndarray
+            The solution of each block in that block's rows, and zero in any row that is in no block.
+        """
         x = np.zeros(len(b))
         x[self.rows] = self.solve(b)
         return x
 
     def solve_panels(self, starts: Indices, X: Vector) -> None:
-        """Solve in place for stacked right-hand sides, X[starts[k]:starts[k + 1]] being row k of them.
+        """Solve each block for several right-hand sides, in place.
 
-        The rows of one block are equally long, but blocks may differ.
+        Parameters
+        ----------
+        starts : ndarray of int32, shape (len(rows) + 1,)
+            ``X[starts[k]:starts[k + 1]]`` holds the entries of the right-hand sides in stacked row k. The rows of one
+            block must be equally long, but blocks may differ.
+        X : ndarray of float64, one-dimensional
+            The right-hand sides, which the solutions overwrite.
         """
-        numeric.solve_panels(self._structure, self._factors, self._all[self._sound], starts, X, n_threads())
+        numeric.solve_panels(self._structure, self._factors, self._all[self._stable], starts, X, n_threads())
         for b, solve in self._pivoted.items():
             span = self._span(b)
             panel = X[starts[span.start] : starts[span.stop]].reshape(span.stop - span.start, -1)
@@ -108,7 +219,10 @@ class BatchLU:
 
 
 def _with_pivoting(block: sp.csr_array, name: str) -> Callable[[Vector], Vector]:
-    """SuperLU's solve. The block is equilibrated first, so that a small pivot means a singular block."""
+    """Factorise a block by SuperLU, and return a function that solves with it.
+
+    Its rows and columns are scaled first, so that a tiny pivot means a singular block, and not merely small entries.
+    """
     singular = SingularError(
         f"{name} is singular ({block.shape[0]} unknowns). "
         "Look for a zero row or column, or a part of the domain with no fixed node"

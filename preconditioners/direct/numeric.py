@@ -10,19 +10,22 @@ from numba.extending import intrinsic
 from ..compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
 from .analysis import Structure
 
-_LARGEST_GROWTH = 1e4  # of a row and column during elimination: more costs digits that pivoting would keep
-SMALLEST_PIVOT = 1e-13  # beside the entries that it came from: less is rounding error
+# A block needs pivoting if elimination makes a row and its column grow by more than this factor,
+_LARGEST_GROWTH = 1e4
+# or if a pivot is below this fraction of the terms that were summed to give it, and so is mere rounding error.
+SMALLEST_PIVOT = 1e-13
 _ONE = np.uint64(1)
 _WIDTH = 8  # columns in a panel
 
 
 class Factors(NamedTuple):
-    """L and U have unit diagonals and mirrored patterns. For a symmetric matrix they are the same array."""
+    """The values of the factors. L and U have unit diagonals and transposed patterns, and are one array if A = Aᵀ."""
 
     L: Vector
     U: Vector
     inverse_D: Vector
-    # Where each column of L and row of U ends. One that is all zero, as on dry ground, ends where it starts.
+    # Where each column of L, and the matching row of U, ends. One that is all zero ends where it starts, so that
+    # unknowns with no coupling, such as a flood's dry nodes, cost almost nothing.
     ends: Unsigned
 
 
@@ -35,13 +38,13 @@ def factorise(
     values: Vector,
     symmetric: bool,
     parts: Unsigned,
-    sound: Mask,
+    stable: Mask,
     n_threads: int,
 ) -> None:
-    """Factorise parts (block, first, last) that do not need each other. `sound` says which met no bad pivot."""
+    """Factorise independent parts (block, first row, end row), and mark as `stable` those that need no pivoting."""
     for thread in prange(n_threads):
         for i in range(thread, len(parts), n_threads):
-            sound[i] = _factorise_part(s, f, indptr, mirror, values, symmetric, parts[i, 0], parts[i, 1], parts[i, 2])
+            stable[i] = _factorise_part(s, f, indptr, mirror, values, symmetric, parts[i, 0], parts[i, 1], parts[i, 2])
 
 
 @kernel
@@ -56,21 +59,24 @@ def _factorise_part(
     first: int,
     last: int,
 ) -> bool:
-    """Left-looking, by panels: columns of L and rows of U together, from the earlier ones that reach them.
+    """Factorise the local rows from `first` up to `last` of block b. Return False if they need pivoting.
 
-    A panel is a run of columns of which each is the parent of the one before, so the last has all their other rows.
-    They lie side by side in `work`, and an earlier column updates all of them in one vector instruction.
+    The method is left-looking: column k of L and row k of U are computed together, from the earlier columns that have
+    an entry in row k. It works on panels. A panel is a run of columns in which each is the parent of the one before in
+    the elimination tree, so the last column has every row that the others have below the panel. They lie side by side
+    in `work`, where an earlier column updates all of them in one vector instruction.
     """
     start, stop = np.int64(s.offsets[b]), np.int64(s.offsets[b + 1])
     rows, entry_offsets, entry_columns = s.rows[start:], s.entry_offsets[start:], s.entry_columns
     starts, ends, fill, L, U, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U, f.inverse_D[start:]
     n, longest = stop - start, np.int64(0)
-    # Column j waits in a list, from waiting[k] through behind[j], for the row k at cursor[j]. n ends a list.
+    # A finished column j next updates the column k = fill[cursor[j]]. The columns that wait for k form a linked list,
+    # which starts at waiting[k], continues at behind[j], and ends with n.
     cursor, waiting, behind = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    D, place = np.empty(n), np.empty(n, np.uint32)  # row i is at work[place[i]], and column i _WIDTH further on
+    D, place = np.empty(n), np.empty(n, np.uint32)  # a panel has row i of L at work[place[i]], and then column i of U
     for k in range(first, last):
         waiting[k], longest = n, max(longest, np.int64(starts[k + 1] - starts[k]))
-    for done in range(first if last == n else 0):  # the top takes over from the subtrees
+    for done in range(first if last == n else 0):  # for the top of the tree, list the subtrees' columns too
         reached = ends[done]
         while reached > starts[done] and fill[reached - 1] >= first:
             reached = np.uint32(reached - 1)
@@ -79,9 +85,9 @@ def _factorise_part(
             waiting[fill[reached]] = done
 
     work, factors = np.zeros((longest + _WIDTH + 1) * 2 * _WIDTH), np.zeros(2 * _WIDTH)
-    work = work[-np.int64(work.ctypes.data) % 64 // 8 :]  # from the start of a cache line
+    work = work[-np.int64(work.ctypes.data) % 64 // 8 :]  # aligned to a cache line
     scales, terms, coupled = np.empty(_WIDTH), np.empty(_WIDTH), np.empty(_WIDTH, np.bool_)
-    sound, low, high = True, np.uint64(first), np.uint64(first)
+    stable, low, high = True, np.uint64(first), np.uint64(first)
     while high < last:
         low, high = high, high + _ONE
         while (
@@ -116,7 +122,7 @@ def _factorise_part(
                     c = fill[beyond] - low
                     factors[c], factors[c + np.uint64(_WIDTH)] = U[beyond] * D[j], L[beyond] * D[j]
                     terms[c], coupled[c], beyond = terms[c] + abs(L[beyond] * factors[c]), True, beyond + _ONE
-                above, left = _taken(factors, 0), _taken(factors, _WIDTH)
+                above, left = _take(factors, 0), _take(factors, _WIDTH)
                 if symmetric:
                     for q in range(at, end):
                         _subtract(work, place[fill[q]], L[q], above)
@@ -135,24 +141,24 @@ def _factorise_part(
             for q in range(starts[k], ends[k]):
                 down, right = work[place[fill[q]] + c], work[place[fill[q]] + across]
                 grown, U[q], L[q] = grown + abs(down) + abs(right), right * inverse_D[k], down * inverse_D[k]
-            sound &= (abs(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= _LARGEST_GROWTH * scales[c])
+            stable &= (abs(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= _LARGEST_GROWTH * scales[c])
             if starts[k] < ends[k] and fill[starts[k]] < last:
                 cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
                 waiting[fill[starts[k]]] = k
         for at in range(np.uint64(used)):
             work[at] = 0.0
-    return sound
+    return stable
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
-    """To array[at], the first two arguments of an intrinsic, as a pointer to `kind`."""
+    """Return a pointer of type `kind` to array[at], where those are the first two arguments of an intrinsic."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
 
 
 @intrinsic
-def _taken(_: Any, array: Any, at: Any) -> Any:
-    """array[at:at + _WIDTH] as a tuple, leaving zeros behind."""
+def _take(_: Any, array: Any, at: Any) -> Any:
+    """Return array[at:at + _WIDTH] as a tuple, and set those entries to zero."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _pointer(context, builder, signature, arguments, ir.ArrayType(ir.DoubleType(), _WIDTH))
@@ -165,15 +171,15 @@ def _taken(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def _subtract(_: Any, array: Any, at: Any, factor: Any, values: Any) -> Any:
-    """array[at:at + _WIDTH] −= factor × values, as vector instructions. numba would unroll so short a loop instead."""
+    """Do array[at:at + _WIDTH] −= factor × values in vector instructions, which numba omits for so short a loop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kind = ir.VectorType(ir.DoubleType(), _WIDTH)
         pointer = _pointer(context, builder, signature, arguments, kind)
         factors = vector = ir.Constant(kind, None)
-        for thread in range(_WIDTH):
-            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(thread))
-            vector = builder.insert_element(vector, builder.extract_value(arguments[3], thread), ir.IntType(32)(thread))
+        for k in range(_WIDTH):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(k))
+            vector = builder.insert_element(vector, builder.extract_value(arguments[3], k), ir.IntType(32)(k))
         product = builder.fmul(factors, vector, flags=["contract"])
         builder.store(builder.fsub(builder.load(pointer, align=8), product, flags=["contract"]), pointer, align=8)
 
@@ -211,7 +217,7 @@ def _solve_block(s: Structure, f: Factors, start: int, stop: int, b: Vector, sta
 
 @threaded
 def solve_panels(s: Structure, f: Factors, blocks: Indices, starts: Indices, X: Vector, n_threads: int) -> None:
-    """Solve in place for many right-hand sides. Stacked row k of them is X[starts[k]:starts[k + 1]]."""
+    """Solve in place for several right-hand sides, whose stacked row k is X[starts[k]:starts[k + 1]]."""
     for thread in prange(n_threads):
         for i in range(thread, len(blocks), n_threads):
             start, stop = s.offsets[blocks[i]], s.offsets[blocks[i] + 1]

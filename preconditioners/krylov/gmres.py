@@ -21,10 +21,48 @@ def gmres(
     restart: int = 60,
     max_iterations: int = 1000,
 ) -> LinearResult:
-    """Solve A x = b until the true residual has ‖b − A x‖ ≤ max(rtol ‖b‖, atol), or raise ConvergenceError.
+    """Solve A x = b by restarted GMRES, preconditioned on the right.
 
-    A and M are matrices, LinearOperators or functions. M approximates the inverse of A.
+    The iteration stops when ‖b − A x‖₂ ≤ max(rtol ‖b‖₂, atol). That is the true residual, computed from x, and so does
+    not depend on the preconditioner.
 
+    Parameters
+    ----------
+    A : sparse matrix, ndarray, LinearOperator or callable
+        The real n × n matrix, or a function that multiplies a vector by it.
+    b : array_like, shape (n,)
+        The right-hand side.
+    M : sparse matrix, ndarray, LinearOperator or callable, optional
+        The preconditioner, which approximates the inverse of A. It may vary from one call to the next, as an inner
+        iteration does, because the flexible form of GMRES is used. `Schwarz` is known to be linear, and gets the plain
+        form, which stores half as many vectors.
+    x0 : array_like, shape (n,), optional
+        The first guess, by default zero.
+    rtol, atol : float, optional
+        The relative and the absolute tolerance.
+    restart : int, optional
+        The number of iterations between restarts.
+    max_iterations : int, optional
+        The most iterations, counted over all restarts.
+
+    Returns
+    -------
+    LinearResult
+        The solution `x`, and the history of the residuals.
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance is not reached, or the residual becomes NaN or infinite.
+    ValueError
+        If the shapes do not match, or the first residual is not finite.
+
+    References
+    ----------
+    Saad and Schultz (1986); Saad (1993) for the flexible form.
+
+    Examples
+    --------
     >>> gmres(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0]).x.round(8)
     array([1., 1.])
     """
@@ -33,9 +71,10 @@ def gmres(
 
 
 class Gmres:
-    """Keeps its bases between solves: fresh memory costs more than a few iterations do.
+    """GMRES that keeps its basis vectors between solves, as allocating them costs more than a few iterations.
 
-    Unless `flexible`, it keeps half as many vectors and applies M once more, which must then be linear.
+    The flexible form stores the Arnoldi basis V and Z = M V. The plain form stores only V, and applies M once more at
+    the end of each cycle, so M must be linear.
     """
 
     def __init__(self, restart: int = 60, flexible: bool = True) -> None:
@@ -45,9 +84,11 @@ class Gmres:
         self._V = self._Z = np.empty((0, 0))
 
     def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
+        """Solve A x = b from x = 0, until ‖b − A x‖₂ ≤ rtol ‖b‖₂."""
         return self.iterate(System(A, b, M, None, rtol, 0.0), max_iterations)
 
     def iterate(self, system: System, max_iterations: int) -> LinearResult:
+        """Run cycles from the system's first guess, until its stopping rule is met."""
         x, r = system.x0, system.r0
         if self._V.shape[1] != len(x):
             self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart * self._flexible, len(x)))
@@ -63,7 +104,7 @@ class Gmres:
         return LinearResult(x, system.residuals)
 
     def _cycle(self, system: System, w: Vector, steps: int) -> Vector:
-        """Arnoldi from the residual w. Returns the best weights of the basis."""
+        """Make up to `steps` Arnoldi steps from the residual w. Return the weights that minimise the residual."""
         V, Z, H = self._V, self._Z, np.zeros((steps, steps))
         length = system.residuals[-1]
         g = [length]
@@ -77,15 +118,16 @@ class Gmres:
             w = w.copy() if np.may_share_memory(w, V) else w
             h = dots(V[: k + 1], w)
             length = accumulate(w, -h, V)
-            if length < 1e-3 * np.linalg.norm(h):  # classical Gram-Schmidt has lost digits: once more
+            if length < 1e-3 * np.linalg.norm(h):  # classical Gram-Schmidt has lost digits, so repeat it
                 again = dots(V[: k + 1], w)
                 h, length = h + again, accumulate(w, -again, V)
 
+            # Givens rotations keep H triangular. The last entry of g is then the norm of the residual.
             column = h.tolist()
             for i, (c, s) in enumerate(rotations):
                 column[i], column[i + 1] = (c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i])
             radius = math.hypot(column[k], length)
-            if not radius > 0:  # singular, or NaN
+            if not radius > 0:  # the operator is singular, or has returned a NaN
                 system.residuals.append(math.nan)
                 return np.full(k + 1, math.nan)
             c, s = column[k] / radius, length / radius

@@ -1,4 +1,4 @@
-"""What the linear iterations share: how they take a system, and what they return."""
+"""What the linear iterations share: their arguments, their stopping rule and their result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,23 +17,41 @@ Operator = Callable[[Vector], Vector]
 
 @dataclass(frozen=True)
 class LinearResult:
-    """A converged solve. `residuals` are the norms ‖b − A x‖, from the first guess on."""
+    """The result of a linear solve that converged.
+
+    Attributes
+    ----------
+    x : ndarray
+        The solution.
+    residuals : list of float
+        ‖b − A x‖₂ for the first guess and for each iterate. The serial solvers compute the last from x itself; those
+        between may come from the method's recurrence.
+    condition : float or None
+        An estimate of the condition number of M A. Only `cg` gives one.
+    """
 
     x: Vector
     residuals: list[float]
-    condition: float | None = None  # of the preconditioned matrix, as CG estimates it
+    condition: float | None = None
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that were made."""
         return len(self.residuals) - 1
 
 
 class KrylovSolver(Protocol):
-    def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult: ...
+    """A solver that keeps its work space from one system to the next."""
+
+    def solve(self, A: Any, b: Vector, M: Any, rtol: float, max_iterations: int) -> LinearResult:
+        """Solve A x = b from x = 0 until ‖b − A x‖₂ ≤ rtol ‖b‖₂, or raise ConvergenceError. M may be None."""
 
 
 class System:
-    """A x = b with a preconditioner M, and the stopping rule ‖b − A x‖ ≤ max(rtol ‖b‖, atol)."""
+    """A checked system A x = b with a preconditioner M, and the history of the residuals of one solve.
+
+    Its stopping rule is ‖b − A x‖₂ ≤ max(rtol ‖b‖₂, atol).
+    """
 
     def __init__(self, A: Any, b: Any, M: Any, x0: Any, rtol: float, atol: float) -> None:
         size = A.shape[0] if hasattr(A, "shape") else len(b)
@@ -47,10 +65,11 @@ class System:
         self.tolerance = max(rtol * (self.residuals[0] if x0 is None else norm(self.b)), atol)
 
     def residual(self, x: Vector) -> Vector:
+        """Return b − A x."""
         return self.b - self.A(x)
 
     def unsolved(self, method: str, max_iterations: int) -> bool:
-        """Whether to iterate on. Raises if that would be in vain."""
+        """Tell whether another iteration is needed. Raise ConvergenceError if none is left, or on a NaN or infinity."""
         last, iterations = self.residuals[-1], len(self.residuals) - 1
         if last <= self.tolerance:
             return False
@@ -65,6 +84,7 @@ class System:
 
 
 def _operator(A: Any, size: int, name: str) -> Operator:
+    """Turn a matrix, a LinearOperator or a function into a function of a vector, and check its size."""
     if sp.issparse(A) or isinstance(A, np.ndarray):
         matrix = as_square(A, size, name)
         return lambda x: product(matrix, x)

@@ -8,49 +8,57 @@ import scipy.sparse as sp
 from ..coarse.level import CoarseSpace
 from ..compiled import Indices, Vector
 from ..decomposition import Decomposition
+from ..decomposition.subdomains import as_decomposition
 from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
-from ..schwarz import Schwarz
 from ..sparse import as_square
+from ..two_level import TwoLevel
 
-_COARSE_DRIFT = 0.25  # the coarse matrix is renewed once this share of the diagonal has drifted,
-_SLOW = 6  # or once GMRES has needed this many iterations
-_STUCK = 40  # iterations, after which all is renewed and GMRES starts again
+# The coarse matrix is refactorised once this fraction of the diagonal entries have drifted,
+_COARSE_DRIFT = 0.25
+# or once GMRES has needed more than this many iterations.
+_SLOW = 6
+# After this many iterations with old factors, everything is refactorised and GMRES starts again.
+_STUCK = 40
 
 
 class LinearSolver(Protocol):
-    def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
-        """J⁻¹ F, with a residual of at most `rtol` ‖F‖, and the iterations that it took."""
+    """A solver for the successive Jacobians of Newton's method."""
 
-    def renew(self) -> None:
-        """Factorise all of the next Jacobian."""
+    def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
+        """Return an x with ‖F − J x‖₂ ≤ rtol ‖F‖₂, and the number of iterations that it took."""
+
+    def discard_factors(self) -> None:
+        """Have the next Jacobian factorised in full."""
 
 
 class Direct:
-    """Sparse LU, ordered once."""
+    """A sparse LU of each Jacobian. The ordering is kept for as long as the pattern allows."""
 
     def __init__(self) -> None:
         self._lu: BatchLU | None = None
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
+        """Return J⁻¹ F, and 0 for the number of iterations."""
         self._lu = BatchLU.of(J, "the Jacobian", self._lu)
         return self._lu.solve_disjoint(F), 0
 
-    def renew(self) -> None:
-        pass
+    def discard_factors(self) -> None:
+        """Do nothing, as every Jacobian is factorised in full."""
 
 
 class KrylovSchwarz:
-    """GMRES with RAS, refactorised only where the Jacobian's diagonal has changed by the fraction `drift`."""
+    """GMRES with RAS. A block is refactorised only once its diagonal has changed by the fraction `drift`."""
 
     def __init__(self, decomposition: Decomposition, coarse: CoarseSpace | None, drift: float) -> None:
-        self._decomposition, self._coarse, self._drift = Decomposition._checked(decomposition), coarse, drift
-        self._M: Schwarz | None = None
+        self._decomposition, self._coarse, self._drift = as_decomposition(decomposition), coarse, drift
+        self._M: TwoLevel | None = None
         self._gmres = decomposition.communicator.gmres()
-        self._diagonal: Vector | None = None  # as it was last factorised
+        self._diagonal: Vector | None = None  # each entry as it was when it last caused a factorisation
         self._drifted = self._iterations = 0
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
+        """Return an x with ‖F − J x‖₂ ≤ rtol ‖F‖₂, and the number of GMRES iterations, failed ones included."""
         lagged = self._diagonal is not None
         M = self._preconditioner(J)
         try:
@@ -58,39 +66,40 @@ class KrylovSchwarz:
         except ConvergenceError as error:
             if not lagged:
                 raise
-            self.renew()
+            self.discard_factors()
             x, iterations = self.solve(J, F, rtol)
             return x, iterations + error.linear_iterations
         self._iterations = result.iterations
         return result.x, result.iterations
 
-    def renew(self) -> None:
+    def discard_factors(self) -> None:
+        """Have the next Jacobian factorised in full."""
         self._diagonal = None
 
-    def _preconditioner(self, J: sp.csr_array) -> Schwarz:
+    def _preconditioner(self, J: sp.csr_array) -> TwoLevel:
+        J = as_square(J, self._decomposition.size)
         M, self._M = self._M, None  # stays None if a factorisation fails
         known, self._diagonal = self._diagonal, None
         if M is None:
-            M = Schwarz(J, self._decomposition, self._coarse)
+            M = TwoLevel(J, self._decomposition, self._coarse)
         else:
-            pattern, values = M._pattern, M._values(as_square(J, M.shape[0]))
-            if self._drift and known is not None and M._pattern is pattern:
-                M._factorise(values, *self._stale(known, values[pattern.diagonal]))
+            pattern, values = M.pattern, M.values_of(J)
+            if self._drift and known is not None and M.pattern is pattern:
+                M.factorise(values, *self._stale(known, values[pattern.diagonal]))
             else:
-                M._factorise(values)
+                M.factorise(values)
         if self._drift and self._diagonal is None:
             self._diagonal, self._drifted = J.diagonal(), 0
         self._M = M
         return M
 
     def _stale(self, known: Vector, diagonal: Vector) -> tuple[Indices, bool]:
-        """The blocks to refactorise, and whether to do the coarse matrix too."""
+        """Return the blocks to refactorise, and whether to refactorise the coarse matrix too."""
         moved = np.abs(diagonal - known) > self._drift * np.minimum(np.abs(diagonal), np.abs(known))
         self._diagonal = np.where(moved, diagonal, known)
         communicator = self._decomposition.communicator
-        drifted, size = communicator.sum(
-            np.array([np.count_nonzero(moved[communicator.owned]), len(moved[communicator.owned])])
-        )
+        owned = moved[communicator.owned]
+        drifted, size = communicator.sum(np.array([np.count_nonzero(owned), len(owned)]))
         self._drifted += int(drifted)
         coarse = self._drifted > _COARSE_DRIFT * size or self._iterations > _SLOW
         self._drifted *= not coarse

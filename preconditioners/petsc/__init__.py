@@ -1,7 +1,23 @@
-"""The preconditioners and nonlinear solvers as Python types of PETSc. They need the extra `mpi`.
+"""The preconditioner and the nonlinear solvers as Python types of PETSc, and the MPI communicator.
 
--pc_type python -pc_python_type preconditioners.petsc.Schwarz
--snes_type python -snes_python_type preconditioners.petsc.RASPEN
+This module needs the extra ``mpi``. A PETSc program chooses the types by its options::
+
+    -pc_type python -pc_python_type preconditioners.petsc.Schwarz
+    -snes_type python -snes_python_type preconditioners.petsc.RASPEN
+
+These options follow the prefix of the PC or the SNES, and apply to every type:
+
+``-dd_subdomain_size``
+    The number of rows in a subdomain, before the overlap. The default is 600.
+``-dd_overlap``
+    The layers of neighbours that each subdomain grows by. The default is 2.
+``-dd_coarse``
+    The coarse space: ``trefftz``, which is the default, ``nicolaides``, ``geneo`` or ``none``.
+``-dd_coarse_redundant_up_to``
+    The size up to which every rank factorises the whole coarse matrix. The default is 100,000. A larger one is solved
+    by two cycles of GAMG.
+``-dd_coarse_ksp_...``, ``-dd_coarse_pc_...``
+    PETSc's own options, for any other coarse solver.
 """
 
 try:

@@ -15,7 +15,7 @@ from ..decomposition.overlap import grow
 from ..metis import partition
 from ..sparse import Pattern, as_csr
 from .communicator import MPICommunicator
-from .matrices import Rows
+from .matrices import Submatrix
 
 _SPACES: dict[str, CoarseSpace | None] = {
     "trefftz": Trefftz(),
@@ -27,6 +27,8 @@ _SPACES: dict[str, CoarseSpace | None] = {
 
 @dataclass(frozen=True)
 class Settings:
+    """The PETSc options that the PC and the SNES types share."""
+
     prefix: str = ""
     subdomain_size: int = 600
     overlap: int = 2
@@ -34,6 +36,7 @@ class Settings:
 
     @classmethod
     def read(cls, prefix: str | None) -> "Settings":
+        """Read and check the options that follow `prefix` in PETSc's database."""
         options = PETSc.Options(prefix)
         size, overlap = (
             options.getInt("dd_subdomain_size", cls.subdomain_size),
@@ -49,7 +52,11 @@ class Settings:
 
 
 class Halo:
-    """Each rank cuts its own rows into subdomains, and fetches the rows around them."""
+    """A decomposition of a distributed matrix, with the communicator that goes with it.
+
+    Each rank splits its own rows into subdomains by METIS. Its ghosts are the rows that the overlap reaches, and one
+    more layer of neighbours.
+    """
 
     def __init__(self, A: PETSc.Mat, settings: Settings) -> None:
         if A.getType() not in ("seqaij", "mpiaij") or A.getSizes()[0] != A.getSizes()[1]:
@@ -65,7 +72,7 @@ class Halo:
         both.destroy()
 
         self.communicator = communicator = MPICommunicator(comm, stop - start, ghosts, settings.prefix)
-        self._rows, self._structure = Rows(communicator.numbers, communicator.numbers), _structure(A)
+        self._rows, self._structure = Submatrix(communicator.numbers, communicator.numbers), _structure(A)
         graph, size = Pattern(self.matrix(A)).graph(), len(communicator.numbers)
         count = max(1, round(communicator.count / settings.subdomain_size))
         own = partition(as_csr(graph[: communicator.count, : communicator.count]), count)
@@ -73,15 +80,16 @@ class Halo:
             (np.ones(communicator.count, dtype=bool), (own, np.arange(communicator.count, dtype=np.int32))),
             (own.max() + 1, size),
         )
-        owner, _ = communicator.numbered(np.append(own, np.full(len(ghosts), -1)))
+        owner, _ = communicator.global_labels(np.append(own, np.full(len(ghosts), -1)))
         weights = grow(graph, cores, settings.overlap, communicator=communicator)
         self.decomposition = Decomposition(owner, weights, graph, None, communicator, int(owner[0] - own[0]))
 
     def fits(self, A: PETSc.Mat) -> bool:
-        """Whether A is the same matrix, with only other values."""
+        """Tell whether A is the same Mat as before, with the same pattern on every rank. Its values may differ."""
         return not self.communicator.any(_structure(A) != self._structure)
 
     def matrix(self, A: PETSc.Mat) -> sp.csr_array:
+        """Fetch the rows and columns of A that belong to this rank's unknowns, ghosts included."""
         return as_csr(self._rows.of(A))
 
     def __str__(self) -> str:
@@ -92,5 +100,6 @@ class Halo:
 
 
 def _structure(A: PETSc.Mat) -> tuple[int, int]:
+    """Return a key that changes if the Mat is another, or if its pattern on this rank changes."""
     indptr, indices, _ = A.getValuesCSR()
     return A.id, hash((indptr.tobytes(), indices.tobytes()))

@@ -1,4 +1,4 @@
-"""Between SciPy's matrices on one rank, and PETSc's over all."""
+"""Conversions between SciPy matrices on each rank and PETSc matrices over all ranks."""
 
 from typing import Any
 
@@ -9,8 +9,12 @@ from petsc4py import PETSc
 from ..compiled import Indices, row_indices
 
 
-def assembled(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices | None = None) -> PETSc.Mat:
-    """The sum of all ranks' parts. `rows` numbers a part's rows, and `columns` its columns if the sum is square."""
+def assemble(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices | None = None) -> PETSc.Mat:
+    """Add up the sparse `part` of every rank into a distributed matrix, of which this rank owns `owned` rows.
+
+    `rows` gives the global number of each row of the part. For a square matrix, `columns` does the same for its
+    columns. Without it, the part's columns are global already.
+    """
     sizes = (owned, None), (None, part.shape[1]) if columns is None else (owned, None)
     whole = PETSc.Mat().create(comm)
     whole.setSizes(sizes)
@@ -21,8 +25,8 @@ def assembled(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices 
     return whole
 
 
-class Rows:
-    """Fetches some rows and columns of a distributed matrix, in the order given. Its structure must stay the same."""
+class Submatrix:
+    """Fetches given rows and columns of a distributed matrix to this rank, in the order given."""
 
     def __init__(self, rows: Indices, columns: Indices) -> None:
         self._places = [np.argsort(np.argsort(numbers)) for numbers in (rows, columns)]
@@ -33,6 +37,7 @@ class Rows:
         self._fetched: Any = None
 
     def of(self, A: PETSc.Mat) -> sp.csr_array:
+        """Return the submatrix of A. Every call must be given a matrix with the same pattern."""
         first, self._fetched = self._fetched is None, A.createSubMatrices(*self._sets, self._fetched)
         indptr, indices, values = self._fetched[0].getValuesCSR()
         if first:

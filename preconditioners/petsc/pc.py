@@ -4,20 +4,26 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from .. import schwarz
+from ..schwarz import Schwarz as SchwarzOperator
 from .halo import Halo, Settings
 
 
 class Schwarz:
-    """For an AIJ matrix. docs/clusters.md lists its options."""
+    """The two-level Schwarz preconditioner, as a Python type of PETSc's PC, for a square matrix of type AIJ.
 
-    _M: schwarz.Schwarz
+    Choose it by ``-pc_type python -pc_python_type preconditioners.petsc.Schwarz``. It takes the options that
+    `preconditioners.petsc` lists. ``-dd_method`` (``ras`` or ``additive``) and ``-dd_correction`` are the arguments
+    `method` and `correction` of `preconditioners.Schwarz`. PETSc calls the methods below.
+    """
+
+    _M: SchwarzOperator
 
     def __init__(self) -> None:
         self._halo: Halo | None = None
         self._counts = {"analyses": 0, "factorisations": 0}
 
     def setUp(self, pc: PETSc.PC) -> None:
+        """Factorise the matrix of `pc`. The subdomains and the coarse basis are kept if only its values changed."""
         A = pc.getOperators()[1]
         if self._halo and self._halo.fits(A):
             self._M.update(self._halo.matrix(A))
@@ -26,7 +32,7 @@ class Schwarz:
             method: Any = options.getString("dd_method", "ras")
             correction: Any = options.getString("dd_correction", "") or None
             self._halo, halo = None, Halo(A, settings)
-            self._M = schwarz.Schwarz(
+            self._M = SchwarzOperator(
                 halo.matrix(A), halo.decomposition, settings.coarse, method=method, correction=correction
             )
             self._halo = halo
@@ -34,11 +40,13 @@ class Schwarz:
         self._counts["factorisations"] += 1
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Set `x` to the preconditioner applied to `r`."""
         assert self._halo
-        x.array[:] = self._M._matvec(self._halo.communicator.spread(r.array_r))[self._halo.communicator.owned]
+        x.array[:] = self._M.matvec(self._halo.communicator.with_ghosts(r.array_r))[self._halo.communicator.owned]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        """Write the subdomains, the two levels and the counts of set-ups to an ASCII `viewer`."""
         if self._halo and viewer.getType() == "ascii":
             M, counts = self._M, ", ".join(f"{count} {what}" for what, count in self._counts.items())
-            second = f"{M.correction}, {M.coarse!r}: {M._coarse}" if M._coarse else "none"
+            second = f"{M.correction}, {M.coarse!r}: {M.coarse_level}" if M.coarse_level else "none"
             viewer.printfASCII(f"  {self._halo}\n  first level: {M.method}\n  second level: {second}\n  {counts}\n")

@@ -1,4 +1,4 @@
-"""The nonlinear solvers as Python types of SNES, on its own function and Jacobian."""
+"""The nonlinear solvers as Python types of PETSc's SNES."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -16,16 +16,19 @@ from .halo import Halo, Settings
 
 
 class _Problem(NonlinearProblem):
-    """Every call is collective."""
+    """The function and the Jacobian of a SNES, on one rank's unknowns and ghosts. Every call is collective."""
 
     def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, halo: Halo) -> None:
-        self._snes, self._halo, self.communicator, self._norm = snes, halo, halo.communicator, halo.communicator.norm
+        self._snes, self._halo, self.communicator = snes, halo, halo.communicator
         self._x, self._f = x.duplicate(), x.duplicate()
 
     def residual(self, u: Vector) -> Vector:
         self._x.array[:] = u[self.communicator.owned]
-        self._snes.computeFunction(self._x, self._f)  # less the right-hand side, if there is one
-        return self._halo.communicator.spread(self._f.array_r)
+        self._snes.computeFunction(self._x, self._f)  # PETSc subtracts the right-hand side, if there is one
+        return self._halo.communicator.with_ghosts(self._f.array_r)
+
+    def norm(self, F: Vector) -> float:
+        return self.communicator.norm(F)
 
     def jacobian(self, u: Vector) -> sp.csr_array:
         self._x.array[:] = u[self.communicator.owned]
@@ -41,7 +44,7 @@ def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
 
 
 class _Method:
-    """It honours the tolerances and the monitors of the SNES. A failure is its reason, and `view` says more."""
+    """What the SNES types share. They use the function, the Jacobian and the tolerances of the SNES."""
 
     solver: ClassVar[Callable[..., NonlinearSolver]]
 
@@ -50,6 +53,20 @@ class _Method:
         self._outcome = "not yet solved"
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        """Solve F(x) = b, until ‖F(x) − b‖₂ ≤ max(rtol ‖F(x0) − b‖₂, atol). PETSc calls this.
+
+        The monitors of the SNES are called for all iterations once the solve has ended. A failure sets a negative
+        converged reason and leaves x unchanged; `view` then gives the cause.
+
+        Parameters
+        ----------
+        snes : petsc4py.PETSc.SNES
+            The solver. Its Jacobian must be of type AIJ, and must keep its pattern during the solve.
+        b : petsc4py.PETSc.Vec or None
+            The right-hand side, which the SNES itself subtracts.
+        x : petsc4py.PETSc.Vec
+            The first guess x0, which the solution overwrites.
+        """
         J, reasons = _jacobian(snes, x), PETSc.SNES.ConvergedReason
         if not (self._halo and self._halo.fits(J)):
             settings = Settings.read(snes.getOptionsPrefix())
@@ -59,7 +76,7 @@ class _Method:
         try:
             problem = _Problem(snes, x, self._halo)
             result = self._solver.solve(
-                problem, communicator.spread(x.array_r), rtol=rtol, atol=atol, max_iterations=most
+                problem, communicator.with_ghosts(x.array_r), rtol=rtol, atol=atol, max_iterations=most
             )
         except ConvergenceError as error:
             residuals, linear, self._outcome = error.residuals, error.linear_iterations, str(error)
@@ -77,17 +94,33 @@ class _Method:
         snes.setConvergedReason(reason)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        """Write the subdomains and the outcome of the last solve to an ASCII `viewer`. PETSc calls this."""
         if viewer.getType() == "ascii":
             viewer.printfASCII(f"  {self._halo or 'no subdomains'}\n  {self._outcome}\n")
 
 
 class RASPEN(_Method):
+    """`preconditioners.RASPEN` as a Python type of SNES, with the options that `preconditioners.petsc` lists.
+
+    Choose it by ``-snes_type python -snes_python_type preconditioners.petsc.RASPEN``.
+    """
+
     solver = raspen.RASPEN
 
 
 class TwoStep(_Method):
+    """`preconditioners.TwoStep` as a Python type of SNES, with the options that `preconditioners.petsc` lists.
+
+    Choose it by ``-snes_type python -snes_python_type preconditioners.petsc.TwoStep``.
+    """
+
     solver = two_step.TwoStep
 
 
 class Anderson(_Method):
+    """`preconditioners.Anderson` as a Python type of SNES, with the options that `preconditioners.petsc` lists.
+
+    Choose it by ``-snes_type python -snes_python_type preconditioners.petsc.Anderson``.
+    """
+
     solver = fixed_point.Anderson

@@ -203,3 +203,11 @@ def test_multiscale_functions_are_the_hats_for_a_laplacian_and_keep_the_iteratio
     assert counts[1] <= counts[0] + 3
     with pytest.raises(ValueError, match="beyond the lines"):
         pc.Schwarz(A, subdomains, pc.Multiscale(2 * points, [lines, lines]))
+
+
+@pytest.mark.parametrize("space", [pc.Trefftz(), pc.Trefftz(degree=2, refinement=1)])
+def test_each_trefftz_function_is_one_at_its_own_coarse_node_and_zero_at_the_others(poisson, space):
+    dd = poisson.decompose()
+    at_nodes = space.basis(poisson.A, dd)[dd.geometry.unknown[space.coarse_nodes(dd)]].toarray()
+    assert len(at_nodes) > len(dd)
+    assert np.array_equal(at_nodes, np.eye(*at_nodes.shape))

@@ -3,10 +3,7 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
-
-from preconditioners.parallel import assign_ranks
 
 
 @pytest.fixture(scope="module", params=[2, 3])
@@ -45,12 +42,3 @@ def test_the_nonlinear_methods(figures, name, most):
 
 def test_no_convergence_is_the_reason_of_the_snes(figures):
     assert (figures["Anderson 1"]["reason"] < 0, "had to reach" in figures["Anderson 1"]["view"]) == (True, True)
-
-
-@pytest.mark.parametrize(("ranks", "patches_per_rank"), [(1, 1), (3, 1), (7, 4)])
-def test_uneven_work_is_dealt_evenly(ranks, patches_per_rank):
-    centres = np.indices((30, 30)).reshape(2, -1).T.astype(float)
-    work = np.where(centres[:, 1] > 24, 10.0, 1.0)
-    assert np.bincount(assign_ranks(centres, work, ranks, patches_per_rank), work) == pytest.approx(
-        work.sum() / ranks, rel=0.06
-    )

@@ -1,6 +1,7 @@
 """The command `ddflood scale`."""
 
 import csv
+import json
 import os
 import subprocess
 import sys
@@ -32,6 +33,15 @@ def test_a_weak_series(basin, cli):
     assert (many > 2 * few, two_many < 0.6 * many, two_few <= few) == (True, True, True)
     assert ("Case" in cli(*arguments).stdout, Path("scaling/scaling.png").exists()) == (False, True)
 
+    # A stored result may lack the count by the true residual.
+    counts = [row["true_residual_iterations"] for row in table()]
+    (first,) = Path("scaling/cases").glob("ras-none-4-*.result")
+    figures = json.loads(first.read_text(encoding="utf-8"))
+    assert counts[0] == str(figures.pop("true_residual_iterations"))
+    first.write_text(json.dumps(figures), encoding="utf-8")
+    assert cli("scale", "--merge").exit_code == 0
+    assert [row["true_residual_iterations"] for row in table()] == ["", *counts[1:]]
+
 
 @pytest.mark.usefixtures("mpiexec")
 def test_a_series_through_its_slurm_script(scenario, cli):
@@ -46,6 +56,7 @@ def test_a_series_through_its_slurm_script(scenario, cli):
     flood_one, flood_two, one, two = table()
     assert (flood_one["nodes"], flood_two["ranks"], flood_one["efficiency"]) == (flood_two["nodes"], "2", "1")
     assert (one["nodes"], one["linear_iterations"]) == (two["nodes"], two["linear_iterations"])
+    assert int(one["true_residual_iterations"]) == int(two["true_residual_iterations"])
 
 
 @pytest.mark.parametrize("option", ["--ranks=0", "--subdomains=2x", "--coarse=fine", "--method=raspen"])
