@@ -86,27 +86,95 @@ class Communicator:
         return product(G, v, add)
 
     def sum(self, value: T) -> T:
-        """Return the sum of `value`, a number or an array, over the ranks."""
+        """Add up a value over the ranks.
+
+        Parameters
+        ----------
+        value : float or ndarray
+            This rank's term.
+
+        Returns
+        -------
+        float or ndarray
+            The sum. Under MPI it is in floating point, even if the terms are integers.
+        """
         return value
 
     def max(self, value: float) -> float:
-        """Return the largest `value` of any rank."""
+        """Find the largest value of any rank.
+
+        Parameters
+        ----------
+        value : float
+            This rank's value. Under MPI, a NaN counts as infinity.
+
+        Returns
+        -------
+        float
+            The maximum.
+        """
         return value
 
     def any(self, flag: object) -> bool:
-        """Tell whether `flag` is true on any rank."""
+        """Tell whether a condition holds on any rank.
+
+        Parameters
+        ----------
+        flag : object
+            This rank's condition, taken by its truth value.
+
+        Returns
+        -------
+        bool
+            Whether it is true anywhere.
+        """
         return bool(flag)
 
     def gathered(self, value: T) -> list[T]:
-        """Return the `value` of every rank, in order. Values are pickled, so this is too slow for an inner loop."""
+        """Collect a value from every rank, on every rank. It is too slow for an inner loop.
+
+        Parameters
+        ----------
+        value : object
+            This rank's value, which must be picklable.
+
+        Returns
+        -------
+        list
+            The values, in the order of the ranks.
+        """
         return [value]
 
     def dots(self, V: Vector, x: Vector) -> Vector:
-        """Return the inner product of `x` with each row of `V`, over the unknowns of all ranks."""
+        """Take several inner products at once, over the unknowns of all ranks.
+
+        Parameters
+        ----------
+        V : ndarray, shape (k, n)
+            One vector in each row.
+        x : ndarray, shape (n,)
+            Another vector.
+
+        Returns
+        -------
+        ndarray, shape (k,)
+            V x, with each unknown counted only by its owner.
+        """
         return dots(V, x)
 
     def norm(self, x: Vector) -> float:
-        """Return the Euclidean norm of `x`, over the unknowns of all ranks."""
+        """Take the Euclidean norm of a vector, over the unknowns of all ranks.
+
+        Parameters
+        ----------
+        x : ndarray
+            Values on this rank's unknowns.
+
+        Returns
+        -------
+        float
+            ‖x‖₂, with each unknown counted only by its owner.
+        """
         return norm(x)
 
     def collective_errors(self) -> AbstractContextManager[None]:
@@ -153,7 +221,18 @@ class Communicator:
         return labels, int(np.max(labels)) + 1
 
     def owned_rows(self, A: sp.csr_array) -> sp.csr_array:
-        """Return the sparse matrix `A`, which has a row for each unknown, with the rows of the ghosts emptied."""
+        """Empty the rows of a matrix that belong to ghosts.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array
+            A matrix with a row for each of this rank's unknowns. It is not changed.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A matrix of the same shape, with entries only in the owned rows.
+        """
         return A
 
     def sum_rows(self, part: sp.csr_array) -> sp.csr_array:

@@ -225,7 +225,20 @@ class GivenRows:
     global_columns: ClassVar[bool] = True
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
-        """Return a copy of P, with an empty row for each ghost. The arguments are those of `CoarseSpace.basis`."""
+        """Return the given basis.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array, shape (n, n)
+            The matrix, which is not used.
+        decomposition : Decomposition
+            The subdomains.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, functions)
+            A copy of P, with an empty row for each ghost.
+        """
         P = self.P.copy()
         P.resize(decomposition.size, P.shape[1])
         return P

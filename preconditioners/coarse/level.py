@@ -75,7 +75,20 @@ class Upwinded:
     space: CoarseSpace
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> Any:
-        """Return the basis of `space`, unchanged. The arguments are those of `CoarseSpace.basis`."""
+        """Return the basis of `space`.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array, shape (n, n)
+            The matrix.
+        decomposition : Decomposition
+            The subdomains.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, functions)
+            The basis, unchanged.
+        """
         return self.space.basis(A, decomposition)
 
 
@@ -159,8 +172,6 @@ class CoarseLevel:
         The basis.
     fine : Pattern
         The pattern of A.
-    lu : BatchLU
-        The factors of Pᵀ A P.
 
     References
     ----------
@@ -180,10 +191,21 @@ class CoarseLevel:
             room = counts.max()
         indptr, indices = offsets_of(counts), columns[np.arange(room) < counts[:, None]]
         self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
-        self.lu = BatchLU.whole(self._pattern, "the coarse matrix")
+        self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
 
     def with_pattern(self, pattern: Pattern) -> CoarseLevel:
-        """Return a new level with the same basis, for matrices on another `pattern`. It is not yet factorised."""
+        """Make a level with the same basis, for matrices with other entries.
+
+        Parameters
+        ----------
+        pattern : Pattern
+            The new pattern of A.
+
+        Returns
+        -------
+        CoarseLevel
+            The new level, which is not yet factorised.
+        """
         return CoarseLevel(self.P, pattern, self._upwind)
 
     def factorise(self, values: Vector) -> None:
@@ -209,12 +231,12 @@ class CoarseLevel:
                 coarse, coarse[self._pattern.mirror], row_indices(self._pattern.indptr), self._pattern.diagonal
             )
         try:
-            self.lu.factorise(coarse)
+            self._lu.factorise(coarse)
         except SingularError:
             # Dependent columns of P make Pᵀ A P singular. They add nothing to the space, so after a small shift of
             # the diagonal, Q is still the solve in that space.
             coarse[self._pattern.diagonal] *= 1 + _SHIFT
-            self.lu.factorise(coarse)
+            self._lu.factorise(coarse)
 
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         """Apply the coarse solve.
@@ -231,14 +253,25 @@ class CoarseLevel:
         ndarray, shape (n,)
             Q r, plus `add`.
         """
-        return product(self.P, self.lu.solve_disjoint(product(self._R, r)), add)
+        return product(self.P, self._lu.solve_disjoint(product(self._R, r)), add)
 
     def norm(self, r: Vector) -> float:
-        """Return ‖Pᵀ r‖₂, the norm of the residual `r` when it is restricted to the coarse space."""
+        """Measure a residual in the coarse space.
+
+        Parameters
+        ----------
+        r : ndarray of float64, shape (n,)
+            The residual.
+
+        Returns
+        -------
+        float
+            ‖Pᵀ r‖₂.
+        """
         return norm(product(self._R, r))
 
     def __str__(self) -> str:
-        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self.lu}"
+        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self._lu}"
 
 
 def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:

@@ -36,7 +36,20 @@ class Nicolaides:
     components: bool = True
 
     def basis(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
-        """Build the basis, whose columns add up to 1. The arguments are those of `CoarseSpace.basis`."""
+        """Build the basis.
+
+        Parameters
+        ----------
+        A : scipy.sparse.csr_array, shape (n, n)
+            The matrix, whose graph defines the components.
+        decomposition : Decomposition
+            The subdomains.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, functions)
+            The basis. Its functions add up to 1.
+        """
         weights = decomposition.weights
         if not self.components:
             return sp.csr_array(weights.T)

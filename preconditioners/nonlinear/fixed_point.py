@@ -44,7 +44,20 @@ class NonlinearRAS(NonlinearSolver):
         self._coarse = CoarseNewton(decomposition, coarse)
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
-        """Yield the fixed-point iterates, as `NonlinearSolver.iterates` describes."""
+        """Yield the iterates of the fixed-point iteration.
+
+        Parameters
+        ----------
+        run : Run
+            The current solve.
+        u, F : ndarray
+            The first guess, and its residual.
+
+        Yields
+        ------
+        u, F : ndarray
+            The next iterate, and its residual.
+        """
         while True:
             u, F = run.at(self._map(run, u))
             yield u, F
@@ -95,7 +108,20 @@ class Anderson(NonlinearRAS):
         self._depth = depth
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
-        """Yield the accelerated iterates, as `NonlinearSolver.iterates` describes."""
+        """Yield the accelerated iterates.
+
+        Parameters
+        ----------
+        run : Run
+            The current solve.
+        u, F : ndarray
+            The first guess, and its residual.
+
+        Yields
+        ------
+        u, F : ndarray
+            The next iterate, and its residual.
+        """
         history: deque[tuple[Vector, Vector]] = deque(maxlen=self._depth + 1)
         while True:
             image = self._map(run, u)

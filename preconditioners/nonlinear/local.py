@@ -37,7 +37,13 @@ class LocalProblems(Protocol):
     communicator: Communicator
 
     def freeze(self, u: Vector) -> None:
-        """Hold the values around every subdomain at the whole vector `u`, and set `v` to the stacked form of `u`."""
+        """Hold the values around every subdomain at u, and set `v` to the stacked form of u.
+
+        Parameters
+        ----------
+        u : ndarray
+            The current iterate of the whole problem.
+        """
 
     def continuation(self, blocks: Indices, fractions: Vector) -> None:
         """Replace some problems by easier ones, whose solutions are first guesses for the true ones.

@@ -42,7 +42,20 @@ class Newton(NonlinearSolver):
         self._linear.discard_factors()
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
-        """Yield the result of one `step` after another. The arguments are those of `NonlinearSolver.iterates`."""
+        """Yield the result of one `step` after another.
+
+        Parameters
+        ----------
+        run : Run
+            The current solve.
+        u, F : ndarray
+            The first guess, and its residual.
+
+        Yields
+        ------
+        u, F : ndarray
+            The next iterate, and its residual.
+        """
         while True:
             u, F = self.step(run, u, F)
             yield u, F

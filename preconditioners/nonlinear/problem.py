@@ -61,19 +61,63 @@ class NonlinearProblem:
         self._residual, self._jacobian, self._project, self._norm = residual, jacobian, project, norm
 
     def residual(self, u: Vector) -> Any:
-        """Return F(u), an array of the same shape as the vector `u`."""
+        """Evaluate the equations.
+
+        Parameters
+        ----------
+        u : ndarray, shape (n,)
+            The unknowns.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            F(u).
+        """
         return self._residual(u)
 
     def jacobian(self, u: Vector) -> Any:
-        """Return the Jacobian of F at `u`, as a sparse matrix."""
+        """Evaluate the Jacobian.
+
+        Parameters
+        ----------
+        u : ndarray, shape (n,)
+            The unknowns.
+
+        Returns
+        -------
+        sparse matrix, shape (n, n)
+            The derivatives ∂F_i/∂u_j.
+        """
         return self._jacobian(u)
 
     def project(self, u: Vector) -> Vector:
-        """Return the admissible iterate that stands for `u`. By default that is `u` itself."""
+        """Map an iterate to an admissible one.
+
+        Parameters
+        ----------
+        u : ndarray, shape (n,)
+            The unknowns.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The admissible iterate. By default it is `u` itself.
+        """
         return u if self._project is None else self._project(u)
 
     def norm(self, F: Vector) -> float:
-        """Return the size of the residual `F`, as the stopping rule measures it."""
+        """Measure a residual for the stopping rule.
+
+        Parameters
+        ----------
+        F : ndarray, shape (n,)
+            The residual.
+
+        Returns
+        -------
+        float
+            Its norm.
+        """
         return float(self._norm(F))
 
     def local_problems(self, stack: Stack) -> LocalProblems:

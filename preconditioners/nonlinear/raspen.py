@@ -63,7 +63,20 @@ class RASPEN(NonlinearSolver):
         self._gmres, self._linear_rtol = decomposition.communicator.gmres(restart=200, flexible=False), linear_rtol
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
-        """Yield Newton's iterates for the preconditioned equation, as `NonlinearSolver.iterates` describes."""
+        """Yield the iterates of Newton's method for the preconditioned equation.
+
+        Parameters
+        ----------
+        run : Run
+            The current solve.
+        u, F : ndarray
+            The first guess, and its residual.
+
+        Yields
+        ------
+        u, F : ndarray
+            The next iterate, and its residual.
+        """
         while True:
             u, F = run.at(u - self._newton_step(run, u))
             yield u, F

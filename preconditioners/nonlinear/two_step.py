@@ -44,6 +44,19 @@ class TwoStep(NewtonKrylovSchwarz):
         self._sweep = Sweep(decomposition, backtrack)
 
     def step(self, run: Run, u: Vector, F: Vector) -> tuple[Vector, Vector]:
-        """Solve on the subdomains, and then make a `Newton.step` unless the tolerance is already met."""
+        """Solve on the subdomains, and then make a Newton step unless the tolerance is already met.
+
+        Parameters
+        ----------
+        run : Run
+            The current solve.
+        u, F : ndarray
+            The iterate, and its residual.
+
+        Returns
+        -------
+        u, F : ndarray
+            The next iterate, and its residual.
+        """
         u, F = run.at(self._sweep.prolong(self._sweep(run, u), u))
         return (u, F) if run.problem.norm(F) <= run.tolerance else super().step(run, u, F)

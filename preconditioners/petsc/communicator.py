@@ -42,5 +42,18 @@ class MPICommunicator(MPIExchange):
     distributed_level = DistributedLevel
 
     def gmres(self, restart: int = 60, flexible: bool = True) -> KrylovSolver:
-        """Create a solver as `Communicator.gmres` does. It is PETSc's FGMRES, whatever `flexible` says."""
+        """Create a solver by PETSc's FGMRES. Its options have the prefix ``dd_``.
+
+        Parameters
+        ----------
+        restart : int, optional
+            The number of iterations between restarts.
+        flexible : bool, optional
+            It is ignored, because this solver is always flexible.
+
+        Returns
+        -------
+        KrylovSolver
+            A solver as `Communicator.gmres` describes it.
+        """
         return DistributedGmres(self, restart)

@@ -23,7 +23,13 @@ class Schwarz:
         self._counts = {"analyses": 0, "factorisations": 0}
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """Factorise the matrix of `pc`. The subdomains and the coarse basis are kept if only its values changed."""
+        """Factorise the matrix. The subdomains and the coarse basis are kept if only its values have changed.
+
+        Parameters
+        ----------
+        pc : petsc4py.PETSc.PC
+            The preconditioner that this object implements.
+        """
         A = pc.getOperators()[1]
         if self._halo and self._halo.fits(A):
             self._M.update(self._halo.matrix(A))
@@ -40,12 +46,30 @@ class Schwarz:
         self._counts["factorisations"] += 1
 
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Set `x` to the preconditioner applied to `r`."""
+        """Apply the preconditioner.
+
+        Parameters
+        ----------
+        pc : petsc4py.PETSc.PC
+            The preconditioner that this object implements.
+        r : petsc4py.PETSc.Vec
+            The residual.
+        x : petsc4py.PETSc.Vec
+            The vector that receives M r.
+        """
         assert self._halo
         x.array[:] = self._M.matvec(self._halo.communicator.with_ghosts(r.array_r))[self._halo.communicator.owned]
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        """Write the subdomains, the two levels and the counts of set-ups to an ASCII `viewer`."""
+        """Describe the subdomains and the two levels, and count the analyses and factorisations so far.
+
+        Parameters
+        ----------
+        pc : petsc4py.PETSc.PC
+            The preconditioner that this object implements.
+        viewer : petsc4py.PETSc.Viewer
+            Where to write. Only an ASCII viewer gets any text.
+        """
         if self._halo and viewer.getType() == "ascii":
             M, counts = self._M, ", ".join(f"{count} {what}" for what, count in self._counts.items())
             second = f"{M.correction}, {M.coarse!r}: {M.coarse_level}" if M.coarse_level else "none"

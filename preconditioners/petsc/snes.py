@@ -94,7 +94,15 @@ class _Method:
         snes.setConvergedReason(reason)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
-        """Write the subdomains and the outcome of the last solve to an ASCII `viewer`. PETSc calls this."""
+        """Describe the subdomains and the outcome of the last solve. PETSc calls this.
+
+        Parameters
+        ----------
+        snes : petsc4py.PETSc.SNES
+            The solver that this object implements.
+        viewer : petsc4py.PETSc.Viewer
+            Where to write. Only an ASCII viewer gets any text.
+        """
         if viewer.getType() == "ascii":
             viewer.printfASCII(f"  {self._halo or 'no subdomains'}\n  {self._outcome}\n")
 
