@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -23,7 +23,7 @@ from ..core.errors import InputError
 if TYPE_CHECKING:
     from pyproj import CRS
 
-CLASSIC_FORMAT = "NETCDF3_64BIT_OFFSET"
+CLASSIC_FORMAT: Final = "NETCDF3_64BIT_OFFSET"
 CRS_VARIABLE = "projected_coordinate_system"  # the name under which QGIS looks for it
 _NOMINAL_DATE = 946_684_800  # 1 January 2000, in seconds since 1970
 

@@ -63,8 +63,8 @@ def write_mesh(
     variables, draft = list(_topology(mesh, crs)), path.with_suffix(".part")
     if over_time:
         variables.append(_Variable("time", "f8", ("time",), None, time_attributes(date)))
-    for fields, dimensions, values in ((over_time, ("time", "node"), None), (maps, ("node",), np.nan)):
-        variables += [_field(name, "f4", dimensions, values, about, crs) for name, about in (fields or {}).items()]
+        variables += [_field(name, "f4", ("time", "node"), None, about, crs) for name, about in over_time.items()]
+    variables += [_field(name, "f4", ("node",), np.nan, about, crs) for name, about in (maps or {}).items()]
     variables += [
         _field("bed", "f8", ("node",), bed, Quantity("bed level", "m"), crs),
         _field("subdomain", "i4", ("face",), mesh.subdomain, Quantity("subdomain", "1"), crs),

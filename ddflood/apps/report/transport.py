@@ -19,7 +19,7 @@ from .charts import Chart, concentration_charts
 from .pictures import Layers, buildings_image, class_image, frames_to_show
 from .results import Results
 
-_PIXELS = 1000  # at least, on the map's longer side
+_PIXELS = 1200  # on the map's longer side
 _MOST_CHARTS = 12  # of gauges, for each species
 _TERMS = "released", "produced", "decayed", "outflow"
 
@@ -51,9 +51,10 @@ def _layers(results: Results, name: str, background: float, height: float) -> La
     """Draw one species at a height in m. Its GeoTIFF gives the maximum and the buildings, and NetCDF the frames."""
     with rasterio.open(results.folder / maps.concentration_files([name])[0]) as raster:
         highest = raster.read(1, masked=True).filled(np.nan)
-        coarse = RasterGrid(raster.bounds, raster.res[0])
-    grid = RasterGrid(coarse.bounds, coarse.cell / np.ceil(_PIXELS / max(coarse.shape)))
-    pixels, cells = grid.centres, coarse.centres
+        west, south, east, north = raster.bounds
+    cells = np.linspace(north, south, 2 * len(highest) + 1)[1::2], np.linspace(west, east, 2 * len(highest.T) + 1)[1::2]
+    grid = RasterGrid((west, south, east, north), max(east - west, north - south) / _PIXELS)
+    pixels = grid.centres
     bounds = maps.concentration_bounds(maps.excess(highest, background))
 
     def image(values: Vector, lines: Iterable[Vector], points: Iterable[Vector]) -> str:
@@ -95,4 +96,4 @@ def _interpolate(values: Vector, lines: Iterable[Vector], points: Iterable[Vecto
         below = position.astype(int)
         share = (position - below).astype(np.float32).reshape(-1, *[1] * (sums.ndim - axis - 1))
         sums = (1 - share) * sums.take(below, axis) + share * sums.take(below + 1, axis, mode="clip")
-    return np.divide(*sums, out=np.full_like(sums[0], np.nan), where=sums[1] > 0)
+    return np.divide(sums[0], sums[1], out=np.full_like(sums[0], np.nan), where=sums[1] > 0)

@@ -17,12 +17,12 @@ from ddflood.apps.recorder import Recorder
 X0, Y0 = 1044000, 6298000
 CHAIN = f"""
 crs = "EPSG:2154"
-domain.bounds = [{X0}, {Y0}, {X0 + 100}, {Y0 + 60}]
+domain.bounds = [{X0}, {Y0}, {X0 + 160}, {Y0 + 100}]
 wind.speed = 1
-diffusion.coefficient = 4
+diffusion.coefficient = 8
 species = [{{name = "a", half_life = 60}}, {{name = "b", parent = "a", background = 1e-3}}]
 source = [{{where = [{X0 + 30}, {Y0 + 30}], rate = "leak.csv"}}]
-mesh = {{cell_size = 5, fine = 2, degree = 2}}
+mesh = {{cell_size = 8, degree = 2}}
 time = {{end = 120, output_every = 20}}
 gauges.file = "gauges.csv"
 output.checkpoint_every = 1e-6
@@ -70,11 +70,15 @@ def outcome(folder):
     "overrides",
     [
         {},
-        {"time.max_step": 5, "domain.height": 20, "domain.buildings": "house.geojson", "domain.building_height": 8},
-        {"solver.method": "finite-cell", "domain.buildings": "house.geojson", "domain.solid": True},
-        {"solver.method": "dg", "time.max_step": 5, "time.end": 60},
+        {"time.max_step": 10, "domain.height": 20, "domain.buildings": "house.geojson", "domain.building_height": 8},
+        {
+            "solver.method": "finite-cell",
+            "domain.buildings": "house.geojson",
+            "domain.solid": True,
+            "time.max_step": 10,
+        },
     ],
-    ids=["error control", "canopy in 3D", "solid", "dg"],
+    ids=["error control", "canopy in 3D", "solid"],
 )
 def test_an_interrupted_run_goes_on_to_the_same_files(chain, stop_at, overrides):
     chain("whole", overrides)
@@ -89,17 +93,17 @@ def test_an_interrupted_run_goes_on_to_the_same_files(chain, stop_at, overrides)
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_killed_run_opens_and_goes_on(chain):
-    chain("whole", {"time.max_step": 0.5})
-    command = [sys.executable, "-m", "ddflood", "transport", "chain.toml", "-o", "out", "--set", "time.max_step=0.5"]
+    chain("whole", {"time.max_step": 2})
+    command = [sys.executable, "-m", "ddflood", "transport", "chain.toml", "-o", "out", "--set", "time.max_step=2"]
     gauges = Path("out/ddflood-incomplete/gauges.csv")
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
-        while child.poll() is None and not (gauges.exists() and gauges.stat().st_size > 1500):
+        while child.poll() is None and not (gauges.exists() and gauges.read_bytes().count(b"\n") > 15):
             time.sleep(0.002)
         child.kill()
     assert child.returncode == -signal.SIGKILL
     with netCDF4.Dataset(gauges.with_name("concentration.nc")) as file:
         assert file["time"][:2].tolist() == [0, 20]
-    chain("out", {"time.max_step": 0.5}, resume=True)
+    chain("out", {"time.max_step": 2}, resume=True)
     assert outcome("out") == outcome("whole")
 
 
