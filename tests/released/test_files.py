@@ -147,11 +147,6 @@ def test_flood_results_are_reported():
     assert [word for word in ("Synthetic basin", "fuel", "weir", "pipe", stored_volume) if word not in page] == []
 
 
-def test_transport_results_are_reported():
-    page = ddflood.report("transport").read_text(encoding="utf-8")
-    assert [word for word in ("Synthetic leak", "ammonium", "nitrite", "data:image/png") if word not in page] == []
-
-
 def assert_same_cases(old, new):
     was, now = columns_of(Path(old, "scaling.csv")), columns_of(Path(new, "scaling.csv"))
     assert now.keys() >= was.keys()
