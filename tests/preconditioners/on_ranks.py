@@ -1,7 +1,9 @@
-"""PETSc's users, as a program for mpiexec. test_petsc.py runs it, and judges the figures that it prints."""
+"""PETSc's users, as a program for mpiexec. test_petsc.py runs it, and judges the figures that it writes."""
 
 import json
+import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -106,4 +108,5 @@ for name, most in (("RASPEN", 50), ("TwoStep", 50), ("Anderson", 50), ("Anderson
     figures[f"{name} {most}"] = {"iterations": snes.its, "reason": snes.reason, "error": error, "view": viewed(snes)}
 
 if not MPI.COMM_WORLD.rank:
-    print(json.dumps(figures))
+    # To a file, because MPI and its libraries may write to the standard output too.
+    Path(sys.argv[1]).write_text(json.dumps(figures), encoding="utf-8")

@@ -7,10 +7,11 @@ import pytest
 
 
 @pytest.fixture(scope="module", params=[2, 3])
-def figures(request, mpiexec):
-    done = mpiexec(request.param, Path(__file__).with_name("on_ranks.py"))
+def figures(request, mpiexec, tmp_path_factory):
+    file = tmp_path_factory.mktemp("ranks") / "figures.json"
+    done = mpiexec(request.param, Path(__file__).with_name("on_ranks.py"), file)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return json.loads(file.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("case", ["trefftz", "nicolaides", "geneo", "cg", "large"])
