@@ -46,6 +46,13 @@ class Series:
         return value if isinstance(value, Series) else cls(0.0, value)
 
     def __call__(self, time: float) -> float:
+        """The value at one time.
+
+        Parameters
+        ----------
+        time : float
+            In s.
+        """
         return float(np.interp(time, self.times, self.values))
 
     def mean(self, start: float, end: float) -> float:

@@ -27,13 +27,31 @@ from .tracers.tracer import Tracer
 
 
 class FloodProblem(NamedTuple):
-    """A flood as the user has given it, checked, with the mesh renumbered for the kernels."""
+    """The arguments of a `DiffusiveWave`, checked, and with the mesh renumbered so that the unknowns come first.
 
-    order: Selection  # from the user's numbering to that of the next four fields, which has the unknowns first
+    Parameters
+    ----------
+    order : Transfer
+        From the user's numbering of the nodes to that of `mesh`, `bed`, `boundary` and `weights`.
+    mesh : Triangulation
+        The triangles, with their areas, gradients and edges.
+    bed : array
+        In m.
+    boundary : array of int
+        The place in `boundaries` of each node's condition, or −1.
+    weights : array
+        Each node's weight in its boundary's discharge, or its normal outflow divided by its conveyance.
+    unknowns : int
+        How many nodes have an unknown level.
+    friction, gradient, boundaries, sources, structures
+        As they were given, in the user's numbering.
+    """
+
+    order: Selection
     mesh: Triangulation
     bed: Vector
-    boundary: Indices  # of each node, or −1
-    weights: Vector  # of each node in its boundary's discharge or normal outflow
+    boundary: Indices
+    weights: Vector
     unknowns: int
     friction: Friction
     gradient: Gradient

@@ -28,9 +28,7 @@ class Drains(Source):
             raise ValueError("the capacity of drains cannot be negative")
 
     def terms(self, dual: DualMesh, state: State, end: float) -> Terms:
-        """The capacity of each node's drains. See `Source.terms` for the parameters."""
         return Terms(demand=self.capacity * dual.areas)
 
     def onto(self, transfer: Transfer) -> Drains:
-        """The same drains on other nodes. See `Source.onto` for the parameters."""
         return Drains(transfer.restrict(self.capacity, "the capacity of drains").clip(0))

@@ -39,12 +39,10 @@ class Infiltration(Source):
             raise ValueError("a soil's conductivity and suction cannot be negative")
 
     def terms(self, dual: DualMesh, state: State, end: float) -> Terms:
-        """The most that can soak in at each node. See `Source.terms` for the parameters."""
         dt, soaked = end - state.time, state.withdrawn[self.name] / dual.areas
         return Terms(demand=_green_ampt(self.conductivity * dt, self.suction, soaked) * dual.areas / dt)
 
     def onto(self, transfer: Transfer) -> Infiltration:
-        """The same soil on other nodes. See `Source.onto` for the parameters."""
         conductivity = transfer.restrict(self.conductivity, "the soil's conductivity")
         return Infiltration(conductivity.clip(0), transfer.restrict(self.suction, "the soil's suction").clip(0))
 

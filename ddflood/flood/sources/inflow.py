@@ -35,14 +35,12 @@ class Inflow(Source):
         self._shares = None  # a row with each node's share, once the inflow is part of a model
 
     def terms(self, dual: DualMesh, state: State, end: float) -> Terms:
-        """Each node's share of the mean discharge of the step. See `Source.terms` for the parameters."""
         assert self._shares is not None
         nodes, mean = self._shares.indices, self.discharge.mean(state.time, end)
         rates = self._shares.data * np.abs(mean)
         return Terms(supply=rates, nodes=nodes) if mean >= 0 else Terms(demand=rates, nodes=nodes)
 
     def onto(self, transfer: Transfer) -> Inflow:
-        """The same inflow on other nodes. See `Source.onto` for the parameters."""
         moved = copy(self)
         if self._shares is None:
             moved._shares = shares(self.nodes, self.weights, transfer, "an inflow")

@@ -42,12 +42,10 @@ class Rain(Source):
         self.intensity, self.catchments, self.breakpoints = intensity, catchments, intensity.breakpoints
 
     def terms(self, dual: DualMesh, state: State, end: float) -> Terms:
-        """The mean rain of the step on each node's catchment. See `Source.terms` for the parameters."""
         rates = np.atleast_1d(self.intensity.mean(state.time, end))
         return Terms(supply=dual.areas * rates if self.catchments is None else self.catchments @ rates)
 
     def onto(self, transfer: Transfer) -> Rain:
-        """The same rain on other nodes. See `Source.onto` for the parameters."""
         if self.catchments is None:
             return self
         if self.catchments.shape[0] != (size := transfer.matrix.shape[0]):

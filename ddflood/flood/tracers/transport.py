@@ -100,9 +100,13 @@ class TracerTransport:
         parts, span, dt = self._parts, (before.time, after.time), after.time - before.time
         sources, nodes = StepSources(parts.all_sources, parts.dual, before, after.time), parts.boundaries.open_nodes
         entered, left = (dt * (sign * after.boundary_inflow[nodes]).clip(0) for sign in (1, -1))
-        held = parts.dual.areas * before.mean_depth
-        volumes = held + sources.supply * dt
+        # Volumes and masses are summed in the same order, so that a uniform concentration stays exactly itself.
+        held, volumes = (
+            parts.dual.areas * before.mean_depth,
+            sources.weighted_supply(np.full(len(parts.all_sources), dt)),
+        )
         volumes[nodes] += entered
+        volumes += held
         self._advection.follow(before, after)
         for k in range(len(c)):
             outside = np.array([series.mean(*span) for series in self._boundaries[k]])
