@@ -69,6 +69,10 @@ def compare(report, test, cells, fine, end, step):
     runs = [timed(solve, problem, m, end, step=step) for m in (Q1(cells), MsFEM(cells, fine), MovingBasis(cells, fine))]
     norm, errors = reference.errors().l2, [u.errors(reference).l2 for u, _ in runs]
     report.check(max(errors[1:]) < errors[0], f"Test {test}: both multiscale errors are below coarse Q1's")
+    # A basis that stayed multilinear would give this error, so the check needs a margin beyond rounding.
+    plain = solve(problem, Q1(cells, subcells=fine), end, step=step).errors(reference).l2
+    claim = f"Test {test}: MovingBasis beats Q1 with a fine quadrature: {errors[2] / norm:.2%} for {plain / norm:.2%}"
+    report.check(errors[2] < 0.999 * plain, claim)
     hers = ", ".join(f"{abs(u.errors().l2 - norm):.2g}" for u, _ in runs)
     results = [f"{error / norm:.2%} in {seconds:.1f} s" for error, (_, seconds) in zip(errors, runs, strict=True)]
     return reference, [test, f"{whole:.1f} s", *results, hers, PUBLISHED.get(test, "")]
