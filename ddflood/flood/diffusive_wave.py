@@ -29,10 +29,11 @@ from .tracers.tracer import Tracer
 class FloodProblem(NamedTuple):
     """The arguments of a `DiffusiveWave`, checked, and with the mesh renumbered so that the unknowns come first.
 
-    Parameters
+    Attributes
     ----------
     order : Transfer
-        From the user's numbering of the nodes to that of `mesh`, `bed`, `boundary` and `weights`.
+        From the user's numbering of the nodes to that of `mesh`, `bed`, `boundary` and `weights`. Its `nodes` are the
+        user's numbers in the new order, and its `number` is the inverse of that.
     mesh : Triangulation
         The triangles, with their areas, gradients and edges.
     bed : array
@@ -121,7 +122,7 @@ class DiffusiveWave(FloodModel):
         tracers: Sequence[Tracer] = (),
     ) -> None:
         self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
-        size = len(self.points)
+        size, boundaries, sources, structures = len(self.points), tuple(boundaries), tuple(sources), tuple(structures)
         bed = nodal(bed, size, "the bed")
         if np.shape(friction.coefficient) not in ((), (len(self.triangles),)):
             raise ValueError(f"friction needs one coefficient, or one for each of the {len(self.triangles)} triangles")

@@ -118,8 +118,8 @@ class TrefftzGalerkin(DiffusiveWave):
 def _basis(mesh: Triangulation, cell: Indices, boundary: Indices, unknowns: int) -> tuple[sp.csr_array, Indices]:
     """A partition of unity on all nodes, and the node at which each of its functions is 1.
 
-    A boundary with a given level must be part of the skeleton. So each of its edges gets a triangle on its far side,
-    in a further subdomain that stands for its conditions.
+    The Trefftz space has coarse nodes only on interfaces, and a boundary with a given level needs some. So a dummy
+    subdomain is added outside each such boundary, made of one triangle for each of its edges.
     """
     n, rim = len(mesh.points), mesh.boundary_edges[(mesh.boundary_edges >= unknowns).all(axis=1)]
     start, end = mesh.points[rim[:, 0]], mesh.points[rim[:, 1]]

@@ -46,7 +46,7 @@ class FloodModel:
     def __init__(self, parts: Discretisation, transfer: Transfer, tracers: Sequence[Tracer] = ()) -> None:
         self.parts, self.transfer, self.tracers = parts, transfer, tuple(tracers)
         self.bed, self.areas = transfer.prolong(parts.storage.bed), transfer.areas(parts.dual.areas)
-        self._transport = TracerTransport(tracers, parts, transfer) if tracers else None
+        self._transport = TracerTransport(self.tracers, parts, transfer) if self.tracers else None
 
     @property
     def dual(self) -> DualMesh:
@@ -243,8 +243,8 @@ def evolve(
         raise ValueError(f"end must be finite, and step (max_step), longest_step and tolerance positive, not {given}")
     _check_state(model, state)
     limits = model.step_limits(state, end, step, longest_step)
-    for after in advance(model.parts, state, end, solver or Newton(backtrack=False), limits, tolerance, relax):
-        yield (state := model.complete_step(state, after))
+    solver = solver or Newton(backtrack=False)
+    yield from advance(model.parts, state, end, solver, limits, tolerance, relax, complete=model.complete_step)
 
 
 def _check_state(model: FloodModel, state: State) -> None:

@@ -101,10 +101,12 @@ def nodal(values: ArrayLike, size: int, name: str) -> Vector:
 
 def numbered(nodes: ArrayLike, size: int, name: str) -> Indices:
     """The numbers of some of `size` nodes, from a mask or from numbers."""
-    try:
-        return np.arange(size, dtype=np.int32)[np.atleast_1d(nodes) if np.size(nodes) else slice(0)]
-    except IndexError as error:
-        raise ValueError(f"{name} must be numbers of the {size} nodes, or a mask of them: {error}") from error
+    nodes = np.atleast_1d(np.arange(size)[nodes] if isinstance(nodes, slice) else nodes)
+    if nodes.dtype == bool and nodes.shape == (size,):
+        return np.flatnonzero(nodes).astype(np.int32)
+    if nodes.size and not (nodes.dtype.kind in "iu" and -size <= nodes.min() <= nodes.max() < size):
+        raise ValueError(f"{name} must be whole numbers from 0 to {size - 1}, or a mask of the {size} nodes")
+    return nodes.ravel().astype(np.int32) % size
 
 
 def shares(nodes: ArrayLike, weights: ArrayLike | None, transfer: Transfer, name: str) -> sp.csr_array:

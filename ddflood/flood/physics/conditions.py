@@ -57,6 +57,8 @@ class BoundaryConditions:
             elif isinstance(condition, NormalOutflow):
                 normal[nodes] = weights[nodes]
             elif isinstance(condition, Discharge):
+                if (weights[nodes] < 0).any():
+                    raise ValueError(f"boundary[{index}] has a negative weight, but can only be an inflow")
                 if not weights[nodes].sum() > 0:
                     raise ValueError(
                         f"boundary[{index}] has no node left for its discharge; refine the mesh or the partition"

@@ -18,7 +18,7 @@ def edge_flux(
     """Q = G + τ K (u_i − u_j) from node i to node j, and its derivatives by u_i and u_j.
 
     K is taken at the upstream end (Boutilier 2024, equation 3.5). `p` is the entry of j in the row of i, and `k` holds
-    the conveyance at the nodes. At equal levels Q has a kink; `tie` then weighs the derivative from the side of i.
+    the conveyance at the nodes. At equal levels, `tie` is the weight that is given to i as the upstream node.
     """
     own, own_slope = conveyance.on_edge(p, i, u[i], k)
     other, other_slope = conveyance.on_edge(p, j, u[j], k)

@@ -35,7 +35,8 @@ class Inflow(Source):
         self._shares = None  # a row with each node's share, once the inflow is part of a model
 
     def terms(self, dual: DualMesh, state: State, end: float) -> Terms:
-        assert self._shares is not None
+        if self._shares is None:
+            raise ValueError("an inflow must be moved to the model's nodes first, by inflow.onto(model.transfer)")
         nodes, mean = self._shares.indices, self.discharge.mean(state.time, end)
         rates = self._shares.data * np.abs(mean)
         return Terms(supply=rates, nodes=nodes) if mean >= 0 else Terms(demand=rates, nodes=nodes)

@@ -80,7 +80,8 @@ class Source(ABC):
         Parameters
         ----------
         dual : DualMesh
-            The nodes on which the model solves, with their `points` and `areas`.
+            The nodes on which the model solves, with their `points` and `areas`. They are not in the mesh's order: take
+            an array on the mesh as ``values[dual.nodes]``.
         state : State
             The state at the start of the step. Its `mean_depth` and `level` are on those nodes.
         end : float
@@ -88,7 +89,7 @@ class Source(ABC):
         """
 
     def onto(self, transfer: Transfer) -> Source:
-        """The same source on other nodes. Only one that holds values for the nodes of the mesh needs to define this.
+        """The same source on other nodes. Define this to average an array on the mesh onto a coarse model's nodes.
 
         Parameters
         ----------
@@ -98,7 +99,9 @@ class Source(ABC):
         return self
 
     def accept(self, state: State) -> None:  # noqa: B027
-        """Hear that a step is final. This is called once for each, so here a source may advance a model of its own.
+        """Called once after each accepted step, so here a source may advance a model of its own.
+
+        It is called on the object that `onto` has returned.
 
         Parameters
         ----------

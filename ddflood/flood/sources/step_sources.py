@@ -9,6 +9,7 @@ from preconditioners.compiled import Vector
 
 from ..grid.dual import DualMesh
 from ..grid.state import State
+from ..grid.transfer import numbered
 from .source import Source, Terms
 
 
@@ -68,10 +69,9 @@ def _checked(source: Source, terms: Terms, size: int) -> Any:
         raise TypeError(f'the source "{source.name}" must return Terms, not {type(terms).__name__}')
     nodes: Any = slice(None)
     if terms.nodes is not None:
-        nodes = np.atleast_1d(terms.nodes)
-        nodes = np.flatnonzero(nodes) if nodes.dtype == bool else nodes
-        if len(np.unique(nodes)) < len(nodes) or (len(nodes) and not 0 <= nodes.min() <= nodes.max() < size):
-            raise ValueError(f'the nodes of the source "{source.name}" must be distinct, from 0 to {size - 1}')
+        nodes = numbered(terms.nodes, size, f'the nodes of the source "{source.name}"')
+        if len(np.unique(nodes)) < len(nodes):
+            raise ValueError(f'the nodes of the source "{source.name}" must be distinct')
         size = len(nodes)
     arrays: dict[str, Any] = {}
     for name in ("supply", "demand", "leakage"):

@@ -84,7 +84,7 @@ class StepController:
         """
         old, new, dual = state.mean_depth, after.mean_depth, self._parts.dual
         predicted = np.maximum(self._extrapolated(self.history.mean_depth, old, state.time, after.time), 0)
-        # Just after a breakpoint, a long calm step before it says nothing of this one.
+        # After a breakpoint the previous step predicts poorly, so the factor is then at least 1/2.
         factor = max((after.time - state.time) / (after.time - self.history.time), (state.time in self._stops) / 2)
         share = _ERROR_SHARE_IN_RAIN if self._parts.wet_everywhere else _ERROR_SHARE
         allowed = share * np.abs(new - old) + np.minimum(_ERROR_DEPTH, _ERROR_OF_DEPTH * new)

@@ -17,20 +17,20 @@ def limit_outflow(dual: DualMesh, depth: Vector, discharge: Vector, leaving: Vec
     """Make the mean `depth` of the unknowns non-negative, and cut the edges' `discharge` to match, both in place.
 
     `leaving` holds the other m³/s that leave each node and may be cut, or is empty. Returns the share of its outflows
-    that each node still gives, and the m³ that this rank's nodes have held back.
+    that each node keeps, and the m³ that this rank's nodes have held back.
     """
     communicator, n = dual.communicator, dual.unknowns
-    owned, given = len(range(n)[communicator.owned]), np.ones(len(dual))
+    owned, share = len(range(n)[communicator.owned]), np.ones(len(dual))
     held, limited = 0.0, False
     while communicator.any(depth[:owned].min() < 0):
         depth[owned:n] = 0  # a ghost collects the deficits that its owner must take
-        held += _pass_deficits(dual.incidence, dual.areas, discharge, leaving, dt, owned, depth[:n], given)
+        held += _pass_deficits(dual.incidence, dual.areas, discharge, leaving, dt, owned, depth[:n], share)
         communicator.sum_ghosts(depth[:n])
         limited = True
     communicator.update_ghosts(depth[:n])
     if limited:
-        _cut(dual.incidence, communicator.update_ghosts(given[:n]), discharge)
-    return given, held
+        _cut(dual.incidence, communicator.update_ghosts(share[:n]), discharge)
+    return share, held
 
 
 @inlined
@@ -48,7 +48,7 @@ def _pass_deficits(
     dt: float,
     owned: int,
     depth: Vector,
-    given: Vector,
+    share: Vector,
 ) -> float:
     indptr, edges, ends = incidence
     overdrawn, held = True, 0.0
@@ -62,7 +62,7 @@ def _pass_deficits(
                 deficit, depth[i] = -depth[i] * area[i], 0.0
                 if deficit < _ROUNDING * area[i] or not total > 0:
                     continue
-                overdrawn, held, given[i] = True, held + deficit, max(given[i] - deficit / (dt * total), 0.0)
+                overdrawn, held, share[i] = True, held + deficit, max(share[i] - deficit / (dt * total), 0.0)
                 for p in range(indptr[i], indptr[i + 1]):
                     j = np.int64(ends[edges[p], 0]) + np.int64(ends[edges[p], 1]) - i
                     if j < len(depth):
@@ -71,13 +71,13 @@ def _pass_deficits(
 
 
 @kernel
-def _cut(incidence: Incidence, given: Vector, discharge: Vector) -> None:
+def _cut(incidence: Incidence, share: Vector, discharge: Vector) -> None:
     indptr, edges, ends = incidence
-    for i in range(len(given)):
-        if given[i] < 1:
+    for i in range(len(share)):
+        if share[i] < 1:
             for p in range(indptr[i], indptr[i + 1]):
                 if _outflow(ends, discharge, edges[p], i) > 0:
-                    discharge[edges[p]] *= given[i]
+                    discharge[edges[p]] *= share[i]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The time loop. It takes steps on the dual mesh, and knows no file format and no tracer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -36,8 +36,12 @@ def advance(
     tolerance: float,
     relax: bool,
     colours: tuple[Mask, ...] = (),
+    complete: Callable[[State, State], State] = lambda before, after: after,
 ) -> Iterator[State]:
-    """Yield the state after each step, up to the time `end`. The last three arguments are those of `Step`."""
+    """Yield the state after each step, up to the time `end`.
+
+    `tolerance`, `relax` and `colours` are as in `Step`. `complete` may add to each accepted state what is not water.
+    """
     controller, halvings = StepController(parts, state, end, limits), 0
     while state.time < end:
         step = Step(parts, state, controller.next_time(state.time), tolerance, relax, colours)
@@ -54,7 +58,7 @@ def advance(
             continue
         halvings = 0
         if controller.accepts(state, after):
-            yield (state := replace(_counted(after, counts), history=controller.history))
+            yield (state := complete(state, replace(_counted(after, counts), history=controller.history)))
         else:
             state = _counted(state, counts)
 
@@ -72,7 +76,8 @@ def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, dict[
         after = next_state(step, result.u)
         changes = np.abs(after.mean_depth - before.mean_depth), residual_depth(step.parts, after)
         moved, residual = dual.sums(*(dual.areas * change for change in changes))
-        moved += sum(getattr(after, term) - getattr(before, term) for term in ("inflow", "outflow", "rain"))
+        moved += sum(abs(getattr(after, term) - getattr(before, term)) for term in ("inflow", "outflow", "rain"))
+        moved += sum(abs(gain - before.other_sources.get(name, 0.0)) for name, gain in after.other_sources.items())
         if residual <= _RESIDUAL_SHARE * moved or result.residuals[-1] < 1e-3:
             break
         u, atol = result.u, 0.2 * result.residuals[-1]

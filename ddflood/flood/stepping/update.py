@@ -26,25 +26,27 @@ def next_state(step: Step, u: Vector) -> State:
     discharge = edge_discharges(dual, e.conveyance, e.G, e.tau, level, k)
     discharge[dual.faces :] = parts.structures.discharges(level)
 
-    # Taking the residual from the depths leaves those that the discharges give. Demands are met after the limiter.
+    # Subtracting F Δt / area from the depths under the levels gives the depths that the discharges imply.
+    # The demands are left out of F here, and are met after the limiter.
     depth, F = e.storage.mean_depths(level), step.residual(u)
     normal = e.normal_outflow * k[:, 0] if len(e.normal_outflow) else _NONE
     leaked = e.leakage * depth if len(e.leakage) else _NONE
     depth[:n] -= (F - demand_met(e.demand[:n], depth[:n]) if len(e.demand) else F) * dt / e.area[:n]
     leaving = normal + leaked if len(normal) and len(leaked) else normal if len(normal) else leaked
-    given, held = limit_outflow(dual, depth, discharge, leaving, dt)
+    share, held = limit_outflow(dual, depth, discharge, leaving, dt)
 
     withdrawal, taken = np.zeros(len(dual)), _NONE
     if len(leaked):
-        leaked *= given
+        leaked *= share
         withdrawal += leaked
-    if len(e.demand):  # a demand takes all that it can of what is left; at a fixed node, of what is supplied there
+    if len(e.demand):
+        # A demand takes what water is left, up to its rate. At a fixed node it takes only from the supply there.
         lost = np.minimum(dt * e.demand / e.area, np.append(depth[:n], dt * e.supply[n:] / e.area[n:]))
         depth[:n] -= lost[:n]
         withdrawal += (taken := lost * e.area / dt)
 
     # A fixed node draws across the boundary whatever keeps its own volume in balance.
-    entering = -normal * given if len(normal) else np.zeros(len(dual))
+    entering = -normal * share if len(normal) else np.zeros(len(dual))
     entering[n:] = e.area[n:] * (depth[n:] - e.old_depth[n:]) / dt - e.supply[n:] + withdrawal[n:]
     entering[n:] += net_outflow(dual.incidence, discharge, n)
 

@@ -29,7 +29,7 @@ class _Upstream(NamedTuple):
 class Advection:
     """Implicit and upwind: a node's concentration is the mean of all the water that it had or got during the step.
 
-    Water runs downhill, so one sweep solves that if it takes each node after those upstream. A pump's loop needs more.
+    One sweep in upstream-first order solves this exactly. A loop through a pump needs several.
     """
 
     def __init__(self, dual: DualMesh) -> None:

@@ -47,7 +47,7 @@ class Tracer:
     name : str
         Its name, which no other tracer of the model has.
     concentration : float or Series
-        In all water that enters, in kg/m³, but for that of `boundaries` and `sources`.
+        The default for all water that enters, in kg/m³. `boundaries` and `sources` override it.
     boundaries, sources : dict
         The concentration in the water of single boundaries and sources, by their places in the model's lists.
     initial : float or array

@@ -26,7 +26,8 @@ TERMS = (
 )  # of TracerState.totals; the first three are gains
 _DISSOLVING = 1e-4  # m of water, which picks up a spill
 _FEWEST_STEPS = 200  # in a run under error control, which sees only the water
-_SHARE_OF_LIFE, _MOST_STEPS = 0.05, 2000  # a step is at most this share of a mean life, unless that makes more steps
+_SHARE_OF_LIFE = 0.05  # a step is at most this share of a mean life, unless the run would then exceed _MOST_STEPS
+_MOST_STEPS = 2000
 
 
 class TracerTransport:
@@ -63,6 +64,8 @@ class TracerTransport:
 
     def start(self, time: float) -> TracerState:
         """The tracers at the start of a run."""
+        if early := [spill.start for _, spill, _ in self._spills if spill.start < time]:
+            raise ValueError(f"a spill starts at {early[0]:g} s, before the run does at {time:g} s")
         totals = np.zeros((len(self._tracers), len(TERMS)))
         return TracerState(self._initial.copy(), np.zeros_like(self._initial), totals, time)
 

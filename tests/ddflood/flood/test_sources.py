@@ -124,6 +124,22 @@ def test_a_source_hears_once_of_each_step_that_is_kept(field, on_field):
     assert len(source.asked) > len(times)
 
 
+@pytest.mark.parametrize("coarse", [False, True])
+def test_a_source_sees_the_states_that_the_user_does(field, on_field, coarse):
+    seen = []
+
+    class Watcher(ddflood.Source):
+        name = "nothing"
+
+        def terms(self, dual, state, end):
+            seen.append(state)
+            return Terms(supply=1.0, nodes=[])
+
+    model = on_field(0.01 * field.points[:, 0], coarse=coarse, sources=(each for each in [Watcher()]))
+    states = list(ddflood.evolve(model, model.start(0.1), 3, step=1))
+    assert np.array_equal(seen[-1].depth, states[-2].depth)
+
+
 def test_a_normal_outflow_keeps_mannings_depth(field, on_field):
     x = field.points[:, 0]
     model = on_field(-0.002 * x, [ddflood.Discharge(x == 0, 8), ddflood.NormalOutflow(x == 100, 0.002)])
@@ -161,6 +177,7 @@ def test_a_pump_feeds_a_hill_that_drains_back(field, on_field, nearest):
         (lambda: {"structures": [Culvert([0, 1], 5, width=1)]}, "a width and a height"),
         (lambda: {"boundaries": [ddflood.NormalOutflow([0], 0.01)]}, "widths"),
         (lambda: {"tracers": [Tracer("a", sources={0: 1})]}, "names source 0"),
+        (lambda: {"tracers": [Tracer("a", spills=[Spill([0], 1, start=-5)])]}, "before the run"),
         (lambda: {"tracers": [Tracer("a", parent="b")]}, "parent"),
     ],
 )

@@ -52,6 +52,6 @@ class Roofs:
             return outline / covered
         self.ground.warn(
             f"the mesh and the roofs cover {covered:,.0f} m² of the outline's {outline:,.0f} m², "
-            "and only the rain on those is counted"
+            "and only that area gets rain and drains"
         )
         return 1.0
