@@ -8,6 +8,7 @@ which compiles the kernels and is not counted, they run in turn, and take turns 
 """
 
 import argparse
+import os
 import statistics
 import sys
 import tempfile
@@ -67,6 +68,7 @@ def main(folder):
     if not (options.other.is_file() or (options.other / "ddflood").is_dir()):
         parser.error(f"{options.other} is neither a checkout of ddflood nor an interpreter")
 
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or one version might compile its Python anew in every run
     versions = {"this": CHECKOUT, "other": options.other.absolute()}
     for name, version in versions.items():
         print(f"{name}:", python_of(version, folder, "-c", "import ddflood; print(ddflood.__path__[0])").output.strip())

@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import runpy
 import shlex
@@ -13,9 +14,12 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_the_python_of_the_transport_page_runs(capsys):
+    stored = []
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/transport-methods.md").read_text("utf-8"), re.S):
         exec(block, {})
-    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(1, rel=0.01)  # all that was released
+        stored += [float(word) for word in capsys.readouterr().out.split()[-1:] if "stored)" in block]
+    # All that was released; and the integral of a sine that has decayed and diffused for 2 s, between closed ends.
+    assert stored == pytest.approx([1, 2 / math.pi * math.exp(-2)], rel=0.01)
 
 
 def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):

@@ -123,15 +123,10 @@ class DualMesh:
         """
         return float((values if self.owned is None else values * self.owned[nodes]).sum())
 
-    def sums(self, *fields: Vector) -> list[float]:
-        """The sum of each field over the nodes of all ranks.
-
-        Parameters
-        ----------
-        *fields : (n,) arrays
-            A value for each node.
-        """
-        return self.communicator.sum(np.array([self.local_sum(field) for field in fields])).tolist()
+    @cached_property
+    def own_areas(self) -> Vector:
+        """The areas of the control volumes in m², but 0 for the ghosts."""
+        return self.areas if self.owned is None else self.areas * self.owned
 
     def restricted(self, nodes: Indices, edges: Indices, owned: Mask) -> DualMesh:
         """The part that one rank holds.

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from preconditioners.compiled import Vector
+from preconditioners.compiled import Vector, kernel
 
+from ..grid.dual import DualMesh
 from ..grid.state import State, StepHistory
 from ..physics.discretisation import Discretisation
 
@@ -29,7 +30,7 @@ class StepController:
     """Chooses the steps from a state to the time `end`, going on from the state's history if it has one."""
 
     def __init__(self, parts: Discretisation, state: State, end: float, limits: StepLimits) -> None:
-        self._parts, self._longest = parts, limits.longest
+        self._parts, self._longest, self._residual = parts, limits.longest, residual_volume(parts, state)
         breakpoints = np.union1d(parts.breakpoints, limits.breakpoints)
         self._stops = np.append(breakpoints[breakpoints < end], end)
         fixed, shortest = limits.fixed or 0.0, min(2.0, 1e-3 * (end - state.time))
@@ -51,19 +52,23 @@ class StepController:
 
     def first_guess(self, state: State, time: float) -> Vector:
         """The levels at a later time, extrapolated from the last two states."""
-        return self._extrapolated(self.history.level, state.level, state.time, time)
+        then, now = self.history.time, state.time
+        return state.level + (state.level - self.history.level) * ((time - now) / (now - then) if then < now else 0.0)
 
     def halve(self, dt: float) -> None:
         """Note that a step of this length has not converged."""
         self.history = self.history._replace(next_step=dt / 2, longest=dt / 2)
 
-    def accepts(self, state: State, after: State) -> bool:
-        """Whether the step between two states is accurate enough. This also sets the length of the next attempt."""
+    def accepts(self, state: State, after: State, residual: float) -> bool:
+        """Whether the step between two states is accurate enough. This also sets the length of the next attempt.
+
+        `residual` is the `residual_volume` of the later state.
+        """
         history, taken = self.history, after.time - state.time
         if history.fixed_step:
             dt = min(history.fixed_step, np.sqrt(2) * history.next_step)
         else:
-            excess, twice = self._excess_error(state, after), 2 * history.next_step
+            excess, twice = self._excess_error(state, after, residual), 2 * history.next_step
             dt = max(min(twice, taken * max(0.2, 0.9 / max(excess, 1e-9) ** 0.7)), min(history.shortest, twice))
             dt = min(dt, _RECOVERY * history.longest)
             if excess > 2 and taken > 1.5 * history.shortest:
@@ -71,30 +76,50 @@ class StepController:
                 return False
         lengths = history.fixed_step, history.shortest, dt, _RECOVERY * history.longest
         self.history = StepHistory(*lengths, state.time, state.mean_depth, state.level)
+        self._residual = residual
         return True
 
-    def _extrapolated(self, old: Vector, new: Vector, now: float, time: float) -> Vector:
-        then = self.history.time
-        return new + (new - old) * ((time - now) / (now - then)) if then < now else new
-
-    def _excess_error(self, state: State, after: State) -> float:
+    def _excess_error(self, state: State, after: State, residual: float) -> float:
         """The local error of backward Euler divided by what is allowed.
 
         The error is estimated from the distance between the new depths and the extrapolated ones.
         """
-        old, new, dual = state.mean_depth, after.mean_depth, self._parts.dual
-        predicted = np.maximum(self._extrapolated(self.history.mean_depth, old, state.time, after.time), 0)
-        # After a breakpoint the previous step predicts poorly, so the factor is then at least 1/2.
-        factor = max((after.time - state.time) / (after.time - self.history.time), (state.time in self._stops) / 2)
+        then, dual = self.history.time, self._parts.dual
+        reach = (after.time - state.time) / (state.time - then) if then < state.time else 0.0
         share = _ERROR_SHARE_IN_RAIN if self._parts.wet_everywhere else _ERROR_SHARE
-        allowed = share * np.abs(new - old) + np.minimum(_ERROR_DEPTH, _ERROR_OF_DEPTH * new)
+        depths = self.history.mean_depth, state.mean_depth, after.mean_depth
+        distance, allowed = dual.communicator.sum(_error_sums(dual.own_areas, *depths, reach, share))
+        # After a breakpoint the previous step predicts poorly, so the factor is then at least 1/2.
+        factor = max((after.time - state.time) / (after.time - then), (state.time in self._stops) / 2)
         # What the solver's tolerance has left is no error of the step, and a shorter step would not lessen it.
-        allowed += residual_depth(self._parts, state)
-        allowed += residual_depth(self._parts, after)
-        error, room = dual.sums(dual.areas * (np.abs(new - predicted) * factor), dual.areas * allowed)
-        return error / max(room, 1e-300)
+        return float(distance * factor / max(allowed + self._residual + residual, 1e-300))
 
 
-def residual_depth(parts: Discretisation, state: State) -> Vector:
-    """The metres by which each node's level disagrees with its mean depth, as the solver has a tolerance."""
-    return np.abs(parts.storage.mean_depths(state.level) - state.mean_depth)
+def residual_volume(parts: Discretisation, state: State) -> float:
+    """The m³ by which a state's levels disagree with its mean depths, because the solver has a tolerance."""
+    return volume_between(parts.dual, parts.storage.mean_depths(state.level), state.mean_depth)
+
+
+def volume_between(dual: DualMesh, a: Vector, b: Vector) -> float:
+    """The m³ between two fields of mean depth, on all ranks."""
+    return float(dual.communicator.sum(_distance(dual.own_areas, a, b)))
+
+
+@kernel
+def _distance(areas: Vector, a: Vector, b: Vector) -> float:
+    total = 0.0
+    for i in range(len(areas)):
+        total += areas[i] * abs(a[i] - b[i])
+    return total
+
+
+@kernel
+def _error_sums(areas: Vector, older: Vector, old: Vector, new: Vector, reach: float, share: float) -> Vector:
+    """The m³ between the new depths and those extrapolated by `reach` steps, and the m³ of error that are allowed."""
+    sums = np.empty(2)
+    distance = allowed = 0.0
+    for i in range(len(areas)):
+        distance += areas[i] * abs(new[i] - max(old[i] + (old[i] - older[i]) * reach, 0.0))
+        allowed += areas[i] * (share * abs(new[i] - old[i]) + min(_ERROR_DEPTH, _ERROR_OF_DEPTH * new[i]))
+    sums[0], sums[1] = distance, allowed
+    return sums

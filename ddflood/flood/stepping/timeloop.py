@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from preconditioners import ConvergenceError, NonlinearSolver
 from preconditioners.compiled import Mask, Vector
 
 from ...core.errors import SimulationError
 from ..grid.state import State
 from ..physics.discretisation import Discretisation
-from .controller import StepController, StepLimits, residual_depth
+from .controller import StepController, StepLimits, residual_volume, volume_between
 from .step import Step
 from .update import next_state
 
@@ -48,7 +46,7 @@ def advance(
         if state.steps % RENEWAL == 0:
             solver.discard_factors()
         try:
-            after, counts = _solve(step, controller.first_guess(state, step.end)[: step.size], solver)
+            after, residual, counts = _solve(step, controller.first_guess(state, step.end)[: step.size], solver)
         except ConvergenceError as error:
             if (halvings := halvings + 1) > _MAX_HALVINGS:
                 raise _failure(step, error) from error
@@ -57,14 +55,14 @@ def advance(
             state = _counted(state, counts | {"failed_steps": 1})
             continue
         halvings = 0
-        if controller.accepts(state, after):
+        if controller.accepts(state, after, residual):
             yield (state := complete(state, replace(_counted(after, counts), history=controller.history)))
         else:
             state = _counted(state, counts)
 
 
-def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, dict[str, Any]]:
-    """The state after a step, and the solver's counts.
+def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, float, dict[str, Any]]:
+    """The state after a step, its residual volume, and the solver's counts.
 
     Over wide, calm water, imbalances that are each within the tolerance can add up to more than the whole flow, and
     would show in its discharges. So the step is solved further while they are a noticeable share of that flow.
@@ -74,14 +72,13 @@ def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, dict[
         result = solver.solve(step, u, rtol=0.0, atol=atol, max_iterations=_MAX_ITERATIONS)
         counts = {name: count + getattr(result, name) for name, count in counts.items()}
         after = next_state(step, result.u)
-        changes = np.abs(after.mean_depth - before.mean_depth), residual_depth(step.parts, after)
-        moved, residual = dual.sums(*(dual.areas * change for change in changes))
+        moved, residual = volume_between(dual, after.mean_depth, before.mean_depth), residual_volume(step.parts, after)
         moved += sum(abs(getattr(after, term) - getattr(before, term)) for term in ("inflow", "outflow", "rain"))
         moved += sum(abs(gain - before.other_sources.get(name, 0.0)) for name, gain in after.other_sources.items())
         if residual <= _RESIDUAL_SHARE * moved or result.residuals[-1] < 1e-3:
             break
         u, atol = result.u, 0.2 * result.residuals[-1]
-    return replace(after, max_residual=max(before.max_residual, residual)), counts
+    return replace(after, max_residual=max(before.max_residual, residual)), residual, counts
 
 
 def _counted(state: State, counts: dict[str, Any]) -> State:

@@ -119,7 +119,7 @@ def test_a_stretch_has_its_true_length(basin):
 
     scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]}, Scenario)
     layout = Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, print))
-    _, lengths, _ = layout.stretches[0].nodes(layout.mesh)
+    _, lengths, _ = layout.segments[0].nodes(layout.mesh)
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 
 
