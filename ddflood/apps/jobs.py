@@ -1,5 +1,6 @@
 """What the commands that run a scenario share: reading it, and filling a folder with results."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any, Generic, NamedTuple
 
 from ..core import interrupts
 from ..core.errors import SimulationError
+from ..core.inputs import InputLog
 from ..core.progress import duration, reporter
 from ..io.checkpoint import CHECKPOINT, CHECKPOINT_VERSION, Checkpoint, Parts
 from ..io.folder import SCENARIO, SUMMARY, Folder
@@ -70,6 +72,8 @@ class Job(Generic[Scenario]):
         The validated scenario, with the overrides applied.
     report
         Where messages, warnings and progress go.
+    log : InputLog
+        Where readers say what they have read.
     seconds : dict of str to float
         The wall-clock time of each phase, for summary.json.
     stored : dict
@@ -83,6 +87,7 @@ class Job(Generic[Scenario]):
         self.path, self.report = files.locate(scenario, command), reporter(options.progress)
         self.scenario = files.load(self.path, options.overrides or {}, schema)
         self.name: str = dict(self.scenario)["name"]
+        self.log = InputLog(self.report.say, self.report.warn)
         self.seconds: dict[str, float] = {}
         self.stored: Parts = {}
         self.stored_version = CHECKPOINT_VERSION
@@ -110,7 +115,9 @@ class Job(Generic[Scenario]):
             check_unchanged(checkpoint, self._header)
             self.stored, self.stored_version = checkpoint.parts, checkpoint.version
         self.report.say(self.name)
-        for text in self.stored.get("report", {}).get("warnings", ()):  # some are about input that is not read again
+        earlier = self.stored.get("report", {})  # some input is not read again
+        self.log.entries |= json.loads(earlier.get("inputs", "{}"))
+        for text in earlier.get("warnings", ()):
             self.report.warn(str(text))
 
     def checkpoints(self) -> CheckpointWriter:
@@ -122,7 +129,7 @@ class Job(Generic[Scenario]):
         if not self.stored:
             self._header.save(path)
         every = dict(self.scenario)["output"].checkpoint_every
-        return CheckpointWriter(path, self._header, every, self.report.warnings)
+        return CheckpointWriter(path, self._header, every, self.report.warnings, self.log.entries)
 
     @contextmanager
     def writing(self, growing: Collection[str] = ()) -> Iterator[Path]:
@@ -148,7 +155,8 @@ class Job(Generic[Scenario]):
     def publish(self, crs: Any, **parts: Any) -> Result:
         """Write summary.json with `parts` as its entries, and move the results from the staging folder to their own."""
         seconds = {**self.seconds, "total": self.elapsed}
-        parts = {"crs": crs and crs.to_string(), **parts, "seconds": seconds, "warnings": self.report.warnings}
+        parts = {"crs": crs and crs.to_string(), "inputs": self.log.entries, **parts}
+        parts |= {"seconds": seconds, "warnings": self.report.warnings}
         summary = write_summary(self.folder.stage / SUMMARY, self.name, self._names, **parts)
         interrupts.check()
         self.folder.publish()

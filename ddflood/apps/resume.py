@@ -34,9 +34,14 @@ class CheckpointWriter:
         The wall-clock time between checkpoints, in s. By default, they take about 2 % of the run's time.
     warnings : list of str
         The run's warnings. Each checkpoint stores what the list holds at that moment.
+    inputs : dict
+        What was read from each input, which is stored too.
     """
 
-    def __init__(self, path: Path, header: Checkpoint, every: float | None, warnings: list[str]) -> None:
+    def __init__(
+        self, path: Path, header: Checkpoint, every: float | None, warnings: list[str], inputs: dict[str, Any]
+    ) -> None:
+        self._inputs = inputs
         self._path, self._header, self._every, self._warnings = path, header, every, warnings
         self._next = monotonic() + (every or _SHORTEST_WAIT)
 
@@ -48,7 +53,8 @@ class CheckpointWriter:
     @contextmanager
     def saving(self) -> Iterator[Parts]:
         """Give a dictionary to fill with parts, and then save it. The time to fill it counts as part of the cost."""
-        start, parts = monotonic(), {"report": {"warnings": np.array(self._warnings, dtype=str)}}
+        report = {"warnings": np.array(self._warnings, dtype=str), "inputs": json.dumps(self._inputs)}
+        start, parts = monotonic(), {"report": report}
         yield parts
         replace(self._header, parts=parts).save(self._path)
         self._next = monotonic() + (self._every or max(_SHORTEST_WAIT, _WAIT_PER_SAVE * (monotonic() - start)))
@@ -64,8 +70,10 @@ def check_unchanged(stored: Checkpoint, current: Checkpoint) -> None:
     """
     if stored.command != current.command:
         raise InputError(f"--resume: the checkpoint is from `ddflood {stored.command}`; choose another folder with -o")
-    for key in sorted(stored.scenario.keys() | current.scenario.keys()):
-        old, new = stored.scenario.get(key), current.scenario.get(key)
+    # Format 1 has some files under their key alone, and others under that key with ".file".
+    before, after = ({key.removesuffix(".file"): v for key, v in c.scenario.items()} for c in (stored, current))
+    for key in sorted(before.keys() | after.keys()):
+        old, new = before.get(key), after.get(key)
         if old == new or (key == "time.end" and old and new and new > old):
             continue
         if isinstance(old, dict) or isinstance(new, dict):

@@ -7,6 +7,8 @@ first of its kind, and is the unit of a number that is written without one.
 import re
 from typing import Any
 
+MM_PER_HOUR = 1e-3 / 3600  # m/s
+
 _FOOT, _YEAR = 0.3048, 365.25 * 86400
 
 UNITS: dict[str, dict[str, float]] = {

@@ -14,9 +14,9 @@ from meshing.crs import parse_crs, reproject
 
 from ..core.errors import InputError
 from ..core.series import Hyetograph
-from ..core.units import factor
+from ..core.units import MM_PER_HOUR, factor
 from . import dates
-from .series import MM_PER_HOUR, from_depths, over_intervals
+from .rain import from_depths, over_intervals
 
 _AXES = {"T": r"t$|.*time", "X": r"x$|x_|lon|east|projection_x", "Y": r"y$|y_|lat|north|projection_y"}
 

@@ -1,7 +1,6 @@
-"""Reading levels, discharges, concentrations and rain over time, from a number or a CSV file."""
+"""Reading levels, discharges and concentrations over time, from a number or a CSV file."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.series import Hyetograph, Series
+from ..core.inputs import InputLog
+from ..core.period import Period
+from ..core.series import Series
 from . import dates
+from .input_files import SeriesFile
 from .sheets import Sheet, is_number
 
-MM_PER_HOUR = 1e-3 / 3600  # m/s
-
 _SERIAL_1970 = 25569  # the day number of 1 January 1970 in a spreadsheet, which can save dates as such numbers
-# Patterns for the titles of columns: the time, each kind of value, a depth of rain, and a running total of it.
+# Patterns for the titles of columns: the time, and each kind of value.
 _TIME = r"time|t\b|t_|date|temps|zeit|heure|(hour|minute|second|day)s?\b"
 _TITLES = {
     "length": r"level|stage|tide|height|elev|niveau|cote|pegel|^(h|z|wl)\b",
@@ -25,8 +25,6 @@ _TITLES = {
     "emission": r"emission|rate|release|load|^q",
     "concentration": r"conc|^c\b",
 }
-_AMOUNT = r"depth|amount|total|hauteur|\bsum"
-_RUNNING = r"cumulative|accumulated|running|cumul[ée]"
 
 
 @dataclass(frozen=True)
@@ -51,12 +49,12 @@ class Record:
     dated: bool
 
     @classmethod
-    def read(cls, path: Path, kind: str) -> "Record":
+    def read(cls, given: SeriesFile, kind: str) -> "Record":
         """Read a file that has a time and one `kind` of quantity, such as "discharge".
 
         InputError is raised if it is not clear which column holds the values, or if the times do not increase.
         """
-        sheet = Sheet.read(path)
+        sheet = Sheet.read(path := given.file)
         first, titles = sheet.rows[0][1], sheet.titles
         date, clock = ([c for c, cell in enumerate(first) if test(cell)] for test in (dates.is_date, dates.is_clock))
         named = [c for c, title in enumerate(titles) if re.match(_TIME, title, re.I)]
@@ -122,17 +120,19 @@ def _are_days(path: Path, numbers: NDArray[np.float64], title: str) -> bool:
     return False
 
 
-def read_series(value: float | Path, kind: str, start: float | None = None) -> Series:
+def read_series(value: float | SeriesFile, kind: str, period: Period, log: InputLog) -> Series:
     """Make a series from a constant or from a CSV file.
 
     Parameters
     ----------
-    value : float or pathlib.Path
+    value : float or SeriesFile
         The constant, or the file.
     kind : {"length", "discharge", "emission", "concentration"}
         The kind of quantity, which decides the units and titles that are understood.
-    start : float, optional
-        The start of the run in seconds since 1970, for a file with dates. The default is the file's first date.
+    period : Period
+        The run. If it has no date, it starts at the file's first.
+    log : InputLog
+        Hears what was read.
 
     Returns
     -------
@@ -144,77 +144,7 @@ def read_series(value: float | Path, kind: str, start: float | None = None) -> S
     InputError
         If the file cannot be read, or is ambiguous.
     """
-    if not isinstance(value, Path):
+    if not isinstance(value, SeriesFile):
         return Series.of(value)
     record = Record.read(value, kind)
-    return Series(record.times(start), record.sheet.numbers(record.column, kind))
-
-
-def read_rain(value: float | Path, start: float | None, warn: Callable[[str], None]) -> Hyetograph:
-    """Make a hyetograph from a constant intensity or from a CSV file.
-
-    The title of the file's column says whether it holds intensities, the depth in each interval, or a running total.
-
-    Parameters
-    ----------
-    value : float or pathlib.Path
-        The intensity in mm/h, or the file.
-    start : float or None
-        The start of the run in seconds since 1970, for a file with dates. None stands for the file's first date.
-    warn : callable
-        Called with a message if it had to be assumed in which interval a depth falls.
-
-    Returns
-    -------
-    Hyetograph
-        The intensities in m/s, on a single cell.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read, is ambiguous, has negative rain or has a running total that falls.
-    """
-    if not isinstance(value, Path):
-        return Hyetograph(np.zeros(1), np.full((1, 1), value * MM_PER_HOUR))
-    record = Record.read(value, "intensity")
-    sheet, times, title = record.sheet, record.times(start), record.sheet.titles[record.column]
-    values = sheet.numbers(record.column)
-    if values.min() < 0:
-        raise InputError(f"{value}: line {sheet.rows[int(np.argmin(values))][0]}: rain cannot be negative")
-    kind, scale = sheet.unit(record.column, "intensity", "length")
-    if kind == "intensity" or not (kind or re.search(f"{_AMOUNT}|{_RUNNING}", title, re.I)):
-        return Hyetograph(times, values[:, None] * scale * MM_PER_HOUR)
-    depths = values[:, None] * (scale if kind else 1e-3)
-    if not re.search(_RUNNING, title, re.I):
-        return from_depths(times, depths, value, warn)
-    if (falls := np.diff(values) < 0).any():
-        raise InputError(f"{value}: line {sheet.rows[int(np.argmax(falls)) + 1][0]}: a running total cannot fall")
-    return over_intervals(np.append(0, times) if times[0] > 0 else times, np.diff(depths, axis=0, prepend=0), True)
-
-
-def from_depths(
-    times: NDArray[np.float64], depths: NDArray[np.float64], path: Path, warn: Callable[[str], None]
-) -> Hyetograph:
-    """Make a hyetograph from (times, cells) depths of rain in m, where the file does not state their intervals.
-
-    Each depth falls from its own time to the next. But it falls from the previous time to its own if the last depth is
-    not zero, and the first is either zero or stands one interval after the start. If the last depth is not zero,
-    `warn` is told which reading was taken.
-    """
-    if len(times) == 1 and times[0] <= 0:
-        raise InputError(f"{path}: has one depth of rain, and no time in which it falls; add a row for its end")
-    starts_late = times[0] > 0 and (len(times) == 1 or np.isclose(times[1], 2 * times[0]))
-    ending = bool(depths[-1].any() and (starts_late or not depths[0].any()))
-    if depths[-1].any():
-        warn(f"{path.name}: each depth of rain is taken to fall {'up to' if ending else 'from'} the time in its row")
-    edges = np.append(0, times) if ending and starts_late else times
-    return over_intervals(edges if ending else np.append(times, 2 * times[-1] - times[-2]), depths, ending)
-
-
-def over_intervals(edges: NDArray[np.float64], depths: NDArray[np.float64], ending: bool = False) -> Hyetograph:
-    """Make a hyetograph from the (intervals, cells) depths of rain, in m, that fall between successive `edges`.
-
-    If `ending`, each depth belongs to the interval that ends at its row, and a first one with no interval is dropped.
-    """
-    depths = depths[len(depths) - len(edges) + 1 :] if ending else depths
-    return Hyetograph(edges, np.vstack([depths / np.diff(edges)[:, None], np.zeros(depths.shape[1])]))
+    return Series(record.times(period.start), record.sheet.numbers(record.column, kind))

@@ -15,6 +15,7 @@ from ..apps.flood.study.layout import Layout
 from ..apps.flood.study.solvers import COARSE
 from ..apps.memory import peak_megabytes
 from ..core.errors import InputError
+from ..core.inputs import InputLog
 from ..elliptic.poisson import Poisson
 from ..scenario.site import Site
 
@@ -55,7 +56,9 @@ def measure(scenario: Scenario, method: Any, comm: Any) -> dict[str, Any]:
     parts: Any = None
     try:
         if not comm or not comm.rank:
-            problem = Poisson(Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, print)).mesh)
+            problem = Poisson(
+                Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, InputLog(warn=print))).mesh
+            )
             clock.append(perf_counter())
             A, b, subdomains = problem.A, problem.b, problem.decompose()
             parts = comm and _distribute(problem, subdomains, coarse, comm.size)

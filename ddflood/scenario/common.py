@@ -4,8 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from .table import Table
-from .values import Bounds, File, Flag, Layer, LayerOrFalse, Length, LengthOrTerrain, Positive, Terrain
+from ..core.table import Table
+from ..io.input_files import File, Layer, RasterFile
+from .values import Bounds, Flag, LayerOrFalse, Length, LengthOrRaster, Positive
 
 FORMAT_VERSION = 1
 
@@ -24,14 +25,16 @@ class Domain(Table):
     alternatives = ("bounds", "outline")
     bounds: Bounds | None = None
     outline: Layer | None = None
-    terrain: LengthOrTerrain | None = None
+    terrain: LengthOrRaster | None = None
     buildings: Layer | None = None
     walls: LayerOrFalse | None = None
     synthetic: Synthetic | None = None
 
     @model_validator(mode="after")
     def _has_an_extent(self) -> Self:
-        if not (self.bounds or self.outline or self.buildings or self.synthetic or isinstance(self.terrain, Terrain)):
+        if not (
+            self.bounds or self.outline or self.buildings or self.synthetic or isinstance(self.terrain, RasterFile)
+        ):
             raise ValueError("has no extent: give bounds, an outline, a terrain raster or buildings")
         return self
 

@@ -12,15 +12,14 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from ..core.errors import InputError
+from ..core.table import Table, UnknownKey
+from ..io.input_files import InputFile
 from ..io.text import read_text
 from .common import FORMAT_VERSION
-from .table import Table, UnknownKey
-from .values import GisFile
 
 Scenario = TypeVar("Scenario", bound=Table)
 
 IN_FOLDER = "scenario.toml"  # the file that is meant when a folder is given as the scenario
-_FILE_OPTIONS = "crs", "layer", "where", "unit"  # the keys that may stand beside `file`
 
 _PACKAGE = Path(__file__).parents[1]
 _DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
@@ -106,6 +105,8 @@ def load(path: Path, overrides: Mapping[str, Any], kind: type[Scenario]) -> Scen
         scenario = kind.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_explain(problem)}" for problem in error.errors()[:5])) from None
+    for key, given in input_files(scenario):
+        given.set_key(key)
     return scenario if tables.get("name") else scenario.model_copy(update={"name": path.stem})
 
 
@@ -135,16 +136,28 @@ def dumps(scenario: Table) -> str:
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield the dotted key and the value of every setting in a scenario that is not at its default."""
+    return ((key, item) for key, item in _settings(value, key) if not isinstance(item, InputFile))
+
+
+def input_files(scenario: Table) -> list[tuple[str, InputFile]]:
+    """List the files that a scenario names with options, each with its dotted key."""
+    return [(key, item) for key, item in _settings(scenario, "") if isinstance(item, InputFile)]
+
+
+def _settings(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    """Yield what `leaves` does, and each InputFile before its own keys."""
+    if isinstance(value, InputFile):
+        yield key, value
     if isinstance(value, BaseModel):
         for name, item in value:
             if item != type(value).model_fields[name].default:
-                yield from leaves(item, f"{key}.{name}" if key else name)
+                yield from _settings(item, f"{key}.{name}" if key else name)
     elif isinstance(value, list) and all(isinstance(item, BaseModel) for item in value):
         for index, item in enumerate(value):
-            yield from leaves(item, f"{key}[{index}]")
+            yield from _settings(item, f"{key}[{index}]")
     elif isinstance(value, dict):
         for name, item in value.items():
-            yield from leaves(item, f"{key}.{name}")
+            yield from _settings(item, f"{key}.{name}")
     else:
         yield key, value
 
@@ -156,7 +169,7 @@ def files_of(scenario: Table) -> list[Path]:
 
 def _plain(value: Any) -> Any:
     """Convert tables to dicts and paths to strings, leaving out the keys that are unset or empty."""
-    if isinstance(value, GisFile) and not any(item for key, item in value if key != "file"):
+    if isinstance(value, InputFile) and all(item is None for key, item in value if key != "file"):
         return str(value.file)
     if isinstance(value, BaseModel | dict):
         plain = {key: _plain(item) for key, item in dict(value).items()}
@@ -195,13 +208,18 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(table, dict):
             raise InputError(f"--set {key}: {'.'.join(parts[: depth - 1])} is a single value, with no keys in it")
         if depth < len(parts):
-            if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _FILE_OPTIONS:
+            if isinstance(table, dict) and isinstance(table.get(place), str) and parts[depth] in _file_options():
                 table[place] = {"file": table[place]}
             table = table[place] if isinstance(table, list) else table.setdefault(place, {})
     groups = [kind.alternatives for kind in Table.__subclasses__() if place in kind.alternatives]
     for alternative in set().union(*groups):
         table.pop(alternative, None)
     table[place] = value
+
+
+def _file_options(kind: type[InputFile] = InputFile) -> set[str]:
+    """The keys that may stand beside `file`, in any kind of input file."""
+    return set(kind.model_fields).union(*map(_file_options, kind.__subclasses__()))
 
 
 def _explain(problem: Any) -> str:

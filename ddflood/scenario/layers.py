@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -13,22 +12,23 @@ from meshing.crs import parse_crs, reproject_bounds
 from meshing.gis import LayerKind, is_osm
 
 from ..core.errors import InputError
+from ..core.inputs import InputLog
 from ..core.units import factor
+from ..io.input_files import GisFile, Layer, RasterFile
 from . import common
 from .keys import error_context
-from .values import Layer, Terrain
 
 Warn = Callable[[str], None]
 GisData = meshing.Features | meshing.Raster
 
 
-def read_layer(layer: Layer, warn: Warn, kind: LayerKind | None = None) -> meshing.Features:
+def read_layer(layer: Layer, log: InputLog, kind: LayerKind | None = None) -> meshing.Features:
     """Read a vector layer. If the scenario gives it a `crs`, that replaces the file's own."""
-    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=warn)
+    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=log.warn)
     return replace(features, crs=parse_crs(layer.crs)) if layer.crs else features
 
 
-def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features]:
+def read_layers(domain: common.Domain, log: InputLog) -> dict[str, meshing.Features]:
     """Read those of the layers "buildings", "outline" and "walls" that the domain has, each in its own system.
 
     If the buildings come from an OpenStreetMap file and `walls` is not set, that file's walls are read too.
@@ -38,40 +38,42 @@ def read_layers(domain: common.Domain, warn: Warn) -> dict[str, meshing.Features
     for kind in kinds:
         if layer := getattr(domain, kind):
             with error_context(f"domain.{kind}"):
-                layers[kind] = features = read_layer(layer, warn, kind)
+                layers[kind] = features = read_layer(layer, log, kind)
                 usable = shapely.get_dimensions(features.geometries) >= (1 if kind == "walls" else 2)
                 if (len(usable) or kind == "outline") and not usable.any():
                     raise InputError(f"{layer.file}: has no {'lines' if kind == 'walls' else 'polygons'}")
                 if not len(usable):
-                    warn(f"{layer.file.name}: has no {kind}" + (f" with {layer.where}" if layer.where else ""))
+                    log.warn(f"{layer.file.name}: has no {kind}" + (f" with {layer.where}" if layer.where else ""))
     if domain.walls is None and domain.buildings and is_osm(file := domain.buildings.file):
         with error_context("domain.buildings"):
             if len((walls := meshing.read_features(file, kind="walls")).geometries):
-                warn(f"{file.name}: its {len(walls.geometries):,} walls hold back water, unless domain.walls = false")
+                log.warn(
+                    f"{file.name}: its {len(walls.geometries):,} walls hold back water, unless domain.walls = false"
+                )
                 layers["walls"] = walls
     return layers
 
 
-def read_terrain(terrain: Terrain, warn: Warn) -> meshing.Raster:
+def read_terrain(terrain: RasterFile, log: InputLog) -> meshing.Raster:
     """Open the terrain raster, with its `scale` set so that sampled heights are in metres."""
     raster = meshing.read_raster(terrain.file)
     crs, unit = parse_crs(terrain.crs) or raster.crs, terrain.unit or raster.unit
-    hint = _hint(terrain.file, "unit", "m")
+    hint = terrain.advice(unit="m")
     if not unit and crs and "foot" in crs.axis_info[0].unit_name:
         unit = crs.axis_info[0].unit_name
-        warn(f"{terrain.file.name}: its heights are taken to be in feet, as its x and y are; {hint}")
+        log.warn(f"{terrain.file.name}: its heights are taken to be in feet, as its x and y are; {hint}")
     feet = re.search(r"f(oo|ee)?t", unit or "", re.I) and (1200 / 3937 if re.search("us", unit or "", re.I) else 0.3048)
     if not (scale := feet or factor((unit or "m").split()[0], "length")):
         raise InputError(f'{terrain.file}: its heights are in "{unit}", which is no length; {hint}')
     return replace(raster, crs=crs, scale=scale)
 
 
-def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
+def check_placed(given: GisFile, source: GisData, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
     """Check that a file's data overlap the domain, and warn if its coordinate system has to be assumed.
 
     Parameters
     ----------
-    file : pathlib.Path
+    given : GisFile
         The file, for messages.
     source : meshing.Features or meshing.Raster
         Its data, not yet reprojected.
@@ -89,6 +91,7 @@ def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geom
     """
     if not np.isfinite(source.bounds).all():
         return
+    file = given.file
     file_bounds, domain_bounds = (np.round(bounds, 5).tolist() for bounds in (source.bounds, outline.bounds))
     system = parse_crs(crs)
     placed = np.reshape(reproject_bounds(source.bounds, source.crs, system), (2, 2))
@@ -100,14 +103,9 @@ def check_placed(file: Path, source: GisData, crs: object, outline: shapely.Geom
     if not ((placed[1] >= low) & (placed[0] <= high)).all():
         raise InputError(
             f"{file}: {spans}, away from {domain}. Check the domain's place, which is in metres, and the file's "
-            f"coordinate system; {_hint(file, 'crs', 'EPSG:…')}"
+            f"coordinate system; {given.advice(crs='EPSG:…')}"
         )
     if system and not source.crs:
         warn(f"{file.name}: {spans}; it is taken to be in the system of {domain}")
     if not source.crs and np.ptp(placed, axis=0).max() < 0.5 and (np.abs(placed) <= (180, 90)).all() and placed.all():
-        raise InputError(f"{file}: {spans}, which looks like degrees; {_hint(file, 'crs', 'EPSG:4326')}")
-
-
-def _hint(file: Path, key: str, value: str) -> str:
-    """Return the advice on how to set an option of a file in the scenario."""
-    return f'to set that, write {{file = "{file.name}", {key} = "{value}"}}'
+        raise InputError(f"{file}: {spans}, which looks like degrees; {given.advice(crs='EPSG:4326')}")

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,10 +14,12 @@ from meshing.crs import Bounds, parse_crs, reproject, reproject_bounds
 from meshing.geometry import Geometries, lines_in, parts_in, polygons_in
 
 from ..core.errors import InputError
+from ..core.inputs import InputLog
+from ..io.input_files import Layer, RasterFile
 from . import common, limits
 from . import layers as site_layers
 from .keys import error_context
-from .values import Layer, Terrain, Where
+from .values import Where
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -45,8 +45,8 @@ class Site:
         Where ground levels come from. A number is the level of flat ground, in m. A raster keeps its own system.
     town : meshing.SyntheticDistrict or None
         The generated town, if the scenario asks for one.
-    warn : callable
-        Reports a warning to the user.
+    log : InputLog
+        Where readers say what they have read, and give their warnings.
     """
 
     crs: CRS | None
@@ -55,10 +55,10 @@ class Site:
     walls: Geometries
     terrain: meshing.Raster | meshing.SyntheticDistrict | float
     town: meshing.SyntheticDistrict | None
-    warn: Callable[[str], None]
+    log: InputLog
 
     @classmethod
-    def of(cls, domain: common.Domain, named: str | None, at_most: common.Limits, warn: Callable[[str], None]) -> Site:
+    def of(cls, domain: common.Domain, named: str | None, at_most: common.Limits, log: InputLog) -> Site:
         """Read the files of a scenario's ``[domain]``.
 
         Parameters
@@ -69,17 +69,17 @@ class Site:
             The scenario's `crs`. With None, a system is chosen from those of the files.
         at_most : Limits
             The scenario's limits.
-        warn : callable
-            Called with each warning, now and later.
+        log : InputLog
+            Hears of each file that is read, now and later.
 
         Raises
         ------
         InputError
             If a file cannot be read, lies away from the domain or is too large, or if `named` is not in true metres.
         """
-        read, synthetic = site_layers.read_layers(domain, warn), domain.synthetic
+        read, synthetic = site_layers.read_layers(domain, log), domain.synthetic
         with error_context("domain.terrain"):
-            raster = site_layers.read_terrain(domain.terrain, warn) if isinstance(domain.terrain, Terrain) else None
+            raster = site_layers.read_terrain(domain.terrain, log) if isinstance(domain.terrain, RasterFile) else None
         files: dict[str, site_layers.GisData] = {**({"terrain": raster} if raster else {}), **read}
         with error_context("crs"):
             crs = _system(named, list(files.values()), domain.bounds)
@@ -92,14 +92,14 @@ class Site:
         for key, source in files.items():
             if given := getattr(domain, key):
                 with error_context(f"domain.{key}"):
-                    site_layers.check_placed(given.file, source, crs, outline, warn)
+                    site_layers.check_placed(given, source, crs, outline, log.warn)
         if raster:
             cells = raster.count_cells(outline.bounds, crs)
             limits.check(at_most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
         buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
         walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None
-        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town, warn)
+        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town, log)
 
     def elevation(self, points: NDArray[np.float64], strict: bool = True, sizes: Any = None) -> NDArray[np.float64]:
         """Return the ground level, in m, at (n, 2) points.
@@ -112,19 +112,19 @@ class Site:
             with error_context("domain.terrain"):
                 if sizes is None:
                     return self.terrain.sample(points, self.crs, strict=strict)
-                return self.terrain.sample(points, self.crs, sizes=sizes, warn=self.warn)
+                return self.terrain.sample(points, self.crs, sizes=sizes, warn=self.log.warn)
         if isinstance(self.terrain, meshing.SyntheticDistrict):
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def sample_raster(self, raster: Path, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sample_raster(self, raster: RasterFile, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the values of a raster file at (n, 2) points. It must have data at all of them."""
-        return meshing.read_raster(raster).sample(points, self.crs)
+        return meshing.read_raster(raster.file).sample(points, self.crs)
 
     def features(self, layer: Layer) -> meshing.Features:
         """Read a vector layer, check that it overlaps the domain, and reproject it to the site's system."""
-        features = site_layers.read_layer(layer, self.warn)
-        site_layers.check_placed(layer.file, features, self.crs, self.outline, self.warn)
+        features = site_layers.read_layer(layer, self.log)
+        site_layers.check_placed(layer, features, self.crs, self.outline, self.log.warn)
         return features.to_crs(self.crs)
 
     def shapes(self, where: Where) -> Geometries:

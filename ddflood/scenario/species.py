@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import log
 
-from .table import Table
+from ..core.table import Table
 from .values import Amount, Duration, Word
 
 

@@ -27,7 +27,7 @@ from .schema import Scenario
 from .study import solvers
 from .study.ground import Ground
 from .study.layout import Layout
-from .study.study import Study, check_boundaries
+from .study.study import Study
 
 if TYPE_CHECKING:
     from .mpi import MPIDriver
@@ -242,7 +242,7 @@ def mesh(
     job = _MeshedJob(scenario, output, Options(overrides, overwrite, progress), flood=False)
     ground = job.ground
     with error_context(job.path):
-        check_boundaries(job.scenario, ground, job.layout)
+        Study.of(job.scenario, ground, job.layout)  # reads and checks every input
     with job.writing() as stage:
         write_mesh(stage / "mesh.nc", job.name, ground.mesh, ground.bed, ground.site.crs)
         mesh_map(stage / "mesh.png", job.name, ground.site, ground.mesh)
@@ -262,7 +262,7 @@ class _MeshedJob(Job[Scenario]):
                 limits.check_time(self.scenario)
             if not self.stored:
                 start_mesher()
-            site = Site.of(self.scenario.domain, self.scenario.crs, self.scenario.limits, self.report.warn)
+            site = Site.of(self.scenario.domain, self.scenario.crs, self.scenario.limits, self.log)
             self.layout = Layout.of(self.scenario, site, self.stored.get("mesh"))
         mesh = self.layout.mesh
         self.ground = Ground(site, mesh, self.layout.bed)

@@ -8,29 +8,32 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ...core.table import Table
+from ...io.input_files import Name
 from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
 from ...scenario.species import Substance, check_chains
-from ...scenario.table import Table
 from ...scenario.values import (
     Area,
-    ConcentrationOrFile,
+    ConcentrationOrRaster,
+    ConcentrationOrSeries,
     Count,
     Date,
     Diffusivity,
     Discharge,
-    DischargeOrFile,
+    DischargeOrSeries,
     Duration,
     Flag,
     Instant,
     InstantOrDate,
-    IntensityOrFile,
+    IntensityOrRaster,
     Length,
-    LengthOrFile,
+    LengthOrRaster,
+    LengthOrSeries,
     Mass,
-    Name,
     Number,
     Positive,
-    PositiveOrFile,
+    PositiveOrRaster,
+    RainOrSeries,
     Size,
     Where,
 )
@@ -63,16 +66,16 @@ class FrictionZone(Table):
     alternatives, needs_one = ("manning", "chezy"), True
     name: Name = None
     where: Where
-    manning: PositiveOrFile | None = None
-    chezy: PositiveOrFile | None = None
+    manning: PositiveOrRaster | None = None
+    chezy: PositiveOrRaster | None = None
 
 
 class Friction(Table):
     """``[friction]``: Manning's n in s/m^(1/3), or Chézy's C in m^(1/2)/s."""
 
     alternatives = ("manning", "chezy")
-    manning: PositiveOrFile | None = None
-    chezy: PositiveOrFile | None = None
+    manning: PositiveOrRaster | None = None
+    chezy: PositiveOrRaster | None = None
     zones: list[FrictionZone] = []
 
     @property
@@ -108,8 +111,8 @@ class Initial(Table):
     """``[initial]``: the water at the start, as a level or as a depth."""
 
     alternatives = ("level", "depth")
-    level: LengthOrFile | None = None
-    depth: LengthOrFile | None = None
+    level: LengthOrRaster | None = None
+    depth: LengthOrRaster | None = None
 
 
 class Boundary(Table):
@@ -118,8 +121,8 @@ class Boundary(Table):
     alternatives, needs_one = ("level", "discharge", "outflow"), True
     name: Name = None
     where: Where
-    level: LengthOrFile | None = None
-    discharge: DischargeOrFile | None = None
+    level: LengthOrSeries | None = None
+    discharge: DischargeOrSeries | None = None
     outflow: Literal["free", "normal"] | None = None
     slope: Positive | None = None
 
@@ -135,20 +138,20 @@ class Inflow(Table):
 
     name: Name = None
     where: Where
-    discharge: DischargeOrFile
+    discharge: DischargeOrSeries
 
 
 class Rain(Table):
     """``[rain]``: an intensity, a series or a NetCDF grid. `variable` picks the grid in its file."""
 
-    intensity: IntensityOrFile
+    intensity: RainOrSeries
     variable: str | None = None
 
 
 class Soil(Table):
     """The keys of infiltration: a constant `rate`, or Green and Ampt's model if `suction` and `deficit` are given."""
 
-    rate: IntensityOrFile = 0.0
+    rate: IntensityOrRaster = 0.0
     suction: Annotated[Length, Field(ge=0, le=20)] | None = None
     deficit: Annotated[Number, Field(ge=0, le=1)] | None = None
 
@@ -164,7 +167,7 @@ class InfiltrationZone(Soil):
 
     name: Name = None
     where: Where
-    rate: IntensityOrFile
+    rate: IntensityOrRaster
 
 
 class Infiltration(Soil):
@@ -178,13 +181,13 @@ class DrainZone(Table):
 
     name: Name = None
     where: Where
-    capacity: IntensityOrFile
+    capacity: IntensityOrRaster
 
 
 class Drains(Table):
     """``[drains]``: the rate at which drains can remove water, outside any zone."""
 
-    capacity: IntensityOrFile = 0.0
+    capacity: IntensityOrRaster = 0.0
     zones: list[DrainZone] = []
 
 
@@ -258,8 +261,8 @@ class Tracer(Substance):
     """``[[tracer]]``: a pollutant that the water carries."""
 
     diffusivity: Diffusivity = 0.0
-    initial: ConcentrationOrFile = 0.0
-    concentration: dict[str, ConcentrationOrFile] = {}
+    initial: ConcentrationOrRaster = 0.0
+    concentration: dict[str, ConcentrationOrSeries] = {}
     spill: list[Spill] = []
 
     @field_validator("concentration", mode="before")

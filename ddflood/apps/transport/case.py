@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,8 @@ from meshing.geometry import Geometries
 from preconditioners.compiled import Vector
 
 from ...core.errors import InputError
+from ...core.period import Period
+from ...io.input_files import SeriesFile
 from ...io.series import read_series
 from ...scenario import limits
 from ...scenario.files import leaves
@@ -86,7 +87,9 @@ class Case:
         _warn_of_unused_keys(scenario, town)
         town.check_streets(lattice.h[0])
         if min(lattice.shape) < _FEWEST_CELLS:
-            town.site.warn(f"a side has under {_FEWEST_CELLS} cells, too few to show anything; lower mesh.cell_size")
+            town.site.log.warn(
+                f"a side has under {_FEWEST_CELLS} cells, too few to show anything; lower mesh.cell_size"
+            )
         with error_context("output.height"):
             town.at_height(np.empty((0, 2)), height := scenario.output.height)
         with error_context("gauges.file"):
@@ -121,7 +124,7 @@ class Case:
             limits.check(scenario.limits, "steps", steps, 'solver.method = "dg"', "it is explicit, so use another")
         backgrounds = {species.name: species.background for species in scenario.species}
         breakpoints = sorted({time for source in sources for time in source.breakpoints})
-        schedule = Schedule.of(scenario, lattice.h[0], breakpoints, town.site.warn)
+        schedule = Schedule.of(scenario, lattice.h[0], breakpoints, town.site.log.warn)
         return cls(town, problems, backgrounds, method, schedule, lattice, gauges, sources, height)
 
     @property
@@ -155,9 +158,9 @@ def _discretisation(scenario: schema.Scenario, ends: Vector) -> tuple[Grid, Meth
 def _warn_of_unused_keys(scenario: schema.Scenario, town: Town) -> None:
     for key, _ in leaves(scenario):
         if len(town.ends) == 2 and key.endswith(("height", "roughness")):
-            town.site.warn(f"{key} does nothing in plan; for a run in 3D, give domain.height")
+            town.site.log.warn(f"{key} does nothing in plan; for a run in 3D, give domain.height")
         if town.solid and key == "diffusion.inside":
-            town.site.warn(f"{key} does nothing, as the buildings are solid")
+            town.site.log.warn(f"{key} does nothing, as the buildings are solid")
 
 
 def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Species:
@@ -168,9 +171,13 @@ def _species(name: str | None, species: Sequence[schema.Species]) -> schema.Spec
 
 
 def _source(entry: schema.Source, scenario: schema.Scenario, town: Town, spacing: float) -> Emission:
-    if isinstance(entry.rate, Path) and not scenario.time:
+    if isinstance(entry.rate, SeriesFile) and not scenario.time:
         raise InputError("rate: a series needs [time], with an end")
-    if (rate := read_series(entry.rate, "emission")).values.min() < 0:
+    if (
+        rate := read_series(
+            entry.rate, "emission", Period(None, scenario.time.end if scenario.time else None), town.site.log
+        )
+    ).values.min() < 0:
         raise InputError("rate: cannot be negative")
     plan, weights = town.release_points(shapes := town.site.shapes(entry.where), spacing)
     points, what = town.at_height(plan, entry.height), f'source "{entry.name}"' if entry.name else "a source"

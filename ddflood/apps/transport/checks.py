@@ -23,7 +23,7 @@ def check_windward(case: Case, name: str, record: SpeciesRecord) -> None:
     """Warn if much of a release diffuses out against the wind, which means that the domain is too tight there."""
     released, lost = record.gains["source"], -sum(record.gains[SIDES[side]] for side in case.town.windward)
     if released and not _has_boundary_input(case.problems[name]) and lost > _UPWIND * released:
-        case.town.site.warn(
+        case.town.site.log.warn(
             f"{lost / released:.0%} of the {name} is lost by the windward side, where its concentration is held; "
             "leave more room upwind of the sources in domain.bounds"
         )
@@ -36,14 +36,14 @@ def check_undershoot(case: Case, name: str, lowest: float, highest: float) -> No
     """
     sides, floor, clock = case.problems[name].boundaries.values(), case.backgrounds[name], case.schedule.clock
     if any(isinstance(side, Flux) and side.value < 0 for side in sides) and lowest < 0:
-        case.town.site.warn(f"a flux takes out more {name} than there is, so it falls to {lowest:.2g} kg/m³")
+        case.town.site.log.warn(f"a flux takes out more {name} than there is, so it falls to {lowest:.2g} kg/m³")
     if any(side.value < 0 for side in sides) or floor - lowest <= _UNDERSHOOT * (highest - floor):
         return
     swing = f"{name} oscillates, down to {lowest:.2g} kg/m³ beside a peak of {highest:.2g}"
     if floor - lowest > _UNSTABLE * (highest - floor):
         raise SimulationError(f"{swing}, so the result is no good; lower mesh.cell_size, or add diffusion")
     remedy = "raise solver.theta, or " * (clock.theta < 1 and not clock.shortest)
-    case.town.site.warn(f"{swing}; {remedy}lower mesh.cell_size")
+    case.town.site.log.warn(f"{swing}; {remedy}lower mesh.cell_size")
 
 
 def _has_boundary_input(problem: Problem) -> bool:

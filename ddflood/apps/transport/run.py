@@ -80,7 +80,7 @@ def simulate(
         with error_context(job.path), _user_errors(job.scenario.solver.method):
             if job.scenario.time:
                 limits.check_time(job.scenario)
-            case = Case.of(job.scenario, Town.of(job.scenario, job.report.warn))
+            case = Case.of(job.scenario, Town.of(job.scenario, job.log))
             cells = " × ".join(map(str, case.lattice.shape))
             job.report.say(f"{len(case.town.buildings.footprints):,} buildings, on {cells} cells")
             job.seconds["mesh"] = job.elapsed

@@ -4,21 +4,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, field_validator, model_validator
 
+from ...core.table import Table
 from ...core.units import looks_like_quantity
+from ...io.input_files import Layer, Name
 from ...scenario import common
 from ...scenario.species import Substance, check_chains
-from ...scenario.table import Table
 from ...scenario.values import (
     Bounds,
     Concentration,
     Count,
     Diffusivity,
     Duration,
-    EmissionOrFile,
+    EmissionOrSeries,
     Flag,
     Height,
-    Layer,
-    Name,
     Number,
     Positive,
     Size,
@@ -92,7 +91,7 @@ class Source(Table):
     name: Name = None
     where: Where
     height: Height = 0.0
-    rate: EmissionOrFile
+    rate: EmissionOrSeries
     species: str | None = None
 
 

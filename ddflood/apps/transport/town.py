@@ -1,6 +1,5 @@
 """The box of a transport scenario with its buildings, and the placing of sources and gauges in it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from meshing.geometry import Geometries, lines_in, polygons_in
 from preconditioners.compiled import Mask, Vector
 
 from ...core.errors import InputError
+from ...core.inputs import InputLog
 from ...scenario import common
 from ...scenario.keys import error_context
 from ...scenario.site import Site
@@ -49,13 +49,13 @@ class Town:
     windward: list[int]
 
     @classmethod
-    def of(cls, scenario: schema.Scenario, warn: Callable[[str], None]) -> "Town":
-        """Read or generate the buildings of a scenario. `warn` gets each warning as text."""
-        given = scenario.domain
+    def of(cls, scenario: schema.Scenario, log: InputLog) -> "Town":
+        """Read or generate the buildings of a scenario."""
+        given, warn = scenario.domain, log.warn
         plan = common.Domain.model_construct(
             bounds=given.bounds, buildings=given.buildings, synthetic=given.synthetic, walls=False
         )
-        site = Site.of(plan, scenario.crs, common.Limits(nodes=scenario.limits.nodes), warn)
+        site = Site.of(plan, scenario.crs, common.Limits(nodes=scenario.limits.nodes), log)
         site = replace(site, terrain=0.0)
         near = shapely.intersects(site.outline, shapely.envelope(site.buildings.geometries))
         with error_context("domain.building_height"):
@@ -90,7 +90,7 @@ class Town:
         blocks = shapely.union_all(self.buildings.footprints).buffer(0.25, join_style="mitre")
         joined = blocks.buffer(spacing / 2, join_style="mitre").buffer(-spacing / 2, join_style="mitre")
         if (share := 1 - joined.length / blocks.length) > _BRIDGED:
-            self.site.warn(
+            self.site.log.warn(
                 f"{share:.0%} of the walls face a street narrower than a cell of {spacing:.3g} m, so a pollutant "
                 "spreads from block to block, even upwind; lower mesh.cell_size, or make the domain smaller"
             )
@@ -107,7 +107,7 @@ class Town:
         if self.solid:
             remedy = " or a closed courtyard; move it" if len(self.ends) == 2 else "; move it, or raise its height"
             raise InputError(f"{what} lies inside a building{remedy}")
-        self.site.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
+        self.site.log.warn(f"{what} lies inside a building, all through which the canopy model mixes the air")
         return np.asarray(within)
 
     def release_points(self, shapes: Geometries, spacing: float) -> tuple[Vector, Vector]:
@@ -116,7 +116,7 @@ class Town:
         The points cover the polygons; or if there are none, they follow the lines; or else they are the given points.
         """
         if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
-            self.site.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
+            self.site.log.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
         if len(areas := polygons_in(shapes)):
             area = shapely.union_all(areas).intersection(self.site.outline)
             step, (west, south, east, north) = min(spacing, np.sqrt(area.area) / 4), area.bounds
@@ -159,5 +159,5 @@ def _heights(domain: schema.Domain, site: Site, near: Mask) -> Vector:
     if (missing := np.isnan(heights)).all():
         raise InputError(f'no building has a height in "{name}"; give metres, or another attribute')
     if missing.any():
-        site.warn(f'{missing.sum():,} buildings have no "{name}", and get the median, {np.nanmedian(heights):g} m')
+        site.log.warn(f'{missing.sum():,} buildings have no "{name}", and get the median, {np.nanmedian(heights):g} m')
     return np.where(missing, np.nanmedian(heights), heights)

@@ -44,7 +44,7 @@ def as_obstacles(given: Any, dimension: int) -> Obstacles | None:
         raise ValueError(f"the spheres have {given.centres.shape[1]} coordinates, but the box has {dimension} axes")
     if given is None or isinstance(given, Spheres):
         return given
-    from .buildings import Buildings, solid_buildings  # here, since it loads shapely and the GIS readers
+    from .buildings import Buildings, solid_buildings
 
     obstacles = given if isinstance(given, Obstacles) else solid_buildings(given)
     if isinstance(obstacles, Buildings) and dimension == 1:

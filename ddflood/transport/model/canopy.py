@@ -123,7 +123,7 @@ class Canopy:
     def _obstacles(self) -> Obstacles:
         if isinstance(self.buildings, Obstacles):
             return self.buildings
-        from ..geometry.buildings import Buildings  # here, since it loads shapely and the GIS readers
+        from ..geometry.buildings import Buildings
 
         return Buildings(self.buildings)
 

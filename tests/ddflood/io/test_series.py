@@ -1,7 +1,11 @@
 import pytest
 
 from ddflood import InputError
-from ddflood.io.series import read_rain, read_series
+from ddflood.core.inputs import InputLog
+from ddflood.core.period import Period
+from ddflood.io.input_files import RainFile, SeriesFile
+from ddflood.io.rain import read_rain
+from ddflood.io.series import read_series
 
 FORMS = {
     "plain": b"0,0\n90,2.5\n",
@@ -26,7 +30,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_series_reads_the_same_in_any_form(tmp_path, form):
     (path := tmp_path / "q.csv").write_bytes(FORMS[form])
-    series = read_series(path, "discharge")
+    series = read_series(SeriesFile(file=path), "discharge", Period(), InputLog())
     assert (series.times, series.values) == (pytest.approx([0, 90]), pytest.approx([0, 2.5]))
 
 
@@ -49,7 +53,7 @@ def test_a_series_reads_the_same_in_any_form(tmp_path, form):
 def test_a_doubtful_series_is_refused(tmp_path, text, cause):
     (path := tmp_path / "q.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_series(path, "discharge")
+        read_series(SeriesFile(file=path), "discharge", Period(), InputLog())
 
 
 @pytest.mark.parametrize(
@@ -69,5 +73,5 @@ def test_a_doubtful_series_is_refused(tmp_path, text, cause):
 )
 def test_24_mm_in_a_day_is_read_as_that(tmp_path, text):
     (path := tmp_path / "rain.csv").write_text(text)
-    rain = read_rain(path, None, print)
+    rain = read_rain(RainFile(file=path), Period(), InputLog(warn=print))
     assert (rain.mean(0, 86400) * 86400, rain.mean(86400, 1e6)) == (pytest.approx(0.024), 0)

@@ -1,16 +1,22 @@
 """The date at which a run starts, for series that have dates."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
+from ....core.period import Period
 from ....io import dates
+from ....io.input_files import SeriesFile
 from ....io.rain_grid import RainGrid, is_grid
 from ....io.series import Record
 from ....scenario.keys import error_context, label
 from .. import schema
 
 
-def start_of(scenario: schema.Scenario) -> float | None:
+def period_of(scenario: schema.Scenario) -> Period:
+    """The date and the length of the run."""
+    return Period(_start_of(scenario), scenario.time.end if scenario.time else None)
+
+
+def _start_of(scenario: schema.Scenario) -> float | None:
     """The date of the start in seconds since 1970: `time.start`, or else the first date in any series.
 
     It is None if there is none, or if the only series with dates leaves the order of day and month open.
@@ -33,11 +39,11 @@ def _first_dates(scenario: schema.Scenario) -> Iterator[list[float]]:
     if scenario.rain:
         series.append(("rain.intensity", scenario.rain.intensity, "intensity"))
     for key, value, kind in series:
-        if not isinstance(value, Path):
+        if not isinstance(value, SeriesFile):
             continue
         with error_context(key):
-            if scenario.rain and kind == "intensity" and is_grid(value):
-                if (grid := RainGrid(value, scenario.rain.variable)).dated:
+            if scenario.rain and kind == "intensity" and is_grid(value.file):
+                if (grid := RainGrid(value.file, scenario.rain.variable)).dated:
                     yield [grid.first]
             elif (record := Record.read(value, kind)).dated:
                 yield record.readings[:, 0].tolist()

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
+from ....core.period import Period
 from ....flood.physics.boundaries import Boundary, Discharge, FreeOutflow, Level, NormalOutflow
 from ....flood.physics.structures import Structure
 from ....io.series import read_series
@@ -24,9 +25,9 @@ _SMALL = 0.01  # a piece of ground is small under this share of the largest that
 
 
 def conditions(
-    entries: list[schema.Boundary], segments: list[BoundarySegment], ground: Ground, start: float | None
+    entries: list[schema.Boundary], segments: list[BoundarySegment], ground: Ground, period: Period
 ) -> list[Boundary]:
-    """A boundary for each entry, on its segment of the outline. `start` is the run's date, in seconds since 1970."""
+    """A boundary for each entry, on its segment of the outline."""
     boundaries: list[Boundary] = []
     taken = np.zeros(len(ground.mesh.points), dtype=bool)
     for index, entry in reversed(list(enumerate(entries))):
@@ -36,9 +37,9 @@ def conditions(
                 raise InputError("later boundaries cover all of it, and a later one wins; move it below them")
             taken[nodes] = True
             if entry.level is not None:
-                boundaries.append(Level(nodes, read_series(entry.level, "length", start)))
+                boundaries.append(Level(nodes, read_series(entry.level, "length", period, ground.site.log)))
             elif entry.discharge is not None:
-                boundaries.append(Discharge(nodes, water.discharge(entry.discharge, start), lengths))
+                boundaries.append(Discharge(nodes, water.discharge(entry.discharge, period, ground.site.log), lengths))
             elif entry.outflow == "normal" and entry.slope:
                 boundaries.append(NormalOutflow(nodes, entry.slope, lengths))
             elif entry.outflow == "normal":

@@ -12,10 +12,10 @@ from ....core.errors import InputError
 from ....flood.grid.dual import DualMesh
 from ....flood.grid.state import State
 from ....flood.model import FloodModel
+from ....io.input_files import Layer
 from ....scenario.keys import each
 from ....scenario.points import names_of
 from ....scenario.site import Site
-from ....scenario.values import Layer
 from .. import schema
 
 _OFFSET = np.array([3.1e-6, 1.7e-6])  # m: this moves a line off the nodes that it was drawn through

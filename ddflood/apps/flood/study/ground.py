@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -13,6 +12,7 @@ from meshing.geometry import Geometries
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
+from ....io.input_files import RasterFile
 from ....scenario.site import Site
 from ....scenario.values import Where
 
@@ -28,7 +28,7 @@ class Ground:
     bed: Vector
 
     def warn(self, text: str) -> None:
-        self.site.warn(text)
+        self.site.log.warn(text)
 
     @cached_property
     def centres(self) -> Vector:
@@ -40,16 +40,18 @@ class Ground:
         """The mesh's wall edges, as lines."""
         return shapely.linestrings(self.mesh.points[self.mesh.wall_edges])
 
-    def initial(self, given: float | Path) -> Vector:
+    def initial(self, given: float | RasterFile) -> Vector:
         """The values of a number or a raster at the nodes. They are NaN where a raster has no data."""
-        if not isinstance(given, Path):
+        if not isinstance(given, RasterFile):
             return np.full(len(self.bed), given)
         shapely.prepare(ground := self.mesh.domain.ground)
-        if np.isnan(values := meshing.read_raster(given).sample_partial(self.mesh.points, self.site.crs, ground)).all():
-            raise InputError(f"{given}: has no data in the domain")
+        if np.isnan(
+            values := meshing.read_raster(given.file).sample_partial(self.mesh.points, self.site.crs, ground)
+        ).all():
+            raise InputError(f"{given.file}: has no data in the domain")
         return values
 
-    def initial_amount(self, given: float | Path, what: str) -> Vector:
+    def initial_amount(self, given: float | RasterFile, what: str) -> Vector:
         """The same for an amount, which is 0 where there are no data. Interpolation may leave it just under 0."""
         values = np.nan_to_num(self.initial(given))
         if values.min() < -1e-5 * values.max():

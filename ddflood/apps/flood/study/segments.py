@@ -10,8 +10,9 @@ from shapely.ops import substring
 import meshing
 
 from ....core.errors import InputError
+from ....io.input_files import Layer
 from ....scenario.site import Site
-from ....scenario.values import Layer, Where
+from ....scenario.values import Where
 
 _OUTWARD = {"east": 0, "north": 1, "west": 2, "south": 3}  # quarter turns from the x axis
 _DETOUR = (

@@ -6,6 +6,7 @@ from typing import Any
 from meshing import Mesh
 
 from ....core.errors import InputError
+from ....core.period import Period
 from ....core.times import times_to
 from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.galerkin import TrefftzGalerkin
@@ -15,7 +16,7 @@ from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
 from . import surfaces, water
-from .calendar import start_of
+from .calendar import period_of
 from .conditions import conditions, without_sealed_ground
 from .discharge_gauges import DischargeGauges
 from .gauges import Gauges
@@ -44,14 +45,25 @@ class Study:
 
     @classmethod
     def of(cls, scenario: schema.Scenario, ground: Ground, layout: Layout) -> "Study":
-        frame_times, date = _frame_times(scenario.time), start_of(scenario)
-        model = _model(scenario, ground, layout, date, frame_times[-1])
+        """Read and check every input. A scenario with no `time` has no frame but the start."""
+        period = period_of(scenario)
+        model = _model(scenario, ground, layout, period)
         with error_context("initial"):
             start = water.initial_state(scenario.initial, ground, model)
         with error_context("gauges.file"):
             gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
         discharges, spills = DischargeGauges(scenario, ground.site, model), spill_places(scenario, ground)
-        return cls(scenario.name or "", ground, model, start, date, gauges, discharges, spills, frame_times)
+        return cls(
+            scenario.name or "",
+            ground,
+            model,
+            start,
+            period.start,
+            gauges,
+            discharges,
+            spills,
+            _frame_times(scenario.time, period),
+        )
 
     @property
     def site(self) -> Site:
@@ -70,22 +82,17 @@ class Study:
         return self.frame_times[-1]
 
 
-def check_boundaries(scenario: schema.Scenario, ground: Ground, layout: Layout) -> None:
-    """Raise InputError if a boundary cannot be put on the mesh."""
-    conditions(scenario.boundary, layout.segments, ground, start_of(scenario))
-
-
-def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: float | None, end: float) -> DiffusiveWave:
+def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Period) -> DiffusiveWave:
     mesh, bed, roofs = ground.mesh, ground.bed, Roofs(ground)
     friction = surfaces.friction(scenario.friction, ground)
-    boundaries = conditions(scenario.boundary, layout.segments, ground, date)
+    boundaries = conditions(scenario.boundary, layout.segments, ground, period)
     with error_context("rain.intensity"):
-        rain = [water.rain(scenario.rain, roofs, date, end)] if scenario.rain else []
-    inflows: list[Source] = each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, date))
+        rain = [water.rain(scenario.rain, roofs, period)] if scenario.rain else []
+    inflows: list[Source] = each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, period))
     parts: dict[str, Any] = {
         "sources": [*inflows, *rain, *surfaces.losses(scenario.infiltration, scenario.drains, roofs)],
         "structures": structures(scenario, ground),
-        "tracers": tracers(scenario, ground, date),
+        "tracers": tracers(scenario, ground, period),
     }
     boundaries = without_sealed_ground(boundaries, scenario.boundary, ground, parts["structures"])
     try:
@@ -96,7 +103,7 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, date: floa
         raise InputError(str(error)) from error
 
 
-def _frame_times(time: schema.Time | None) -> list[float]:
-    assert time
-    every = time.output_every or time.end / _DEFAULT_FRAMES
-    return [0.0, *times_to(time.end, every)]
+def _frame_times(time: schema.Time | None, period: Period) -> list[float]:
+    if not (time and period.length):
+        return [0.0]
+    return [0.0, *times_to(period.length, time.output_every or period.length / _DEFAULT_FRAMES)]

@@ -1,7 +1,6 @@
 """What varies over the ground by zone or by raster: friction, soil and drains."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,12 @@ import numpy as np
 from preconditioners.compiled import Vector
 
 from ....core.errors import InputError
+from ....core.units import MM_PER_HOUR
 from ....flood.physics.friction import Friction
 from ....flood.sources.drains import Drains
 from ....flood.sources.infiltration import Infiltration
 from ....flood.sources.source import Source
-from ....io.series import MM_PER_HOUR
+from ....io.input_files import RasterFile
 from ....scenario.keys import error_context, label
 from .. import schema
 from .ground import Ground
@@ -44,7 +44,9 @@ def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs
     return sources
 
 
-def _by_zone(key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: Callable[[Any], float | Path]) -> Vector:
+def _by_zone(
+    key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: Callable[[Any], float | RasterFile]
+) -> Vector:
     """A value for each triangle. A later zone wins."""
     values, left = np.empty(len(ground.mesh.triangles)), np.ones(len(ground.mesh.triangles), dtype=bool)
     for name, entry in [
@@ -54,8 +56,10 @@ def _by_zone(key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: C
         with error_context(name):
             here = left if entry is table else left & ground.triangles_in(entry.where)
             given = pick(entry)
-            values[here] = ground.site.sample_raster(given, ground.centres[here]) if isinstance(given, Path) else given
-            if (values[here] < 0).any():
-                raise InputError(f"{given}: holds negative values; declare them as no-data, and fill the gaps")
+            values[here] = (
+                ground.site.sample_raster(given, ground.centres[here]) if isinstance(given, RasterFile) else given
+            )
+            if isinstance(given, RasterFile) and (values[here] < 0).any():
+                raise InputError(f"{given.file}: holds negative values; declare them as no-data, and fill the gaps")
             left = left & ~here
     return values

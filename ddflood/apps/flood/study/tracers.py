@@ -8,6 +8,8 @@ from unicodedata import normalize
 import numpy as np
 
 from ....core.errors import InputError
+from ....core.inputs import InputLog
+from ....core.period import Period
 from ....core.series import Series
 from ....flood.tracers.tracer import Spill, Tracer
 from ....io.dates import seconds_of
@@ -17,18 +19,18 @@ from .. import schema
 from .ground import Ground
 
 
-def tracers(scenario: schema.Scenario, ground: Ground, date: float | None) -> list[Tracer]:
+def tracers(scenario: schema.Scenario, ground: Ground, period: Period) -> list[Tracer]:
     """The tracers, for a model whose sources begin with the scenario's inflows and then its rain."""
 
     def spill(entry: schema.Spill) -> Spill:
-        start = _start(entry, date)
+        start = _start(entry, period.start)
         shares = ground.spread(ground.site.shapes(entry.where), f'spill "{entry.name}"' if entry.name else "a spill")
         return Spill(np.flatnonzero(shares), entry.mass, start, entry.duration, shares[shares != 0])
 
     def tracer(entry: schema.Tracer) -> Tracer:
         if not (entry.concentration or entry.spill or entry.initial or entry.parent):
             raise InputError("has no source; give it a concentration, an initial one, a [[tracer.spill]] or a parent")
-        waters, count = _concentrations(entry, scenario, date), len(scenario.boundary)
+        waters, count = _concentrations(entry, scenario, period, ground.site.log), len(scenario.boundary)
         return Tracer(
             entry.name,
             boundaries=dict(enumerate(waters[:count])),
@@ -62,7 +64,7 @@ def _start(spill: schema.Spill, date: float | None) -> float:
     return start
 
 
-def _concentrations(tracer: schema.Tracer, scenario: schema.Scenario, date: float | None) -> list[Series]:
+def _concentrations(tracer: schema.Tracer, scenario: schema.Scenario, period: Period, log: InputLog) -> list[Series]:
     """A tracer's concentration in each boundary, in each inflow, and in the rain."""
     entries = [(kind, n, entry) for kind in ("boundary", "inflow") for n, entry in enumerate(getattr(scenario, kind))]
     waters = [normalize("NFC", entry.name or f"{kind}[{n}]") for kind, n, entry in entries] + ["rain"]
@@ -75,7 +77,7 @@ def _concentrations(tracer: schema.Tracer, scenario: schema.Scenario, date: floa
                 raise InputError(f'names no water; the nearest is "{nearest}". This flood has {", ".join(known)}')
             if name in ("rain", "all") and name in waters[:-1]:
                 raise InputError(f'"{name}" has a meaning of its own here; rename the boundary or inflow of that name')
-            given[name] = read_series(value, "concentration", date)
+            given[name] = read_series(value, "concentration", period, log)
             if given[name].values.min() < 0:
                 raise InputError("cannot be negative")
     return [given.get(name, given["all"]) for name in waters]

@@ -1,35 +1,44 @@
 """The water that a scenario puts in: rain, inflows, and a wet start."""
 
-from pathlib import Path
-
 import numpy as np
 import scipy.sparse as sp
 
 from ....core.errors import InputError
+from ....core.inputs import InputLog
+from ....core.period import Period
 from ....core.progress import duration
 from ....core.series import Series
+from ....core.units import MM_PER_HOUR
 from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.grid.state import State
 from ....flood.sources.inflow import Inflow
 from ....flood.sources.rain import Rain
+from ....io.input_files import RainFile, SeriesFile
+from ....io.rain import read_rain
 from ....io.rain_grid import RainGrid, is_grid
-from ....io.series import MM_PER_HOUR, read_rain, read_series
+from ....io.series import read_series
 from .. import schema
 from .ground import Ground
 from .roofs import Roofs
 
 
-def rain(table: schema.Rain, roofs: Roofs, start: float | None, end: float) -> Rain:
-    """The rain on the ground and on the roofs. `start` is the run's date, in seconds since 1970."""
+def rain(table: schema.Rain, roofs: Roofs, period: Period) -> Rain:
+    """The rain on the ground and on the roofs."""
     given, ground = table.intensity, roofs.ground
-    if isinstance(given, Path) and is_grid(given):
-        hyetograph, cell = RainGrid(given, table.variable).at(roofs.centres, ground.site.crs, start, ground.warn)
+    if isinstance(given, RainFile) and is_grid(given.file):
+        hyetograph, cell = RainGrid(given.file, table.variable).at(
+            roofs.centres, ground.site.crs, period.start, ground.warn
+        )
     else:
-        hyetograph, cell = read_rain(given, start, ground.warn), np.zeros(roofs.catchments.shape[1], dtype=int)
-    if isinstance(given, Path) and hyetograph.times[-1] < end and (last := hyetograph.rates[-1].max()):
+        hyetograph, cell = read_rain(given, period, ground.site.log), np.zeros(roofs.catchments.shape[1], dtype=int)
+    if (
+        isinstance(given, RainFile)
+        and hyetograph.times[-1] < (period.length or 0)
+        and (last := hyetograph.rates[-1].max())
+    ):
         ground.warn(
-            f"{given.name}: its last rain, {last / MM_PER_HOUR:g} mm/h, goes on from {duration(hyetograph.times[-1])} "
-            "to the end; add a row of 0 to stop it"
+            f"{given.file.name}: its last rain, {last / MM_PER_HOUR:g} mm/h, goes on from "
+            f"{duration(hyetograph.times[-1])} to the end; add a row of 0 to stop it"
         )
     cells = sp.csr_array((np.ones(len(cell)), cell, np.arange(len(cell) + 1)))
     try:
@@ -38,15 +47,15 @@ def rain(table: schema.Rain, roofs: Roofs, start: float | None, end: float) -> R
         raise InputError(str(error)) from error
 
 
-def inflow(entry: schema.Inflow, ground: Ground, start: float | None) -> Inflow:
+def inflow(entry: schema.Inflow, ground: Ground, period: Period) -> Inflow:
     """An inflow, spread evenly over the open ground of its shapes."""
     shares = ground.spread(ground.site.shapes(entry.where), f'inflow "{entry.name}"' if entry.name else "an inflow")
-    return Inflow(np.flatnonzero(shares), discharge(entry.discharge, start), shares[shares != 0])
+    return Inflow(np.flatnonzero(shares), discharge(entry.discharge, period, ground.site.log), shares[shares != 0])
 
 
-def discharge(given: float | Path, start: float | None) -> Series:
+def discharge(given: float | SeriesFile, period: Period, log: InputLog) -> Series:
     """A discharge into the domain, in m³/s."""
-    series = read_series(given, "discharge", start)
+    series = read_series(given, "discharge", period, log)
     if series.values.min() < 0:
         raise InputError("a discharge is an inflow, and cannot be negative; take water out with a [[pump]]")
     return series

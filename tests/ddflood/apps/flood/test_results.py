@@ -12,6 +12,7 @@ import xugrid
 import ddflood
 from ddflood.apps.flood.schema import Scenario
 from ddflood.apps.flood.study.layout import Layout
+from ddflood.core.inputs import InputLog
 from ddflood.scenario import files
 from ddflood.scenario.site import Site
 
@@ -118,7 +119,7 @@ def test_a_discharge_series_on_a_stretch(basin):
 def test_a_stretch_has_its_true_length(basin):
 
     scenario = files.load(basin, {"boundary.0.where": [[X0 + 13, Y0], [X0 + 100, Y0], [X0 + 100, Y0 + 7]]}, Scenario)
-    layout = Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, print))
+    layout = Layout.of(scenario, Site.of(scenario.domain, scenario.crs, scenario.limits, InputLog()))
     _, lengths, _ = layout.segments[0].nodes(layout.mesh)
     assert lengths.sum() == pytest.approx(87 + 7, abs=1e-6)
 

@@ -1,0 +1,93 @@
+"""How a scenario describes an input file: its name, and the options that overrule what a reader would assume."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr, ValidationInfo, model_validator
+
+from ..core.table import Table
+
+Name = Annotated[str | None, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    """Resolve the name of a file from the scenario's folder, and check that the file exists."""
+    if not isinstance(value, str | Path) or not str(value).strip():
+        raise ValueError(f"must be the name of a file, not {value!r}")
+    folder = Path((info.context or {}).get("folder", "."))
+    path = (folder / Path(value).expanduser()).resolve()
+    if not path.exists():
+        path = _as_on_windows(folder, str(value))
+    if not path.exists():
+        raise ValueError(f"no such file: {path}. Paths are relative to the scenario file")
+    return path
+
+
+def _as_on_windows(folder: Path, name: str) -> Path:
+    """Resolve a path as Windows would: with backslashes as separators, and in any letter case.
+
+    TOML may already have read a backslash and the next letter as an escape, such as a tab. That is undone.
+    """
+    escapes = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
+    path = folder
+    for part in Path(name.translate(escapes)).parts:
+        alike = [other for other in path.glob("*") if other.name.casefold() == part.casefold()]
+        path = alike[0] if len(alike) == 1 else path / part
+    return path.resolve()
+
+
+File = Annotated[Path, PlainValidator(_file)]
+
+
+class InputFile(Table):
+    """A file with options for its reader. A string stands for ``{file = "..."}``."""
+
+    file: File
+    _key: str = PrivateAttr("")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str | Path) else given
+
+    @property
+    def key(self) -> str:
+        """The dotted key that names this file in its scenario, such as "boundary[0].level"."""
+        return self._key or self.file.name
+
+    def set_key(self, key: str) -> None:
+        """Note where the file stands in its scenario. This is done once, when the scenario is loaded."""
+        self._key = key
+
+    def advice(self, **options: Any) -> str:
+        """Say how to write some options in the scenario, for the end of a warning or an error."""
+        values = ", ".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in options.items())
+        return f'to set that, write {self._key + " = " if self._key else ""}{{file = "{self.file.name}", {values}}}'
+
+
+class GisFile(InputFile):
+    """A GIS file, with an optional `crs` that replaces its own."""
+
+    crs: Name = None
+
+
+class Layer(GisFile):
+    """A vector file, with the name of a `layer` in it and an SQL condition, `where`, that selects features."""
+
+    layer: str | None = None
+    where: str | None = None
+
+
+class RasterFile(GisFile):
+    """A raster, or a folder of tiles, with a `unit` of its values that replaces its own."""
+
+    unit: str | None = None
+
+
+class SeriesFile(InputFile):
+    """A table of one quantity over time."""
+
+
+class RainFile(SeriesFile):
+    """Rain over time, as a table or as a NetCDF grid."""
