@@ -52,7 +52,9 @@ def breaks(old, new):
     for name in new.keys() - old.keys():
         # The command or table that holds it: "ddflood mesh" for "ddflood mesh --set".
         holder = name.rpartition(".")[0] if "scenario: " in name else " ".join(name.split()[:2])
-        if new[name].get("required") and (holder in old or not holder):
+        # A key that took a plain value may now take a table as well. No released scenario has that table.
+        was_plain = "scenario: " in name and not any(key.startswith(f"{holder}.") for key in old)
+        if new[name].get("required") and (not holder or (holder in old and not was_plain)):
             found.append(f"{name} is new, and is required")
     return found
 
