@@ -1,10 +1,13 @@
 """Numbers with units.
 
 `UNITS` lists, for each kind of quantity, the factor that converts each unit to the base unit. The base unit is the
-first of its kind, and is the unit of a number that is written without one.
+first of its kind, and is the unit of a number that is written without one. Any other unit is rewritten in the
+words of the library pint, which converts it. pint takes a second to load, so it is loaded only then.
 """
 
 import re
+import unicodedata
+from functools import cache
 from typing import Any
 
 MM_PER_HOUR = 1e-3 / 3600  # m/s
@@ -28,16 +31,58 @@ UNITS: dict[str, dict[str, float]] = {
     "concentration": {"kg/m3": 1, "g/l": 1, "g/m3": 1e-3, "mg/l": 1e-3, "mg/m3": 1e-6, "ug/l": 1e-6, "ug/m3": 1e-9},
 }  # fmt: skip
 
+# Patterns for the words of which units are made, and what pint calls each. pint is never given a symbol as it was
+# written, because it reads "cms" as centimetres, "mph" as a speed even for rain, and "Mm" as megametres.
+_WORDS = {
+    "m|met(?:er|re|ro)s?": "meter", "mm": "millimeter", "cm": "centimeter", "dm": "decimeter", "km": "kilometer",
+    "ft|feet|foot": "foot", "usft": "survey_foot", "in|inch(?:es)?": "inch", "yd|yards?": "yard", "mi|miles?": "mile",
+    "ha|hectares?": "hectare", "ac|acres?": "acre", "af": "acre_foot",
+    "s|secs?|se[ck][ou]nd[eo]?[sn]?": "second", "msec": "millisecond", "mins?|mn|minut[eo][sn]?": "minute",
+    "h|hrs?|hours?|heures?|std|stunden?|horas?|uur": "hour", "d|days?|jours?|tage?": "day", "wk|weeks?": "week",
+    "yrs?|years?": "year",
+    "l|ltr?|lit(?:er|re)s?": "liter", "kl": "kiloliter", "gal|gallons?|usgal": "gallon", "impgal": "imperial_gallon",
+    "cumecs?|cms": "meter**3/second", "cfs|cusecs?": "foot**3/second", "cfm": "foot**3/minute", "cf": "foot**3",
+    "cmh": "meter**3/hour", "cmd": "meter**3/day", "lps": "liter/second", "lpm": "liter/minute",
+    "mld": "megaliter/day", "gpm|usgpm": "gallon/minute", "gph": "gallon/hour", "gpd": "gallon/day",
+    "mgd": "megagallon/day", "mgal": "megagallon", "kcfs": "1000*foot**3/second", "million": "1e6", "thousand": "1e3",
+    "kg": "kilogram", "g": "gram", "mg": "milligram", "ug": "microgram", "ng": "nanogram", "t|tonnes?": "tonne",
+    "lbs?": "pound", "kts?|kn|knots?": "knot",
+}  # fmt: skip
+_SPELT_OUT = r"(?:nano|micro|milli|centi|deci|hecto|kilo|mega|giga)?(?:met(?:er|re)|lit(?:er|re)|gram|second)s?"
+_SYMBOL = "(?:mm|cm|km|kg|mg|ug|ft|in|m|l|g)"  # those that are run together with the next, as in "mmh-1"
+_HEIGHT = re.compile(  # a length, and the datum from which it is measured
+    r"(m|[cm]m|met(?:er|re)s?|(?:us)?ft|feet|foot|in(?= ))[ +,]*"
+    r"(?:a s l|a?od[nm]?|a[hls]d|a?cd|a?m?sl|agl|nap|taw|ngf|ign|navd|ngvd|cgvd|egm|evrf|dhhn|dvr|rh|lat|m[lh]{1,2}w|pnp"
+    r"|(?:u|ue|uber)? ?(?:nh?n)|u ?[ma]|s ?l ?m|s ?n ?m|n ?p ?m|o ?h|above [a-z ]+)(?: ?(?:ign ?)?\d{2,4})?"
+)
+# Rewritings, in order, that bring the ways of writing a unit to one. They act on lower-case text with no accents.
+_REWRITINGS: tuple[tuple[str, Any], ...] = (
+    (r"\*\*|\^|[{}]", ""),
+    (r"^1/1(0+) *(?=[a-z])", lambda zeros: f"1e-{len(zeros[1])} "),
+    (r"(?<!\d)\.|\.(?!\d)|[_*·⋅()]|(?<=[a-z])-(?=[a-z])", " "),
+    (r"\b(?:of )?(?:liquid )?water(?: equivalent)?\b|\b(?:international|intl?)\b", ""),
+    (r"\b(?:(?:u ?s *)?survey|u ?s|s) *f(?:oo|ee)?t\b|\bf(?:oo|ee)?t *(?:u ?s(?: +survey)?|survey)\b", "usft"),
+    (r"\b(?:imp(?:erial)?|uk) +gal(?:lons?)?\b", "impgal"),
+    (r"\bus +(?=g)", ""),
+    (r"\b(?:per|par|pro)\b", "/"),
+    (r"\b(?:cubic|cu) +([a-z]+)|\b([a-z]+) +cube[sd]?\b", r"\1\g<2>3"),
+    (r"\b(?:square|sq) +([a-z]+)", r"\g<1>2"),
+)
+_TERM = re.compile(r" *(?:(/)|([a-z]+)(-?[1-3](?![\d.]))?|(10-\d|\d+\.?\d*(?:e[-+]?\d+)?)(?= *[a-z/]))")
+
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")
 
 
 def factor(unit: str, kind: str) -> float | None:
-    """Look up the factor that converts a unit to the base unit of its kind.
+    """Find the factor that converts a unit to the base unit of its kind.
 
     Parameters
     ----------
     unit : str
-        The unit, in any letter case. Plurals and spellings such as "m³/s", "mm h-1" and "mm per hour" are understood.
+        The unit, as people, UDUNITS or ECMWF write it: "m³/s", "cubic feet per second", "mm h-1", "m s**-1". Letter
+        case matters only in "ML" or "Ml", a megalitre, and "mL"; "ml" may be either, and is not understood. Gallons
+        are US gallons. A length may name its datum, as in "mAOD". A mass of water on an area, as in "kg m-2", counts
+        as its depth.
     kind : str
         A key of `UNITS`.
 
@@ -45,15 +90,96 @@ def factor(unit: str, kind: str) -> float | None:
     -------
     float or None
         The factor, or None if this is no unit of that kind.
+
+    Examples
+    --------
+    >>> factor("cm NAP", "length"), factor("kg m**-2 s**-1", "intensity"), factor("cms", "discharge")
+    (0.01, 3600.0, 1)
     """
     name = re.sub(r"[ .]([a-z]+)\^?-1$", r"/\1", unit.lower().strip()).replace(" per ", "/")
     name = name.translate(str.maketrans("²³µμ", "23uu", " ^"))
     if known := UNITS[kind].get(name) or (UNITS[kind].get(name.removesuffix("s")) if len(name) > 2 else None):
         return known
-    if kind == "intensity" and (ratio := re.fullmatch(r"(\w+)/([1-9]\d*)?([a-z]+)", name)):  # any length over any time
+    if kind == "intensity" and (ratio := re.fullmatch(r"([a-z]+)/([1-9]\d*)?([a-z]+)", name)):
         length, time = factor(ratio[1], "length"), factor(ratio[3], "time")
-        return 3.6e6 * length / (time * int(ratio[2] or 1)) if length and time else None
-    return None
+        if length and time:
+            return 3.6e6 * length / (time * int(ratio[2] or 1))
+    if kind != "speed" and any(name in units for units in UNITS.values()):
+        return None
+    text = _normalise(unit)
+    if kind == "length" and (height := _HEIGHT.fullmatch(text)):
+        return factor(height[1], kind)
+    return next(filter(None, (_convert(reading, kind) for reading in _readings(text))), None)
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a text is made only of the words of units, whatever it measures. This does not load pint."""
+    text = _normalise(text)
+    return any(text in units for units in UNITS.values()) or bool(_HEIGHT.fullmatch(text) or _readings(text))
+
+
+def _normalise(unit: str) -> str:
+    """Rewrite a unit in lower-case words with whole powers, such as "kg m-2 s-1" or "ft3 / second"."""
+    text = re.sub(r"\bmL\b", "milliliter", re.sub(r"\bM[Ll](?![a-zA-Z])", "megaliter", unit))
+    text = unicodedata.normalize("NFKD", text).lower().replace("−", "-").replace("μ", "u")
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    for pattern, replacement in _REWRITINGS:
+        text = re.sub(pattern, replacement, text)
+    return " ".join(text.split())
+
+
+def _name(word: str) -> str | None:
+    """Return what pint calls a word, or None if it is no unit."""
+    spelt_out = word if re.fullmatch(_SPELT_OUT, word) else None
+    return next((name for pattern, name in _WORDS.items() if re.fullmatch(pattern, word)), spelt_out)
+
+
+def _readings(text: str) -> list[str]:
+    """List what a normalised unit may mean, as expressions for pint. The list is empty if a word is unknown.
+
+    All that follows a slash divides, as in "kg/m2s". With no slash and no negative power, as in "m3 d", the slash may
+    have been left out. "ms" is a millisecond, or metres and seconds run together.
+    """
+    terms, sign, position = [], 1, 0
+    while position < len(text):
+        if not (term := _TERM.match(text, position)):
+            return []
+        position, (slash, word, power, number) = term.end(), term.groups()
+        if slash:
+            sign = -1
+        elif number:
+            terms.append((number.replace("10-", "1e-"), sign))
+        else:
+            joined = None if _name(word) else re.fullmatch(f"({_SYMBOL})(s|sec|min|hr?|d|day|m|(?<=g)l)", word)
+            names = [_name(part) for part in (joined.groups() if joined else [word])]
+            if not (last := names[-1]) or (word, power) == ("mm", "3"):  # Mm3 is also written for a million m³
+                return []
+            terms += [(str(first), sign) for first in names[:-1]] + [(last, sign * int(power or 1))]
+    if not any(name[0].isalpha() or "/" in name for name, _ in terms):
+        return []
+    readings = [terms]
+    if len(terms) > 1 and all(power > 0 and name[0].isalpha() for name, power in terms):
+        readings.append([terms[0], *((name, -power) for name, power in terms[1:])])
+    return ["*".join(f"({name})**{power}" for name, power in each) for each in readings] + ["ms"] * (text == "ms")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _convert(expression: str, kind: str) -> float | None:
+    """Convert an expression for pint to the base unit of a kind, or return None if it has another dimension."""
+    parse = _registry().parse_expression
+    try:
+        ratio = parse(expression) / parse(_readings(next(iter(UNITS[kind])))[0])
+    except ArithmeticError:
+        return None
+    if kind in ("length", "intensity") and not ratio.dimensionless:
+        ratio = ratio / parse("1000 kg/m**3")  # the density of water
+    return float(f"{ratio.m_as(''):.15g}") or None if ratio.dimensionless else None
 
 
 def looks_like_quantity(text: str) -> bool:
