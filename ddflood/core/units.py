@@ -52,8 +52,8 @@ _SPELT_OUT = r"(?:nano|micro|milli|centi|deci|hecto|kilo|mega|giga)?(?:met(?:er|
 _SYMBOL = "(?:mm|cm|km|kg|mg|ug|ft|in|m|l|g)"  # those that are run together with the next, as in "mmh-1"
 _HEIGHT = re.compile(  # a length, and the datum from which it is measured
     r"(m|[cm]m|met(?:er|re)s?|(?:us)?ft|feet|foot|in(?= ))[ +,]*"
-    r"(?:a s l|a?od[nm]?|a[hls]d|a?cd|a?m?sl|agl|nap|taw|ngf|ign|navd|ngvd|cgvd|egm|evrf|dhhn|dvr|rh|lat|m[lh]{1,2}w|pnp"
-    r"|(?:u|ue|uber)? ?(?:nh?n)|u ?[ma]|s ?l ?m|s ?n ?m|n ?p ?m|o ?h|above [a-z ]+)(?: ?(?:ign ?)?\d{2,4})?"
+    r"(?:a s l|a?od[nm]?|a[hls]d|a?cd|a?m?sl|agl|nap|taw|ngf|ign|navd|ngvd|cgvd|egm|evrf|dhhn|dvr|rh|lat|pnp"
+    r"|m[lh]{1,2}w|(?:u|ue|uber)? ?(?:nh?n)|u ?[ma]|s ?l ?m|s ?n ?m|n ?p ?m|o ?h|above [a-z ]+)(?: ?(?:ign ?)?\d{2,4})?"
 )
 # Rewritings, in order, that bring the ways of writing a unit to one. They act on lower-case text with no accents.
 _REWRITINGS: tuple[tuple[str, Any], ...] = (

@@ -2,13 +2,32 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, PlainValidator, PrivateAttr, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    StrictFloat,
+    StrictInt,
+    ValidationInfo,
+    model_validator,
+)
 
 from ..core.table import Table
+from .zones import parse_zone
 
 Name = Annotated[str | None, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+def _zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_zone)]
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
@@ -86,7 +105,35 @@ class RasterFile(GisFile):
 
 
 class SeriesFile(InputFile):
-    """A table of one quantity over time."""
+    """A table of one quantity over time. Each option replaces what the file says, or what would be assumed.
+
+    Attributes
+    ----------
+    column, time_column : str or int
+        The column of the values, and that of the times: its title, or its number from 1.
+    unit, time_unit : str
+        The unit of the values, and that of times that are plain numbers.
+    time_zone : str
+        The zone of the dates and clock times that name none, such as "UTC+2" or "Europe/Paris".
+    date_order : {"dmy", "mdy"}
+        Whether the day or the month comes first in a date such as 01/02/2024.
+    clock : {"elapsed", "time of day"}
+        What a time such as 14:30 is, if it has no date.
+    decimal : {".", ","}
+        The decimal mark. The other one then marks thousands.
+    missing : float, list of float or False
+        The numbers that mark missing data. With False, none does.
+    """
+
+    column: StrictInt | str | None = None
+    time_column: StrictInt | str | None = None
+    unit: str | None = None
+    time_unit: str | None = None
+    time_zone: Zone | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    clock: Literal["elapsed", "time of day"] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: StrictFloat | Annotated[list[StrictFloat], Field(min_length=1)] | Literal[False] | None = None
 
 
 class RainFile(SeriesFile):
