@@ -11,8 +11,6 @@ ROOT = Path(__file__).parent
 # Threads that spin while they wait would take the other process's core.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # numba's cache has no lock
-    os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "numba" / worker)
 
 # These modules cannot be imported without an extra, so an example in them is only for reading.
 collect_ignore = ["preconditioners/petsc", "ddflood/apps/flood/mpi.py", "ddflood/elliptic/training.py"]

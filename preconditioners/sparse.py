@@ -158,23 +158,25 @@ class Pattern:
         """The position of each entry (i, i)."""
         return np.flatnonzero(self.mirror == np.arange(len(self.mirror))).astype(np.int32)
 
-    def holding(self, A: sp.csr_array) -> tuple[Pattern, Vector]:
+    def holding(self, A: sp.csr_array, *, copy: bool = True) -> tuple[Pattern, Vector]:
         """Return a pattern that holds every nonzero entry of a matrix, and the matrix's values on it.
 
         Parameters
         ----------
         A : scipy.sparse.csr_array
             A matrix of the same size, as `as_csr` returns it.
+        copy : bool, optional
+            If False, the values may be the matrix's own array.
 
         Returns
         -------
         pattern : Pattern
             This very object if A fits in it. Otherwise it is a new pattern, with the entries of both.
         values : ndarray
-            A new array with the entries of A, in the order of that pattern.
+            The entries of A, in the order of that pattern.
         """
         if np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices):
-            return self, A.data.copy()
+            return self, A.data.copy() if copy else A.data
         values = np.zeros(len(self.indices))
         if _embed(A.indptr, A.indices, A.data, self.indptr, self.indices, values):
             return self, values

@@ -116,9 +116,7 @@ class _FirstCompilation(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if self._say:
-            self._say(
-                "Compiling the numerical kernels. This takes up to half a minute, and is done only once for each."
-            )
+            self._say("Compiling the numerical kernels. This takes up to a minute, and is done only once for each.")
         self._say = None
 
     def on_end(self, _: Any) -> None:

@@ -110,7 +110,8 @@ class BatchLU:
         SingularError
             If A is singular.
         """
-        pattern, values = last.pattern.holding(A) if last and last.pattern.size == A.shape[0] else Pattern.of(A)
+        known = last.pattern if last and last.pattern.size == A.shape[0] else Pattern(A)
+        pattern, values = known.holding(A, copy=False)
         lu = last if last and pattern is last.pattern else cls.whole(pattern, name)
         lu.factorise(values)
         return lu
