@@ -18,6 +18,7 @@ from ..io.folder import SCENARIO, SUMMARY, Folder
 from ..io.summary import write_summary
 from ..scenario import files
 from ..scenario.files import Scenario
+from ..scenario.plausibility import check_numbers
 from .resume import CheckpointWriter, check_unchanged, fingerprint
 
 Place = str | PathLike[str] | None
@@ -119,6 +120,7 @@ class Job(Generic[Scenario]):
         self.log.entries |= json.loads(earlier.get("inputs", "{}"))
         for text in earlier.get("warnings", ()):
             self.report.warn(str(text))
+        check_numbers(self.scenario, self.report.warn)
 
     def checkpoints(self) -> CheckpointWriter:
         """Return the writer of the run's checkpoints.

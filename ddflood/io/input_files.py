@@ -92,10 +92,14 @@ class GisFile(InputFile):
 
 
 class Layer(GisFile):
-    """A vector file, with the name of a `layer` in it and an SQL condition, `where`, that selects features."""
+    """A vector file, with the name of a `layer` in it and an SQL condition, `where`, that selects features.
+
+    `all_buildings` keeps the buildings that OpenStreetMap's tags show to have no walls on the ground.
+    """
 
     layer: str | None = None
     where: str | None = None
+    all_buildings: bool | None = None
 
 
 class RasterFile(GisFile):

@@ -1,7 +1,7 @@
-"""CSV files that grow as a run goes."""
+"""The rows of the CSV files that are written, and CSV files that grow as a run goes."""
 
-import csv
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,25 @@ from ..core.errors import InputError
 def as_text(cell: Any) -> Any:
     """Put an apostrophe before text that starts like a formula, so that a spreadsheet does not run it."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n")[:1] in tuple("=+-@\t\r") else cell
+
+
+def csv_row(cells: Iterable[Any]) -> str:
+    """Format one row of a CSV file, with its line ending, as in RFC 4180.
+
+    Text that holds a semicolon or a tab is quoted too, since many spreadsheets split unquoted text at those.
+
+    Parameters
+    ----------
+    cells : iterable
+        Text and numbers. None is an empty cell.
+
+    Examples
+    --------
+    >>> csv_row([1.5, "shop;flat", None])
+    '1.5,"shop;flat",\\r\\n'
+    """
+    texts = ("" if cell is None else str(cell) for cell in cells)
+    return ",".join('"' + t.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', t) else t for t in texts) + "\r\n"
 
 
 class Table:
@@ -36,18 +55,17 @@ class Table:
         if size and path.stat().st_size < size:
             raise InputError(f"{path}: is shorter than when the checkpoint was written; start again with --overwrite")
         self._file, self.size = path.open("r+b" if size else "wb", buffering=0), size
-        self._rows = csv.writer(self)
         self._rewind()
         if not size:
-            self._rows.writerow(["time", *header])
+            self._write(["time", *header])
 
     def add(self, time: float, cells: Iterable[Any]) -> None:
         """Append a row, given its time in s and its other cells."""
-        self._rows.writerow([f"{time:.12g}", *cells])
+        self._write([f"{time:.12g}", *cells])
 
-    def write(self, row: str) -> None:
-        """Append a formatted row, or undo the part that was written if that fails. `csv.writer` calls this."""
-        data = row.encode("utf-8")
+    def _write(self, cells: Iterable[Any]) -> None:
+        """Append a row, or undo the part that was written if that fails."""
+        data = csv_row(cells).encode("utf-8")
         try:
             while data:
                 data = data[self._file.write(data) :]

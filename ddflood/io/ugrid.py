@@ -65,10 +65,10 @@ def write_mesh(
         variables.append(_Variable("time", "f8", ("time",), None, time_attributes(date)))
         variables += [_field(name, "f4", ("time", "node"), None, about, crs) for name, about in over_time.items()]
     variables += [_field(name, "f4", ("node",), np.nan, about, crs) for name, about in (maps or {}).items()]
-    variables += [
-        _field("bed", "f8", ("node",), bed, Quantity("bed level", "m"), crs),
-        _field("subdomain", "i4", ("face",), mesh.subdomain, Quantity("subdomain", "1"), crs),
-    ]
+    ground = _field("bed", "f8", ("node",), bed, Quantity("bed level", "m"), crs)
+    # MDAL, by which QGIS reads meshes, takes the nodal variable with this standard name as the height of the mesh.
+    ground.attributes["standard_name"] = "altitude"
+    variables += [ground, _field("subdomain", "i4", ("face",), mesh.subdomain, Quantity("subdomain", "1"), crs)]
     sizes = {"node": len(mesh.points), "face": len(mesh.triangles), "corner": 3, "time": None}
     try:
         with netCDF4.Dataset(draft, "w", format=CLASSIC_FORMAT) as file:

@@ -1,6 +1,5 @@
 """Merging the cases of a folder into one table and one figure."""
 
-import csv
 import json
 from itertools import groupby
 from operator import itemgetter
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ..core.errors import InputError
+from ..io.table import csv_row
 from .series import FORMAT_VERSION, result_of
 
 _CURVE = itemgetter("problem", "weak", "method", "coarse")
@@ -67,9 +67,10 @@ def merge(folder: Path) -> tuple[Path, Path]:
     # Later columns go at the end, so that the earlier ones keep their places.
     columns = sorted(rows[0], key=lambda name: name == "true_residual_iterations")
     with (folder / "scaling.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.DictWriter(file, columns)
-        table.writeheader()
-        table.writerows({k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items()} for row in rows)
+        file.write(csv_row(columns))
+        file.writelines(
+            csv_row(f"{v:.4g}" if isinstance(v, float) else v for v in map(row.get, columns)) for row in rows
+        )
     _figure(rows).savefig(folder / "scaling.png", dpi=110)
     return folder / "scaling.csv", folder / "scaling.png"
 

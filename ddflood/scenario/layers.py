@@ -17,6 +17,7 @@ from ..core.units import factor
 from ..io.input_files import GisFile, Layer, RasterFile
 from . import common
 from .keys import error_context
+from .unused_shapes import warn_of_unused_shapes
 
 Warn = Callable[[str], None]
 GisData = meshing.Features | meshing.Raster
@@ -24,7 +25,28 @@ GisData = meshing.Features | meshing.Raster
 
 def read_layer(layer: Layer, log: InputLog, kind: LayerKind | None = None) -> meshing.Features:
     """Read a vector layer. If the scenario gives it a `crs`, that replaces the file's own."""
-    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=log.warn)
+    features = meshing.read_features(
+        layer.file,
+        layer=layer.layer,
+        where=layer.where,
+        kind=kind,
+        warn=log.warn,
+        all_buildings=bool(layer.all_buildings),
+    )
+    if layer.all_buildings is not None and (kind != "buildings" or "building" not in features.attributes):
+        raise InputError(
+            f"{layer.file}: all_buildings is only for domain.buildings with OpenStreetMap's tags; remove it"
+        )
+    if features.left_out:
+        log.warn(
+            f"{layer.file.name}: {features.left_out:,} of its buildings are left out, as they are underground, roofs "
+            f"or bridges; {layer.advice(all_buildings=True)}"
+        )
+    if kind == "outline":
+        warn_of_unused_shapes(features.geometries, 2, layer.key, log.warn)
+    count, system = len(features.geometries), features.crs.name if features.crs else "no stated system"
+    system = layer.crs or system
+    log.read(layer, f"{count:,} feature{'s' * (count != 1)} in {system}", features=count, crs=system)
     return replace(features, crs=parse_crs(layer.crs)) if layer.crs else features
 
 

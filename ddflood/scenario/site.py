@@ -19,6 +19,7 @@ from ..io.input_files import Layer, RasterFile
 from . import common, limits
 from . import layers as site_layers
 from .keys import error_context
+from .unused_shapes import warn_of_unused_shapes
 from .values import Where
 
 if TYPE_CHECKING:
@@ -127,13 +128,16 @@ class Site:
         site_layers.check_placed(layer, features, self.crs, self.outline, self.log.warn)
         return features.to_crs(self.crs)
 
-    def shapes(self, where: Where) -> Geometries:
+    def shapes(self, where: Where, dimension: int = 0) -> Geometries:
         """Convert a `where` to single, valid points, lines and polygons.
 
         A list of coordinates is a point if it has one pair, a line if it has two, and a polygon if it has more.
+        `dimension` is the least that the caller uses, 1 for lines or 2 for polygons. A file gets a warning if it also
+        has shapes of a lower one.
         """
         if isinstance(where, Layer):
             shapes = self.features(where).geometries
+            warn_of_unused_shapes(shapes, dimension, where.key, self.log.warn)
         elif isinstance(where, list):
             shapes = [shapely.Point, shapely.LineString, shapely.Polygon][min(len(where), 3) - 1](where)
         elif where == "all":
@@ -144,7 +148,7 @@ class Site:
 
     def areas(self, where: Where) -> Geometries:
         """Convert a `where` to polygons. InputError is raised if it has none."""
-        if not len(polygons := polygons_in(self.shapes(where))):
+        if not len(polygons := polygons_in(self.shapes(where, 2))):
             raise InputError("where: is no area; give three or more points, or a file of polygons")
         return polygons
 
@@ -153,7 +157,7 @@ class Site:
 
         InputError is raised if there is no line, or if none meets the domain.
         """
-        lines = lines_in(shapely.LineString(where) if isinstance(where, list) and where[1:] else self.shapes(where))
+        lines = lines_in(shapely.LineString(where) if isinstance(where, list) and where[1:] else self.shapes(where, 1))
         if not len(lines):
             raise InputError("where: is no line; give two or more points, or a file of lines")
         if not shapely.intersects(self.outline, lines).any():

@@ -1,6 +1,6 @@
 """Readers of GIS files. GDAL and PROJ are slow to import, so they are loaded on first use."""
 
 from .layers import LayerKind
-from .osm import is_osm
+from .osm import is_on_the_ground, is_osm
 
-__all__ = ["LayerKind", "is_osm"]
+__all__ = ["LayerKind", "is_on_the_ground", "is_osm"]

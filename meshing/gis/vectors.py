@@ -40,6 +40,8 @@ class Features:
     types : dict of str to str
         The data type of each attribute in the file. It can differ from the array's: a column of integers with
         missing values is read as floats.
+    left_out : int
+        The number of buildings that were left out because they have no walls on the ground.
     """
 
     geometries: Geometries
@@ -47,6 +49,7 @@ class Features:
     crs: CRS | None
     ids: NDArray[np.int64] | None = None
     types: dict[str, str] = field(default_factory=dict)
+    left_out: int = 0
 
     @property
     def bounds(self) -> Bounds:
@@ -84,6 +87,7 @@ def read_features(
     where: str | None = None,
     kind: LayerKind | None = None,
     warn: Callable[[str], None] | None = None,
+    all_buildings: bool = False,
 ) -> Features:
     """Read one layer of a vector file.
 
@@ -100,6 +104,9 @@ def read_features(
         OpenStreetMap data, buildings and walls are selected by their tags.
     warn : callable, optional
         Called with a message if the layer was chosen by its `kind`.
+    all_buildings : bool, default False
+        Keep the buildings that OpenStreetMap's tags show to be underground, roofs or bridges. Otherwise they are left
+        out if `kind` is "buildings", from raw data and from any file that has the tags as attributes.
 
     Returns
     -------
@@ -120,16 +127,33 @@ def read_features(
         # GDAL warns of each feature that it repairs or cannot read. `perforate` counts those instead.
         with warnings.catch_warnings(action="ignore"):
             if layer is None and kind in ("buildings", "walls") and osm.is_osm(path):
-                return _from_osm(str(path), kind, where)
-            source, note = find_layer(path, layer, kind)
-            features = _read(source.address, source.layer, where)
+                features, note = _from_osm(str(path), kind, where), None
+            else:
+                source, note = find_layer(path, layer, kind)
+                features = _read(source.address, source.layer, where)
     except MeshingError:
         raise
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError) as error:
         raise MeshingError(f"{path}: cannot be read as a vector file: {error}") from error
     if warn and note:
         warn(note)
-    return features
+    return _on_the_ground(features) if kind == "buildings" and not all_buildings else features
+
+
+def _on_the_ground(buildings: Features) -> Features:
+    """Leave out the buildings that have no walls on the ground, if the attributes are OpenStreetMap's tags."""
+    if "building" not in buildings.attributes:
+        return buildings
+    tags = {key: buildings.attributes[key] for key in osm.TAGS if key in buildings.attributes}
+    rows = (dict(zip(tags, row, strict=True)) for row in zip(*tags.values(), strict=True))
+    keep = np.fromiter(map(osm.is_on_the_ground, rows), dtype=bool)
+    return replace(
+        buildings,
+        geometries=buildings.geometries[keep],
+        attributes={name: column[keep] for name, column in buildings.attributes.items()},
+        ids=None if buildings.ids is None else buildings.ids[keep],
+        left_out=int((~keep).sum()),
+    )
 
 
 def _read(address: str, layer: str | None, where: str | None) -> Features:

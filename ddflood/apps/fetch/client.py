@@ -26,6 +26,8 @@ _PAUSES = (1, 2, 5, 15, 30)  # s, before each new attempt
 _LONGEST_PAUSE = 300  # s
 _TIMEOUTS = (15, 240)  # s: to connect, and to wait for data, which must be longer than an Overpass query
 _TRANSIENT = {408, 429, 500, 502, 503, 504}  # the statuses that are worth another attempt
+# IGN's servers now and then answer a valid request with status 400 and one of these codes.
+_TRANSIENT_CODES = b"LayerNotDefined", b"NoApplicableCode"
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError)  # what a parser raises on a bad reply
 
 
@@ -59,11 +61,14 @@ class Client:
         self._cache, self._refresh, self.say = cache, refresh, say
         self.dates: set[date] = set()
 
-    def request(self, url: str, query: Query, parse: Callable[[bytes], T], *, post: bool = False) -> T:
+    def request(
+        self, url: str, query: Query, parse: Callable[[bytes], T], *, post: bool = False, pause_after_429: float = 0
+    ) -> T:
         """Return ``parse(reply)`` for a query, from the cache or else from the service.
 
         A reply on which `parse` raises is never cached. It is requested again, unless the error is a PermanentFailure.
-        SimulationError is raised when the attempts are used up.
+        SimulationError is raised when the attempts are used up. `post` sends the query as a form. `pause_after_429`
+        is the least time to wait, in s, after the service has answered that there are too many requests.
         """
         file = self._file(url, query)
         if not self._refresh:
@@ -71,7 +76,7 @@ class Client:
                 value = parse(file.read_bytes())
                 self.dates.add(date.fromtimestamp(file.stat().st_mtime))
                 return value
-        body, value = self._download(url, query, parse, post)
+        body, value = self._download(url, query, parse, post, pause_after_429)
         part = file.with_suffix(f".{uuid4().hex}.part")
         try:
             part.write_bytes(body)
@@ -88,7 +93,9 @@ class Client:
     def _file(self, url: str, query: Query) -> Path:
         return self._cache / hashlib.sha256(json.dumps([url, query], sort_keys=True).encode()).hexdigest()
 
-    def _download(self, url: str, query: Query, parse: Callable[[bytes], T], post: bool) -> tuple[bytes, T]:
+    def _download(
+        self, url: str, query: Query, parse: Callable[[bytes], T], post: bool, pause_after_429: float
+    ) -> tuple[bytes, T]:
         headers = {"User-Agent": f"ddflood/{version('ddflood')} (urban flood simulator)"}
         method, params, data = ("POST", None, query) if post else ("GET", query, None)
         for pause in (*_PAUSES, None):
@@ -99,7 +106,8 @@ class Client:
                     return reply.content, parse(reply.content)
                 # No service is asked for XML or HTML, so either is an error report, whatever the status.
                 cause, requested = f"status {reply.status_code}: {_page_text(reply.content)}", _retry_after(reply)
-                if reply.status_code not in {200, *_TRANSIENT}:
+                requested = max(requested, pause_after_429 if reply.status_code == 429 else 0)
+                if not _is_transient(reply):
                     break
             except PermanentFailure as error:
                 cause = str(error)
@@ -118,6 +126,13 @@ class Client:
             f"{without_secrets(url)}: {cause}\nRun the same command later: it continues from the cache. "
             "Or name another endpoint with --wfs, --wms or --overpass"
         )
+
+
+def _is_transient(reply: requests.Response) -> bool:
+    """Tell whether an error report may be followed by a good reply to the same request."""
+    if reply.status_code == 400:
+        return any(code in reply.content for code in _TRANSIENT_CODES)
+    return reply.status_code in {200, *_TRANSIENT}
 
 
 def _retry_after(reply: requests.Response) -> float:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from meshing import start_mesher
 
 from ...core.errors import InputError
-from ...core.progress import Reporter
+from ...core.progress import Reporter, duration
 from ...flood.grid.state import State
 from ...flood.model import evolve
 from ...flood.stepping.timeloop import COUNTS, RENEWAL
@@ -161,6 +164,8 @@ class _Flood:
         report, volumes = self._job.report, summary["volume"]
         if not (volumes["initial"] or volumes["inflow"] or volumes["rain"]):
             report.warn("no water entered; check that there is rain, a discharge, or a level above the ground, in time")
+        self._study.closed_edges.check_piling(self._study.start.depth, state.depth)
+        _check_failed_steps(report, state, self._job.folder.stage / "steps.csv")
         report.say(
             f"{volumes['stored']:,.0f} m³ stored on {summary['wet_area_m2']:,.0f} m² at the end, at most "
             f"{summary['max_depth_m']:.2f} m deep; volume error {volumes['error']:.1e} m³; "
@@ -171,6 +176,17 @@ class _Flood:
         counts = {name: getattr(state, name) for name in ("steps", "failed_steps", *COUNTS)}
         solver = {"method": self._method, **counts, "max_residual_m3": state.max_residual, "limited_m3": state.limited}
         return {"solver": solver, **({"mpi": self._driver.report} if self._driver else {})}
+
+
+def _check_failed_steps(report: Reporter, state: State, table: Path) -> None:
+    """Warn if many attempts at a step failed. A few are normal, as where a front first meets dry ground."""
+    if state.failed_steps > max(2, 0.05 * state.steps):
+        times, failed = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, -1), ndmin=2).T
+        report.warn(
+            f"{state.failed_steps:,} attempts at a step failed and were halved, beside {state.steps:,} that converged; "
+            f"most came just before {duration(times[np.argmax(failed)])}, and {table.name} has them all. Look for a "
+            "sudden change in the input then, or shorten time.step or time.longest_step"
+        )
 
 
 def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest: float) -> None:

@@ -13,6 +13,7 @@ from ...core.inputs import InputLog
 from ...scenario import common
 from ...scenario.keys import error_context
 from ...scenario.site import Site
+from ...scenario.unused_shapes import warn_of_unused_shapes
 from ...transport import Buildings
 from ...transport.geometry import strictly_inside
 from ...transport.geometry.heights import heights_of
@@ -117,6 +118,7 @@ class Town:
         """
         if not self.site.outline.covers(whole := shapely.union_all(shapes)) and self.site.outline.intersects(whole):
             self.site.log.warn("a source reaches beyond the domain, and its whole rate is released in the part inside")
+        warn_of_unused_shapes(shapes, None, "a source", self.site.log.warn)
         if len(areas := polygons_in(shapes)):
             area = shapely.union_all(areas).intersection(self.site.outline)
             step, (west, south, east, north) = min(spacing, np.sqrt(area.area) / 4), area.bounds

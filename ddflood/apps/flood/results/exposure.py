@@ -1,6 +1,5 @@
 """The exposure of the user's buildings: how deep and how high the water came at their walls, and when."""
 
-import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from preconditioners.compiled import Vector
 
 from ....flood.grid.state import WET
 from ....io.geopackage import unique_name, write_polygons
-from ....io.table import as_text
+from ....io.table import as_text, csv_row
 from ..study.ground import Ground
 
 COLUMNS = "feature", "x", "y", "max_depth", "max_level", "arrival_s"  # first in the table, before the user's own
@@ -51,7 +50,7 @@ def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dic
     write_polygons(stem.with_suffix(".gpkg"), footprints, columns, ground.site.crs)
     with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
         rows = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
-        csv.writer(file).writerows([as_text(cell) if cell == cell else "" for cell in row] for row in rows)
+        file.writelines(csv_row(as_text(cell) if cell == cell else "" for cell in row) for row in rows)
     return {"count": len(kept), "flooded": int((depth > WET).sum())}
 
 

@@ -65,6 +65,15 @@ def parts_from_format_1(recorder: Mapping[str, Any]) -> Parts:
     return parts
 
 
+def _tracer_field(what: str, tracer: str) -> Quantity:
+    """Describe a tracer's field by a long name that QGIS confuses with no other, whatever the tracer is called.
+
+    QGIS takes a long name that holds " magnitude" or "direction" for part of a vector. The brackets avoid the first,
+    and a capital letter avoids the second.
+    """
+    return Quantity(f"{what} ({tracer.replace('direction', 'Direction')})", "kg m-3")
+
+
 class FloodOutputs:
     """The `Outputs` of a flood. Frames are interpolated between steps, so their number does not change the flood.
 
@@ -95,8 +104,8 @@ class FloodOutputs:
     def create_frame_file(self, path: Path) -> None:
         """Write results.nc with the mesh, and no frame yet."""
         study, names = self._study, self._study.tracer_names
-        over_time = _OVER_TIME | {f"concentration_{name}": Quantity(name, "kg m-3") for name in names}
-        maps = MAPS | {f"max_concentration_{name}": Quantity(f"maximum {name}", "kg m-3") for name in names}
+        over_time = _OVER_TIME | {f"concentration_{name}": _tracer_field("concentration", name) for name in names}
+        maps = MAPS | {f"max_concentration_{name}": _tracer_field("maximum concentration", name) for name in names}
         bed, crs = study.model.bed, study.site.crs
         write_mesh(path, study.name, study.mesh, bed, crs, over_time=over_time, maps=maps, date=study.date)
 

@@ -17,9 +17,9 @@ from ....scenario.keys import error_context, label
 from .. import schema
 from . import water
 from .ground import Ground
-from .segments import BoundarySegment
+from .mistakes import check_level
+from .segments import BoundarySegment, slopes_towards
 
-_INLAND = 20.0  # m over which the fall of the ground towards a normal outflow is measured
 _LEVEL = 1e-5  # ground with a smaller slope counts as level
 _SMALL = 0.01  # a piece of ground is small under this share of the largest that the same discharge feeds
 
@@ -37,7 +37,9 @@ def conditions(
                 raise InputError("later boundaries cover all of it, and a later one wins; move it below them")
             taken[nodes] = True
             if entry.level is not None:
-                boundaries.append(Level(nodes, read_series(entry.level, "length", period, ground.site.log)))
+                level = read_series(entry.level, "length", period, ground.site.log)
+                check_level(level.values.max(), f"boundary[{index}].level", ground)
+                boundaries.append(Level(nodes, level))
             elif entry.discharge is not None:
                 boundaries.append(Discharge(nodes, water.discharge(entry.discharge, period, ground.site.log), lengths))
             elif entry.outflow == "normal" and entry.slope:
@@ -79,9 +81,7 @@ def without_sealed_ground(
 def _down_the_terrain(nodes: Indices, outwards: Vector, ground: Ground, name: str) -> NormalOutflow:
     """A normal outflow on the slope with which the terrain falls towards each node."""
     points, bed, length = ground.mesh.points[nodes], ground.bed[nodes], np.maximum(np.hypot(*outwards.T), 1e-9)
-    inland = min(_INLAND, ground.site.outline.area / ground.site.outline.length)
-    behind = ground.site.elevation(points - inland * outwards / length[:, None], strict=False)
-    slopes = np.nan_to_num(behind - bed) / inland
+    slopes = slopes_towards(points, bed, outwards, ground.site)
     if not (falls := slopes > _LEVEL).any():
         raise InputError("the ground does not fall towards this edge; give the slope beyond it, as in slope = 0.001")
     if not falls[bed <= bed.min() + 0.01].any():

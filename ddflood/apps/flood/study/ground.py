@@ -14,6 +14,7 @@ from preconditioners.compiled import Indices, Vector
 from ....core.errors import InputError
 from ....io.input_files import RasterFile
 from ....scenario.site import Site
+from ....scenario.unused_shapes import warn_of_unused_shapes
 from ....scenario.values import Where
 
 _FURTHEST = 10.0  # m that a point may be moved to reach open ground
@@ -96,6 +97,7 @@ class Ground:
         dimension = shapely.get_dimensions(shapes).max(initial=-1)
         if dimension < 0:
             raise InputError("where: holds no geometry")
+        warn_of_unused_shapes(shapes, None, what, self.warn)
         shapes, shares = shapes[shapely.get_dimensions(shapes) == dimension], np.zeros(len(self.mesh.points))
         if dimension:
             whole, measure = shapely.union_all(shapes), shapely.area if dimension == 2 else shapely.length
@@ -106,6 +108,9 @@ class Ground:
             cut = ~shapely.contains_properly(whole, pieces)
             pieces[cut] = shapely.intersection(whole, pieces[cut])
             shares = self._shared(triangles, measure(pieces))
+            near = self.site.outline.buffer(self.mesh.domain.tolerance)
+            if shares.any() and (outside := measure(whole.difference(near)) / measure(whole)) > 0.05:
+                self.warn(f"{outside:.0%} of {what} lies outside the domain, and all of it enters in the part inside")
         if not shares.any():
             for point in shapely.point_on_surface(shapes):
                 np.add.at(shares, *self.locate(point, what))

@@ -9,7 +9,7 @@ from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
 from ....flood.physics.structures import Culvert, Pump, Structure, Weir
-from ....scenario.keys import each, error_context
+from ....scenario.keys import each, error_context, label
 from ....scenario.site import Site
 from .. import schema
 from .ground import Ground
@@ -36,7 +36,29 @@ def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry)
     ends += each("pump", scenario.pump, lambda entry: _route(entry, site).boundary)
     with error_context("domain"):
         domain = meshing.perforate(outline, np.concatenate(solid), keep=ends)
+        _warn_of_enclosures(scenario, site, domain)
         return meshing.perforate(outline, np.concatenate(solid + weirs), keep=domain.ground) if weirs else domain
+
+
+def _warn_of_enclosures(scenario: schema.Scenario, site: Site, domain: meshing.Domain) -> None:
+    """Warn if a wall with no crest encloses ground, which then counts as roof and so is never flooded.
+
+    A layer of walls encloses many gardens, so it gets the warning only for ground that surrounds a building.
+    """
+    filled = domain.repaired["courtyards_filled"]
+    filled = filled[shapely.area(filled) > 1]
+    around_buildings = filled[shapely.get_num_interior_rings(filled) > 0]
+    suspects = [("domain.walls", site.walls, around_buildings, "make it a [[wall]] with a height or a crest")]
+    for index, (wall, lines) in enumerate(zip(scenario.wall, _lines(scenario, site), strict=True)):
+        if not wall.overtops:
+            suspects.append((label("wall", index, wall), lines, filled, "give the wall a height or a crest"))
+    for name, lines, pieces, remedy in suspects:
+        if len(pieces := pieces[np.unique(shapely.STRtree(lines).query(pieces, "dwithin", _THICKNESS)[0])]):
+            point = max(pieces, key=shapely.area).point_on_surface()
+            site.log.warn(
+                f"{name} encloses {shapely.area(pieces).sum():,.0f} m², as at ({point.x:.0f}, {point.y:.0f}). That "
+                f"ground counts as roof: it stays dry, and its rain is put outside. To keep it open, {remedy}"
+            )
 
 
 def _lines(scenario: schema.Scenario, site: Site) -> list[Geometries]:

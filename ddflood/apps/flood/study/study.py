@@ -22,6 +22,7 @@ from .discharge_gauges import DischargeGauges
 from .gauges import Gauges
 from .ground import Ground
 from .layout import Layout
+from .mistakes import ClosedEdges, check_levels
 from .roofs import Roofs
 from .structures import structures
 from .tracers import spill_places, tracers
@@ -42,6 +43,7 @@ class Study:
     discharge_gauges: DischargeGauges
     spills: dict[str, list[tuple[str, Any]]]  # the name and the shapes of each, by tracer
     frame_times: list[float]  # from the start to the end
+    closed_edges: ClosedEdges
 
     @classmethod
     def of(cls, scenario: schema.Scenario, ground: Ground, layout: Layout) -> "Study":
@@ -53,6 +55,9 @@ class Study:
         with error_context("gauges.file"):
             gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
         discharges, spills = DischargeGauges(scenario, ground.site, model), spill_places(scenario, ground)
+        check_levels(scenario, ground, start.depth)
+        closed_edges = ClosedEdges(scenario, ground, layout.segments)
+        closed_edges.check_rain()
         return cls(
             scenario.name or "",
             ground,
@@ -63,6 +68,7 @@ class Study:
             discharges,
             spills,
             _frame_times(scenario.time, period),
+            closed_edges,
         )
 
     @property

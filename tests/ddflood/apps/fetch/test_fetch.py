@@ -312,6 +312,13 @@ def test_retry_after_is_honoured_within_reason(server):
     assert server.pauses == [5, 2]
 
 
+@pytest.mark.parametrize(("service", "code"), [("wms", "LayerNotDefined"), ("wfs", "NoApplicableCode")])
+def test_a_passing_400_of_ign_is_retried(server, service, code):
+    server.faults[service] = [reply(400, f'<Report><Exception code="{code}">Unknown</Exception></Report>'.encode())]
+    assert len(buildings(fetch(**SMALL)).geometries) == len(HOUSES)
+    assert server.pauses == [1]
+
+
 def test_a_refusal_is_quoted_and_not_retried(server):
     server.faults["wfs"] = [reply(400, REPORT)]
     with pytest.raises(SimulationError, match="status 400: No pool"):
@@ -361,7 +368,11 @@ def test_the_communes_tell_france_from_its_neighbours(server):
 
 def test_openstreetmap_gives_ways_and_multipolygons_on_the_users_terrain(server, dem):
     server.elements.append({"type": "way", "id": 7, "geometry": square(80, 10, 5)[:-1], "tags": {"building": "yes"}})
-    with pytest.warns(UserWarning, match="left out 1 of the buildings, such as way/7"):
+    server.elements.append({"type": "way", "id": 8, "geometry": square(80, 30, 5), "tags": {"building": "roof"}})
+    with (
+        pytest.warns(UserWarning, match="left out 1 of the buildings, such as way/7"),
+        pytest.warns(UserWarning, match="left out 1 of the buildings, such as way/8, as they are underground, roofs"),
+    ):
         scenario = fetch(**ABROAD, terrain=dem)
     assert [path for path, _ in server.log] == ["overpass"]
     found = buildings(scenario)
@@ -388,7 +399,7 @@ def test_a_partial_answer_of_overpass_is_an_error(server, dem):
     server.faults["overpass"] = [reply(429), reply(504), reply(200, json.dumps(partial).encode())]
     with pytest.raises(SimulationError, match="Query timed out"):
         fetch(**ABROAD, terrain=dem)
-    assert (server.pauses, names("cache")) == ([1, 2], [])
+    assert (server.pauses, names("cache")) == ([30, 2], [])
 
 
 def test_a_terrain_that_covers_part_of_the_box_limits_the_domain(dem):

@@ -1,0 +1,121 @@
+"""Warnings about a scenario that can be run, but is probably not what its author meant."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from preconditioners.compiled import Indices, Vector
+
+from .. import schema
+from .ground import Ground
+from .segments import BoundarySegment, slopes_towards
+
+_FAR = 10.0  # m: a level is far from the terrain if it is this much above all of it, or below all of it
+_FALLING = 1e-3  # the least slope at which the ground counts as falling towards an edge
+_PILED = 0.1  # m: the least rise of the water at a closed edge that gets a warning
+_SHARE = 0.5  # that rise must also be this share of the greatest rise anywhere
+_OPEN_IT = 'if water can leave there, add a [[boundary]] with outflow = "free" or "normal"'
+
+
+def check_level(level: float, key: str, ground: Ground) -> None:
+    """Warn if a level, in m, is far above or below all of the terrain. `key` names it in the warning."""
+    low, high = ground.bed.min(), ground.bed.max()
+    if not low - _FAR <= level <= high + _FAR:
+        cause = "be in mm, cm or feet" if level > high else "be a depth"
+        ground.warn(
+            f"{key}: {level:g} m is far from the terrain, which lies between {low:.2f} and {high:.2f} m; "
+            f"it may {cause}, or have another datum"
+        )
+
+
+def check_levels(scenario: schema.Scenario, ground: Ground, depth: Vector) -> None:
+    """Apply `check_level` to the water at the start, whose `depth` is in m, and to the levels of the structures."""
+    levels: dict[str, float | None] = {}
+    if isinstance(scenario.initial.level, float):
+        levels["initial.level"] = scenario.initial.level
+    elif scenario.initial.level and depth.any():
+        levels["initial.level"] = (ground.bed + depth)[depth > 0].max()
+    levels |= {f"pump[{n}].start_level": pump.start_level for n, pump in enumerate(scenario.pump)}
+    # A crest or an invert that is under the ground has a warning of its own.
+    tops = {f"wall[{n}].crest": wall.crest for n, wall in enumerate(scenario.wall)}
+    tops |= {f"culvert[{n}].invert": max(pipe.invert) for n, pipe in enumerate(scenario.culvert) if pipe.invert}
+    levels |= {key: top for key, top in tops.items() if top is not None and top > ground.bed.max()}
+    for key, level in levels.items():
+        if level is not None:
+            check_level(level, key, ground)
+
+
+@dataclass(frozen=True)
+class ClosedEdges:
+    """The parts of the outline that no boundary covers, and the checks that they do not hold water back.
+
+    Only an edge towards which the ground falls is suspect. On level ground, or along a slope, a closed edge stands
+    for more of the same ground beyond it.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario.
+    ground : Ground
+        Its mesh and terrain.
+    segments : list of BoundarySegment
+        The part of the outline that each of its boundaries covers.
+    """
+
+    scenario: schema.Scenario
+    ground: Ground
+    segments: list[BoundarySegment]
+
+    def check_rain(self) -> None:
+        """Warn if there is rain that runs towards a closed edge, and nothing at all takes water out of the domain."""
+        scenario = self.scenario
+        outlets = any(entry.discharge is None for entry in scenario.boundary)
+        if not (scenario.rain and scenario.rain.intensity) or outlets or scenario.infiltration or scenario.drains:
+            return
+        if len(nodes := self._downhill):
+            x, y = self.ground.mesh.points[nodes[np.argmin(self.ground.bed[nodes])]]
+            self.ground.warn(
+                "the rain has no way out: there is no outflow, infiltration or drain, and the ground falls towards "
+                f"the closed edge at ({x:.0f}, {y:.0f}); {_OPEN_IT}"
+            )
+
+    def check_piling(self, start: Vector, end: Vector) -> None:
+        """Warn if the flood has piled up against a closed edge.
+
+        Parameters
+        ----------
+        start, end : ndarray of shape (nodes,)
+            The depths at the start and at the end of the run, in m.
+        """
+        points, rise, level, nodes = self.ground.mesh.points, end - start, self.ground.bed + end, self._downhill
+        nodes = nodes[rise[nodes] > max(_PILED, _SHARE * rise.max())]
+        held = self._nodes_of([entry.level is not None for entry in self.scenario.boundary])
+        if len(nodes) and len(held := held[end[held] > 0]):
+            # Water that stands at the level of the nearest boundary is held by that, and not by the edge.
+            nearest = held[KDTree(points[held]).query(points[nodes])[1]]
+            nodes = nodes[np.abs(level[nodes] - level[nearest]) > _PILED]
+        if len(nodes):
+            x, y = points[deepest := nodes[np.argmax(rise[nodes])]]
+            self.ground.warn(
+                f"water is piled {end[deepest]:.2f} m deep against the closed edge at ({x:.0f}, {y:.0f}); {_OPEN_IT}"
+            )
+
+    @cached_property
+    def _downhill(self) -> Indices:
+        """The nodes of the closed edges towards which the ground falls."""
+        mesh = self.ground.mesh
+        edges = mesh.outer_edges[~np.isin(mesh.outer_edges, self._nodes_of([True] * len(self.segments))).any(axis=1)]
+        if not len(edges):
+            return edges.ravel()
+        start, end = mesh.points[edges.T]
+        middles, outwards = (start + end) / 2, (end - start)[:, ::-1] * (1, -1)
+        site = self.ground.site
+        slopes = slopes_towards(middles, site.elevation(middles, strict=False), outwards, site)
+        return np.unique(edges[slopes > _FALLING])
+
+    def _nodes_of(self, chosen: list[bool]) -> Indices:
+        """The nodes of the chosen boundaries."""
+        nodes = [each.nodes(self.ground.mesh)[0] for each, take in zip(self.segments, chosen, strict=True) if take]
+        return np.concatenate([np.empty(0, dtype=np.int32), *nodes])
