@@ -140,5 +140,38 @@ class SeriesFile(InputFile):
     missing: StrictFloat | Annotated[list[StrictFloat], Field(min_length=1)] | Literal[False] | None = None
 
 
+def _rain_kind(value: Any) -> Any:
+    return "running total" if value in ("running-total", "running_total", "cumulative") else value
+
+
 class RainFile(SeriesFile):
-    """Rain over time, as a table or as a NetCDF grid."""
+    """Rain over time, as a table or as a NetCDF grid.
+
+    Attributes
+    ----------
+    kind : {"intensity", "depth", "running total"} or None
+        What the numbers are. A depth is that of one interval. "running-total" and "cumulative" are also accepted.
+    stamp : {"start", "end"} or None
+        The end of its interval at which each value's time stands.
+    variable : str or None
+        The name of a grid's variable of rain.
+    crs : str or None
+        The coordinate system of a grid's x and y, which replaces its own.
+    """
+
+    kind: Annotated[Literal["intensity", "depth", "running total"] | None, BeforeValidator(_rain_kind)] = None
+    stamp: Literal["start", "end"] | None = None
+    variable: str | None = None
+    crs: Name = None
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the file's suffix is one of NetCDF's."""
+        return self.file.suffix.lower() in {".nc", ".nc4", ".cdf", ".netcdf"}
+
+    @model_validator(mode="after")
+    def _options_apply(self) -> "RainFile":
+        for option in ("column",) if self.is_grid else ("variable", "crs"):
+            if getattr(self, option, None) is not None:
+                raise ValueError(f"{option} does not apply to a {'NetCDF grid' if self.is_grid else 'table'}")
+        return self

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from ...core.table import Table
-from ...io.input_files import Name
+from ...io.input_files import Name, RainFile
 from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
 from ...scenario.species import Substance, check_chains
 from ...scenario.values import (
@@ -146,6 +146,14 @@ class Rain(Table):
 
     intensity: RainOrSeries
     variable: str | None = None
+
+    @property
+    def source(self) -> float | RainFile:
+        """The intensity or its file. A grid takes `variable` as its option, unless it has its own."""
+        given = self.intensity
+        if isinstance(given, RainFile) and given.is_grid and given.variable is None:
+            return given.model_copy(update={"variable": self.variable})
+        return given
 
 
 class Soil(Table):

@@ -4,7 +4,7 @@ from ddflood import InputError
 from ddflood.core.inputs import InputLog
 from ddflood.core.period import Period
 from ddflood.io.input_files import RainFile, SeriesFile
-from ddflood.io.rain import read_rain
+from ddflood.io.rain_table import read_rain
 from ddflood.io.series import read_series
 
 FORMS = {

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ....core.period import Period
 from ....io import dates
-from ....io.input_files import SeriesFile
-from ....io.rain_grid import RainGrid, is_grid
+from ....io.input_files import RainFile, SeriesFile
+from ....io.rain_grid import RainGrid
 from ....io.series import Record
 from ....scenario.keys import error_context, label
 from .. import schema
@@ -37,13 +37,13 @@ def _first_dates(scenario: schema.Scenario) -> Iterator[list[float]]:
     for n, tracer in enumerate(scenario.tracer):
         series += [(label("tracer", n, tracer), given, "concentration") for given in tracer.concentration.values()]
     if scenario.rain:
-        series.append(("rain.intensity", scenario.rain.intensity, "intensity"))
+        series.append(("rain.intensity", scenario.rain.source, "intensity"))
     for key, value, kind in series:
         if not isinstance(value, SeriesFile):
             continue
         with error_context(key):
-            if scenario.rain and kind == "intensity" and is_grid(value.file):
-                if (grid := RainGrid(value.file, scenario.rain.variable)).dated:
-                    yield [grid.first]
+            if isinstance(value, RainFile) and value.is_grid:
+                if (first := RainGrid(value).first) is not None:
+                    yield [first]
             elif (record := Record.read(value, kind)).dated:
                 yield record.readings[:, 0].tolist()

@@ -6,16 +6,14 @@ import scipy.sparse as sp
 from ....core.errors import InputError
 from ....core.inputs import InputLog
 from ....core.period import Period
-from ....core.progress import duration
 from ....core.series import Series
-from ....core.units import MM_PER_HOUR
 from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.grid.state import State
 from ....flood.sources.inflow import Inflow
 from ....flood.sources.rain import Rain
 from ....io.input_files import RainFile, SeriesFile
-from ....io.rain import read_rain
-from ....io.rain_grid import RainGrid, is_grid
+from ....io.rain_grid import RainGrid
+from ....io.rain_table import read_rain
 from ....io.series import read_series
 from .. import schema
 from .ground import Ground
@@ -24,22 +22,11 @@ from .roofs import Roofs
 
 def rain(table: schema.Rain, roofs: Roofs, period: Period) -> Rain:
     """The rain on the ground and on the roofs."""
-    given, ground = table.intensity, roofs.ground
-    if isinstance(given, RainFile) and is_grid(given.file):
-        hyetograph, cell = RainGrid(given.file, table.variable).at(
-            roofs.centres, ground.site.crs, period.start, ground.warn
-        )
+    given, site = table.source, roofs.ground.site
+    if isinstance(given, RainFile) and given.is_grid:
+        hyetograph, cell = RainGrid(given).at(roofs.centres, site.crs, period, site.log)
     else:
-        hyetograph, cell = read_rain(given, period, ground.site.log), np.zeros(roofs.catchments.shape[1], dtype=int)
-    if (
-        isinstance(given, RainFile)
-        and hyetograph.times[-1] < (period.length or 0)
-        and (last := hyetograph.rates[-1].max())
-    ):
-        ground.warn(
-            f"{given.file.name}: its last rain, {last / MM_PER_HOUR:g} mm/h, goes on from "
-            f"{duration(hyetograph.times[-1])} to the end; add a row of 0 to stop it"
-        )
+        hyetograph, cell = read_rain(given, period, site.log), np.zeros(roofs.catchments.shape[1], dtype=int)
     cells = sp.csr_array((np.ones(len(cell)), cell, np.arange(len(cell) + 1)))
     try:
         return Rain(hyetograph, roofs.catchments @ cells)

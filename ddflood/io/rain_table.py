@@ -1,0 +1,53 @@
+"""Reading rain that is the same everywhere, from a number or a CSV file."""
+
+import numpy as np
+
+from ..core.inputs import InputLog
+from ..core.period import Period
+from ..core.series import Hyetograph
+from ..core.units import MM_PER_HOUR, UNITS
+from .input_files import RainFile
+from .rain import RainRecord, to_hyetograph
+from .series import Record
+
+
+def read_rain(given: float | RainFile, period: Period, log: InputLog) -> Hyetograph:
+    """Make a hyetograph from a constant intensity or from a CSV file.
+
+    Parameters
+    ----------
+    given : float or RainFile
+        The intensity in mm/h, or a file of intensities, of the depth in each interval, or of a running total.
+    period : Period
+        The run. If it has no date, it starts at the file's first.
+    log : InputLog
+        Hears what was read, and what had to be assumed.
+
+    Returns
+    -------
+    Hyetograph
+        The intensities in m/s, on a single cell.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, or lacks a value that the run needs.
+    """
+    if not isinstance(given, RainFile):
+        return Hyetograph(np.zeros(1), np.full((1, 1), given * MM_PER_HOUR))
+    table = Record.read(given, "intensity")
+    sheet, column = table.sheet, table.column
+    kind, scale = (None, 1.0) if given.unit else sheet.unit(column, "intensity", "length")
+    unit = kind and next(
+        (name for name, size in UNITS[kind].items() if np.isclose(size, scale)), f"mm/{3600 / scale:g}s"
+    )
+    record = RainRecord(
+        times=table.times(period.start),
+        values=sheet.numbers(column)[:, None],
+        unit=unit,
+        label=sheet.titles[column],
+        time_label=" ".join(title for other, title in enumerate(sheet.titles[:column])),
+        place=lambda row: f"line {sheet.rows[row][0]}",
+        dated=table.dated,
+    )
+    return to_hyetograph(given, record, period, log)
