@@ -26,10 +26,8 @@ Array = NDArray[np.float64]
 
 # Patterns for a coordinate's name, standard_name, axis or units.
 _TIME = r"t$|.*time|.* since |step$"
-_X, _Y = (
-    r"xc?$|x_|r?lon|east|projection_x|grid_lon|degrees?_?e",
-    r"yc?$|y_|r?lat|north|projection_y|grid_lat|degrees?_?n",
-)
+_X = r"xc?$|x_|r?lon|east|projection_x|grid_lon|degrees?_?e"
+_Y = r"yc?$|y_|r?lat|north|projection_y|grid_lat|degrees?_?n"
 _LONGITUDE, _LATITUDE = r"(x|nav_)?lon(g|gitude)?s?$|degrees?_?e", r"(x|nav_)?lat(itude)?s?$|degrees?_?n"
 _REFERENCE = re.compile(r"(\d+)-(\d\d?)(?:-(\d\d?))?(?:[ T_]+(\d\d?)(?::(\d\d?)(?::(\d\d?\.?\d*))?)?)?\s*(.*)")
 _REAL_CALENDARS = {"standard", "gregorian", "proleptic_gregorian"}
@@ -198,8 +196,8 @@ def locate(
         return _nearest_cells(given, lon, lat, time, reproject(points, crs, parse_crs("EPSG:4326")))
     if x is None or y is None or not has_axes:
         raise InputError(
-            f"{given.file}: {variable.name} is over {variable.dimensions}, which has no x and y coordinates. Longitudes "
-            "and latitudes of its cells will do, if the scenario has a crs"
+            f"{given.file}: {variable.name} is over {variable.dimensions}, which has no x and y coordinates. "
+            "Longitudes and latitudes of its cells will do, if the scenario has a crs"
         )
     is_angular = system is not None and system.is_geographic
     if is_angular and crs is None and x.size * y.size > 1:

@@ -46,7 +46,7 @@ def read_rain(given: float | RainFile, period: Period, log: InputLog) -> Hyetogr
         values=sheet.numbers(column)[:, None],
         unit=unit,
         label=sheet.titles[column],
-        time_label=" ".join(title for other, title in enumerate(sheet.titles[:column])),
+        time_label=sheet.titles[0],
         place=lambda row: f"line {sheet.rows[row][0]}",
         dated=table.dated,
     )
