@@ -60,9 +60,8 @@ _WORDINGS = (
 _RATE = r"intensi|\brate\b|flux"
 # The words by which a label states the stamp. ECMWF's and NCEP's accumulations and means all stand at their end.
 _STAMPS = {
-    "end": r"\b(ending|preceding|previous|past|last|tp|apcp)\b|\bend of\b|steptype (accum|avg)|stamp: .*\b(end|ende|fin)\b",
-    "start": r"\b(starting|following|next)\b"
-    r"|stamp: (?!.*(from|since|after)).*\b(start|begin\w*|d[ée]but)\b",
+    "end": r"\b(ending|preceding|previous|past|last|tp|apcp)\b|\bend of\b|steptype (accum|avg)|stamp: .*\b(end|to)\b",
+    "start": r"\b(starting|following|next)\b|stamp: .*\b(start|begin\w*|from)\b",
 }
 
 
@@ -150,6 +149,258 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
         raise InputError(f"{given.file}: stamp does not apply, as {stated}; leave it out")
     if kind == TOTAL:
         stamp, (bounds, values) = "end", _increments(given, record, values, period, log)
-    elif record.dated and not (goes_on and last < end):
-        if is_cut or (first > 0 and rates[0].any()) or (last < end and rates[-1].any()):
-            period.check_covered(given, first, last, log)
+    elif record.bounds is not None:
+        stamp, bounds = "bounds", record.bounds
+    else:
+        stamp = given.stamp or _stamp(given, record, values, kind, wording, period, log)
+        bounds = _intervals(record.times, stamp, kind)
+    low, high = bounds.T
+    if (low[1:] < high[:-1] - 1e-3).any() or (record.bounds is not None and (low > high).any()):
+        raise InputError(f"{given.file}: the bounds of its times overlap; give each frame's own rain")
+    if kind != TOTAL and not (high > low).any():
+        raise InputError(f"{given.file}: has one {kind} of rain, and no time in which it falls; add a row for its end")
+
+    is_used = (high > np.maximum(low, 0)) & (low < (period.length or np.inf))
+    if period.length and (gaps := is_used & np.isnan(values).any(axis=1)).any():
+        frame = int(np.argmax(gaps))
+        frame -= kind == TOTAL and frame > 0 and bool((record.values[frame] >= 0).all() and not is_mark[frame].any())
+        raise InputError(
+            f"{given.file}: {record.place(frame)}: the rain is missing or negative during the run; it cannot be "
+            "negative or a mark for missing data, so write what fell"
+        )
+    rates = np.nan_to_num(values) * (
+        1 if kind == INTENSITY else _HOUR / np.where(high > low, high - low, np.inf)[:, None]
+    )
+    if rates.max() >= 1 or not (given.unit or record.unit):  # drizzle in a stated unit is no mistake
+        hardest = rates[is_used].max(initial=0)
+        check_range("intensity", hardest, given.file.name, lambda text: log.warn(f"{text}; {given.advice(unit=unit)}"))
+    bounds, rates = (bounds[high > low], rates[high > low]) if (high > low).any() else (bounds, rates)
+    _report(given, record, bounds, rates, period, log, unit=unit, kind=kind, stamp=stamp)
+
+    edges = np.unique(bounds[np.isfinite(bounds)])
+    steps = np.zeros((len(edges), rates.shape[1]))
+    steps[np.searchsorted(edges, bounds[:, 0])] = rates
+    return Hyetograph(edges, steps * MM_PER_HOUR)
+
+
+def _unit(given: RainFile, record: RainRecord, wording: _Wording | None, log: InputLog) -> tuple[str, bool, float]:
+    """Return the unit, whether it is one of intensity, and its factor to mm/h or else to mm."""
+    if not (unit := given.unit or record.unit):
+        is_rate = given.kind == INTENSITY if given.kind else not wording or re.search(_RATE, record.label)
+        unit, other = ("mm/h", "mm") if is_rate else ("mm", "mm/h")
+        if record.needs_unit:
+            advice = given.advice(unit=unit)
+            log.warn(f"{given.file.name}: states no unit, and is taken to be in {unit}, not {other}; {advice}")
+    rate, depth = factor(unit, "intensity"), factor(unit, "length")
+    if not (rate or depth):
+        advice = given.advice(unit="mm/h")
+        raise InputError(f'{given.file}: "{unit}" is no unit of rain, as mm/h, kg m-2 s-1 and mm are; {advice}')
+    if given.kind and (given.kind == INTENSITY) != bool(rate):
+        advice = given.advice(kind=given.kind, unit="mm" if rate else "mm/h")
+        raise InputError(
+            f'{given.file}: "{unit}" is no unit of the kind "{given.kind}", so give the unit too; {advice}'
+        )
+    return unit, bool(rate), rate or 1000 * (depth or 0)
+
+
+def _kind(
+    given: RainFile, record: RainRecord, values: Array, is_rate: bool, wording: _Wording | None, log: InputLog
+) -> str:
+    """Tell the kind from the unit, the bounds, the label and the numbers, in that order."""
+    known = ~np.isnan(values).any(axis=1)
+    rises, falls = _changes(values[known])
+    if is_rate and (given.unit or record.unit or re.search(_RATE, record.label)):
+        return INTENSITY
+    if record.bounds is not None and (np.diff(record.bounds[:, 0]) == 0).any():
+        return TOTAL
+    if record.bounds is not None and (falls.any() or not wording or wording.kind == DEPTH):
+        return DEPTH
+    kind = wording.kind if wording and not is_rate else INTENSITY if is_rate else DEPTH
+    if kind == TOTAL and wording and not wording.ambiguous:
+        return TOTAL
+
+    # The signs of a running total: it stands still above 0, or rises again and again; and it falls only when reset.
+    stands = (~rises & ~falls & values[known][1:].any(axis=1)).sum()
+    resets = _resets(record.times[known], values[known], record)
+    rarely_falls = not (falls & ~resets).any() and not (falls[1:] & falls[:-1]).any()
+    if falls.any():
+        is_total = rarely_falls and stands + rises.sum() >= 4 * falls.sum() and (stands > 0 or rises.sum() >= 6)
+    else:
+        is_total = rises.any() and (stands > 0 or rises.sum() >= 3)
+    if kind == TOTAL and not falls.any():
+        return TOTAL
+    if wording and wording.ambiguous and not is_rate:
+        is_doubtful = is_total or kind == TOTAL or (rises.sum() >= 2 and not falls.any())
+        kind = TOTAL if is_total else DEPTH
+    else:
+        is_doubtful = not falls.any() and rises.any() and rises.sum() + stands >= 2
+    if is_doubtful:
+        taken = {TOTAL: "a running total", DEPTH: "the depth in each interval", INTENSITY: "intensities"}
+        other = DEPTH if kind == TOTAL else TOTAL
+        log.warn(
+            f"{given.file.name}: its numbers {'rise and fall' if falls.any() else 'never fall'}, and are taken as "
+            f'{taken[kind]}, but may be {taken[other]} (kind = "{other}"); {given.advice(kind=kind)}'
+        )
+    return kind
+
+
+def _changes(totals: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Tell whether any cell rises, and whether any falls, from each frame to the next. `totals` are in mm."""
+    steps = np.diff(totals, axis=0)
+    # The frames of a forecast are each rounded in their own way, so a total can seem to fall a little.
+    noise = min(0.05, 1e-3 * np.nan_to_num(totals).max(initial=0))
+    return (steps > noise).any(axis=1), (steps < -noise).any(axis=1)
+
+
+def _resets(times: Array, totals: Array, record: RainRecord) -> NDArray[np.bool_]:
+    """Tell whether a running total starts again from 0 between each frame and the next.
+
+    It does where it falls to less than half. If it is reset every day, a reset may be hidden by the rain that follows,
+    so there is one at that time on every day.
+    """
+    _, falls = _changes(totals)
+    if not falls.any():
+        return falls
+    at_that_time = np.abs((times[:-1] - times[:-1][falls][0] + 1) % _DAY - 1) < 1
+    stands = ((totals[1:] == totals[:-1]) & (totals[1:] > 0)).any(axis=1) & ~falls
+    is_usual = falls.sum() > 1 or re.search(r"\btp\b|daily|today|midnight", record.label)
+    if is_usual and at_that_time[falls].all() and not (at_that_time & stands).any() and np.diff(times).max() < _DAY:
+        return at_that_time
+    return falls & (totals[1:].sum(axis=1) < 0.5 * totals[:-1].sum(axis=1))
+
+
+def _increments(
+    given: RainFile, record: RainRecord, totals: Array, period: Period, log: InputLog
+) -> tuple[Array, Array]:
+    """Convert running totals to the interval that ends at each frame, and the depth in it, in mm."""
+    times = record.times if record.bounds is None else record.bounds[:, 1]
+    bounds = np.stack([np.append(min(0, times[0]), times[:-1]), times], axis=1)
+    is_stated = record.bounds is not None and (np.diff(record.bounds[:, 0]) == 0).any()
+    if record.bounds is not None and is_stated:
+        resets = np.diff(record.bounds[:, 0]) != 0
+        bounds[np.append(True, resets)] = record.bounds[np.append(True, resets)]
+    else:
+        resets = _resets(times, totals, record)
+    depths = np.vstack([totals[:1], np.where(resets[:, None], totals[1:], np.diff(totals, axis=0))]).clip(0)
+    is_used = (times[1:] > 0) & (times[:-1] < (period.length or np.inf))
+    if (wrong := _changes(totals)[1] & ~resets & is_used).any():
+        raise InputError(
+            f"{given.file}: {record.place(int(np.argmax(wrong)) + 1)}: a running total cannot fall, unless it is reset "
+            f"to 0. These may be the depths in each interval; {given.advice(kind=DEPTH)}"
+        )
+    if is_stated:
+        return bounds, depths
+    if (seen := _changes(totals)[1] & is_used).any() and not given.kind:
+        log.warn(
+            f"{given.file.name}: {record.place(int(np.argmax(seen)) + 1)}: the running total falls, and is taken to be "
+            f"reset to 0 there; {given.advice(kind=TOTAL)}"
+        )
+    if times[0] > 0 and (first := depths[0].max()) > 0 and len(times) > 1:
+        # The first total is either rain since the start of the run, or what a counter showed before the storm.
+        later = np.nan_to_num(depths[1:])
+        is_rain = first <= 5 * later.sum(axis=0).max()
+        if not (is_rain and first / times[0] <= 2 * (later.max(axis=1) / np.diff(times)).max()):
+            log.warn(
+                f"{given.file.name}: its first total, {first:g} mm, is taken to have fallen "
+                f"{'since' if is_rain else 'before'} the start of the run; to settle that, add the total at the start"
+            )
+        depths[0] *= is_rain
+    if not depths[0].max() > 0:
+        bounds[0, 0] = times[0]
+    return bounds, depths
+
+
+def _intervals(times: Array, stamp: str, kind: str) -> Array:
+    """Return the (frames, 2) intervals that start or end at `times`. The one left open is as long as its neighbour.
+
+    But the last intensity holds for ever, and a lone value that stands at its end begins with the run.
+    """
+    if stamp == "end":
+        edges = np.append(2 * times[0] - times[1] if len(times) > 1 else min(0, times[0]), times)
+    else:
+        edges = np.append(times, np.inf if kind == INTENSITY else 2 * times[-1] - times[-2:][0])
+    return np.stack([edges[:-1], edges[1:]], axis=1)
+
+
+def _depth_within(bounds: Array, rates: Array, end: float) -> Array:
+    """Return the depth in mm on each cell from the start of the run to `end`, for `rates` in mm/h."""
+    return np.diff(bounds.clip(0, end))[:, 0] @ rates / _HOUR
+
+
+def _stamp(
+    given: RainFile,
+    record: RainRecord,
+    values: Array,
+    kind: str,
+    wording: _Wording | None,
+    period: Period,
+    log: InputLog,
+) -> str:
+    """Tell whether each value stands at the "start" or at the "end" of its interval, in a file with no bounds."""
+    labels = f"{record.label} stamp: {record.time_label.lower().replace('_', ' ')}"
+    if stated := [stamp for stamp, pattern in _STAMPS.items() if re.search(pattern, labels)]:
+        return stated[0]
+    if kind == INTENSITY:
+        return "start"
+    times, depths = record.times, np.nan_to_num(values)
+    starts_wet, ends_wet, usual = depths[0].any(), depths[-1].any(), wording and wording.stamp
+    starts_late = times[0] > 0 and (len(times) == 1 or np.isclose(times[1], 2 * times[0]))
+    if times[0] == 0 and starts_wet:  # at its end, the first depth would fall before the run
+        stamp, is_doubtful = "start", ends_wet or usual
+    else:
+        stamp = usual or ("end" if ends_wet and (starts_late or not starts_wet) else "start")
+        is_doubtful = ends_wet or usual or (depths.any() and np.diff(times).min() >= _HOUR)
+    if not is_doubtful and len(times) > 1 and period.length and (times[0] != 0 or not starts_wet):
+        readings = [_intervals(times, end, DEPTH) for end in ("start", "end")]
+        is_doubtful = not np.allclose(*(_depth_within(b, depths / np.diff(b) * _HOUR, period.length) for b in readings))
+    if is_doubtful:
+        log.warn(
+            f"{given.file.name}: each depth of rain is taken to fall {'up to' if stamp == 'end' else 'from'} its time, "
+            f"but may fall {'from' if stamp == 'end' else 'up to'} it; {given.advice(stamp=stamp)}"
+        )
+    return stamp
+
+
+def _report(
+    given: RainFile, record: RainRecord, bounds: Array, rates: Array, period: Period, log: InputLog, **facts: str
+) -> None:
+    """Say what was read, and warn if it does not cover the run. `rates` are in mm/h, and hold over `bounds`."""
+    first, last = float(bounds[0, 0]), float(bounds[np.isfinite(bounds)].max())
+    end, goes_on = period.length or last, bool(np.isinf(bounds[-1, 1]) and rates[-1].any())
+    total = float(np.diff(bounds.clip(None, max(last, end)))[:, 0] @ rates.mean(axis=1)) / _HOUR
+    in_run, peak = float(_depth_within(bounds, rates, max(end, 0)).mean()), float(rates.max())
+    is_cut = not np.isclose(total, in_run)
+
+    lengths = np.diff(record.times if record.bounds is None or facts["kind"] == TOTAL else bounds).ravel()
+    each = f" for each {duration(lengths[0])}" if len(lengths) and np.ptp(lengths) < 1 else ""
+    what = {INTENSITY: f"intensities{each}", DEPTH: f"depths{each}", TOTAL: f"a running total{each}"}[facts["kind"]]
+    what += f" in {facts['unit']}" * (facts["unit"] not in {"mm", "mm/h"})
+    what += " up to their times" * (facts["stamp"] == "end" and facts["kind"] != TOTAL)
+    amount = f"{total:.1f} mm" + f" as the mean of {rates.shape[1]} cells" * (rates.shape[1] > 1)
+    amount += f" ({in_run:.1f} mm in the run)" * is_cut
+    log.read(
+        given,
+        f"{what}, {period.describe(first, last)}, {amount}, peak {float(f'{peak:.3g}'):g} mm/h",
+        **facts,
+        span_s=[first, last],
+        total_mm=total,
+        total_in_run_mm=in_run,
+        peak_mm_h=peak,
+    )
+
+    if goes_on and last < end:
+        log.warn(
+            f"{given.file.name}: its last rain, {rates[-1].max():g} mm/h, goes on to the end: it covers "
+            f"{period.describe(first, last)}, and the run {period.describe(0, end)}; add a row of 0 to stop it"
+        )
+    # A storm may well be shorter than the run. But a record with dates is suspect if it breaks off in the rain, or if
+    # it leaves a part of the run out while some of its rain falls outside the run.
+    if (
+        first >= end
+        or (last <= 0 and first < 0)
+        or (
+            record.dated
+            and (is_cut or (first > 0 and rates[0].any()) or (last < end and rates[-1].any() and not goes_on))
+        )
+    ):
+        period.check_covered(given, first, last, log)
