@@ -92,7 +92,7 @@ class TimeAxis:
                     '"minutes since 2024-03-31 14:00 +02:00", in a calendar of the CF conventions'
                 ) from None
 
-        self._times, bounds = seconds(time[:]), getattr(time, "bounds", f"{time.name}_bnds")
+        self._times, bounds = seconds(time[:]), getattr(time, "bounds", None)
         self._bounds = np.sort(seconds(file[bounds][:])) if bounds in file.variables else None
         is_known = np.isfinite(self._times).all() and (self._bounds is None or np.isfinite(self._bounds).all())
         if not (len(self._times) and is_known and (np.diff(self._times) > 0).all()):

@@ -7,6 +7,7 @@ scenario's options, or else by what the file states, or else by what the numbers
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..core.errors import InputError
 from ..core.inputs import InputLog
 from ..core.period import Period
 from ..core.progress import duration
-from ..core.ranges import check_range
+from ..core.ranges import RANGES, check_range
 from ..core.series import Hyetograph
 from ..core.units import MM_PER_HOUR, factor
 from .input_files import RainFile
@@ -45,6 +46,7 @@ _INTERVAL = r"\b\d+ ?-?(min\w*|h|hrs?|hours?)\b|hourly|\bper\b|interval|incremen
 _ACCUMULATED = r"\bacc(um\w*)?\b|a[ck]+umul"
 # The first row that matches counts.
 _WORDINGS = (
+    _Wording(r"since (the )?(last|previous) (?!reset)", DEPTH),
     _Wording(rf"^(?=.*({_ACCUMULATED}|cumul))(?=.*({_INTERVAL}))(?!.*(since|cumulative))", DEPTH, True, "end"),
     _Wording(
         r"cumulati|\bcum\b|\bcumul[ée]|\b[ck]umm?ul[ai]|\bkum\b|running|since|depuis|\bseit\b|desde|sinds|to date"
@@ -60,8 +62,8 @@ _WORDINGS = (
 _RATE = r"intensi|\brate\b|flux"
 # The words by which a label states the stamp. ECMWF's and NCEP's accumulations and means all stand at their end.
 _STAMPS = {
-    "end": r"\b(ending|preceding|previous|past|last|tp|apcp)\b|\bend of\b|steptype (accum|avg)|stamp: .*\b(end|to)\b",
-    "start": r"\b(starting|following|next)\b|stamp: .*\b(start|begin\w*|from)\b",
+    "end": r"\b(ending|preceding|previous|past|last|tp|apcp|end of)\b|steptype (accum|avg)|stamp: .*\b(ende?|fin)\b",
+    "start": r"\b(starting|following|next)\b|stamp: (?!.*(from|since|after)).*\b(start|begin\w*|d[ée]but)\b",
 }
 
 
@@ -89,6 +91,8 @@ class RainRecord:
         The start and the end of each frame's interval, in s from the start of the run, if the file states them.
     needs_unit : bool
         Whether the format requires a unit, so that a file without one deserves a warning.
+    ends : (ndarray, ndarray) or None
+        The times and the values of the file's first and last frames, if only some of its frames have been read.
     """
 
     times: Array
@@ -100,6 +104,7 @@ class RainRecord:
     dated: bool
     bounds: Array | None = None
     needs_unit: bool = False
+    ends: tuple[Array, Array] | None = None
 
 
 def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: InputLog) -> Hyetograph:
@@ -139,7 +144,7 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     values = record.values * scale  # in mm/h or mm
     values = np.where(np.isfinite(values) & (values > -1e-4) & (values < 1e15), values.clip(0), np.nan)
     is_mark = np.isin(record.values.round(2), _MARKS)
-    kind = given.kind or _kind(given, record, np.where(is_mark, np.nan, values), is_rate, wording, log)
+    kind = given.kind or _kind(given, record, np.where(is_mark, np.nan, values), is_rate, wording, period, log)
     if kind == TOTAL:  # a counter may pass through the number of a mark, but does not leap to it
         is_mark &= ~(np.abs(np.diff(values, axis=0, prepend=np.roll(values, -1, axis=0)[:1])) < 100)
     values[is_mark] = np.nan
@@ -168,12 +173,15 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
             f"{given.file}: {record.place(frame)}: the rain is missing or negative during the run; it cannot be "
             "negative or a mark for missing data, so write what fell"
         )
-    rates = np.nan_to_num(values) * (
-        1 if kind == INTENSITY else _HOUR / np.where(high > low, high - low, np.inf)[:, None]
-    )
+    hours = 1 if kind == INTENSITY else np.where(high > low, high - low, np.inf)[:, None] / _HOUR
+    rates = np.nan_to_num(values) / hours
+    if period.length:
+        rates[~is_used[:, None] & (rates > RANGES["intensity"].high)] = 0  # some other mark for missing data
     if rates.max() >= 1 or not (given.unit or record.unit):  # drizzle in a stated unit is no mistake
         hardest = rates[is_used].max(initial=0)
         check_range("intensity", hardest, given.file.name, lambda text: log.warn(f"{text}; {given.advice(unit=unit)}"))
+    if kind == DEPTH and stamp == "end" and not given.unit:
+        _check_interval(given, record, unit, log)
     bounds, rates = (bounds[high > low], rates[high > low]) if (high > low).any() else (bounds, rates)
     _report(given, record, bounds, rates, period, log, unit=unit, kind=kind, stamp=stamp)
 
@@ -197,43 +205,43 @@ def _unit(given: RainFile, record: RainRecord, wording: _Wording | None, log: In
         raise InputError(f'{given.file}: "{unit}" is no unit of rain, as mm/h, kg m-2 s-1 and mm are; {advice}')
     if given.kind and (given.kind == INTENSITY) != bool(rate):
         advice = given.advice(kind=given.kind, unit="mm" if rate else "mm/h")
-        raise InputError(
-            f'{given.file}: "{unit}" is no unit of the kind "{given.kind}", so give the unit too; {advice}'
-        )
+        raise InputError(f'{given.file}: "{unit}" is no unit of the kind "{given.kind}"; {advice}')
     return unit, bool(rate), rate or 1000 * (depth or 0)
 
 
 def _kind(
-    given: RainFile, record: RainRecord, values: Array, is_rate: bool, wording: _Wording | None, log: InputLog
+    given: RainFile,
+    record: RainRecord,
+    values: Array,
+    is_rate: bool,
+    wording: _Wording | None,
+    period: Period,
+    log: InputLog,
 ) -> str:
     """Tell the kind from the unit, the bounds, the label and the numbers, in that order."""
-    known = ~np.isnan(values).any(axis=1)
-    rises, falls = _changes(values[known])
     if is_rate and (given.unit or record.unit or re.search(_RATE, record.label)):
         return INTENSITY
-    if record.bounds is not None and (np.diff(record.bounds[:, 0]) == 0).any():
+    if _share_a_start(record.bounds):
         return TOTAL
-    if record.bounds is not None and (falls.any() or not wording or wording.kind == DEPTH):
-        return DEPTH
-    kind = wording.kind if wording and not is_rate else INTENSITY if is_rate else DEPTH
-    if kind == TOTAL and wording and not wording.ambiguous:
+    known = ~np.isnan(values).any(axis=1)
+    times, values = record.times[known], values[known]
+    rises, falls = _changes(values)
+    kind, is_ambiguous = (wording.kind, wording.ambiguous) if wording else (INTENSITY if is_rate else DEPTH, False)
+    if record.bounds is not None and (kind != TOTAL or is_ambiguous or falls.any()):
+        if kind != TOTAL:
+            return kind
+        kind, is_ambiguous = DEPTH, True  # the bounds speak for depths, and the label for a total
+    if kind == TOTAL and not (is_ambiguous and falls.any()):
         return TOTAL
 
-    # The signs of a running total: it stands still above 0, or rises again and again; and it falls only when reset.
-    stands = (~rises & ~falls & values[known][1:].any(axis=1)).sum()
-    resets = _resets(record.times[known], values[known], record)
-    rarely_falls = not (falls & ~resets).any() and not (falls[1:] & falls[:-1]).any()
-    if falls.any():
-        is_total = rarely_falls and stands + rises.sum() >= 4 * falls.sum() and (stands > 0 or rises.sum() >= 6)
-    else:
-        is_total = rises.any() and (stands > 0 or rises.sum() >= 3)
-    if kind == TOTAL and not falls.any():
-        return TOTAL
-    if wording and wording.ambiguous and not is_rate:
-        is_doubtful = is_total or kind == TOTAL or (rises.sum() >= 2 and not falls.any())
+    # A running total stands still above 0, or rises again and again. It falls only when it is reset, which is seldom.
+    stands = ~rises & ~falls & values[1:].any(axis=1)
+    resets = _daily_resets(times, values, period) | (_halves(values) & (kind == TOTAL))
+    is_total = rises.any() and (stands.any() or rises.sum() >= 3 + 3 * falls.any()) and not (falls & ~resets).any()
+    is_total = is_total and not (falls[1:] & falls[:-1]).any()
+    is_doubtful = is_total or kind == TOTAL or (rises.sum() >= 2 and not falls.any())
+    if is_ambiguous:
         kind = TOTAL if is_total else DEPTH
-    else:
-        is_doubtful = not falls.any() and rises.any() and rises.sum() + stands >= 2
     if is_doubtful:
         taken = {TOTAL: "a running total", DEPTH: "the depth in each interval", INTENSITY: "intensities"}
         other = DEPTH if kind == TOTAL else TOTAL
@@ -244,6 +252,11 @@ def _kind(
     return kind
 
 
+def _share_a_start(bounds: Array | None) -> bool:
+    """Tell whether successive intervals start together, as those of a forecast's running totals do."""
+    return bounds is not None and bool((np.diff(bounds[:, 0]) == 0).any())
+
+
 def _changes(totals: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Tell whether any cell rises, and whether any falls, from each frame to the next. `totals` are in mm."""
     steps = np.diff(totals, axis=0)
@@ -252,21 +265,28 @@ def _changes(totals: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     return (steps > noise).any(axis=1), (steps < -noise).any(axis=1)
 
 
-def _resets(times: Array, totals: Array, record: RainRecord) -> NDArray[np.bool_]:
-    """Tell whether a running total starts again from 0 between each frame and the next.
+def _halves(totals: Array) -> NDArray[np.bool_]:
+    """Tell whether a running total falls to less than half from each frame to the next, as it does when reset."""
+    return _changes(totals)[1] & (totals[1:].sum(axis=1) < 0.5 * totals[:-1].sum(axis=1))
 
-    It does where it falls to less than half. If it is reset every day, a reset may be hidden by the rain that follows,
-    so there is one at that time on every day.
+
+def _daily_resets(times: Array, totals: Array, period: Period) -> NDArray[np.bool_]:
+    """Tell whether a running total has its daily reset between each frame and the next.
+
+    It is reset daily if it falls only at midnight, or more than once and always at the same time of day. Rain just
+    after a reset can hide the fall, so there is then one at that time on every day.
     """
     _, falls = _changes(totals)
-    if not falls.any():
-        return falls
-    at_that_time = np.abs((times[:-1] - times[:-1][falls][0] + 1) % _DAY - 1) < 1
+    if not falls.any() or np.diff(times).max() >= _DAY:
+        return np.zeros_like(falls)
+    before, after = times[np.argmax(falls) :][:2]
+    at_that_time = (times[:-1] - before + 1) % _DAY < 2
+    dates = [] if period.start is None else [datetime.fromtimestamp(period.start, zone) for zone in (UTC, period.zone)]
+    clocks = [3600 * date.hour + 60 * date.minute + date.second for date in dates]
+    at_midnight = any(-(clock + before) % _DAY <= after - before for clock in clocks)
     stands = ((totals[1:] == totals[:-1]) & (totals[1:] > 0)).any(axis=1) & ~falls
-    is_usual = falls.sum() > 1 or re.search(r"\btp\b|daily|today|midnight", record.label)
-    if is_usual and at_that_time[falls].all() and not (at_that_time & stands).any() and np.diff(times).max() < _DAY:
-        return at_that_time
-    return falls & (totals[1:].sum(axis=1) < 0.5 * totals[:-1].sum(axis=1))
+    is_daily = (falls.sum() > 1 or at_midnight) and at_that_time[falls].all() and not (at_that_time & stands).any()
+    return at_that_time & is_daily
 
 
 def _increments(
@@ -275,12 +295,12 @@ def _increments(
     """Convert running totals to the interval that ends at each frame, and the depth in it, in mm."""
     times = record.times if record.bounds is None else record.bounds[:, 1]
     bounds = np.stack([np.append(min(0, times[0]), times[:-1]), times], axis=1)
-    is_stated = record.bounds is not None and (np.diff(record.bounds[:, 0]) == 0).any()
+    is_stated = _share_a_start(record.bounds)
     if record.bounds is not None and is_stated:
         resets = np.diff(record.bounds[:, 0]) != 0
         bounds[np.append(True, resets)] = record.bounds[np.append(True, resets)]
     else:
-        resets = _resets(times, totals, record)
+        resets = _daily_resets(times, totals, period) | _halves(totals)
     depths = np.vstack([totals[:1], np.where(resets[:, None], totals[1:], np.diff(totals, axis=0))]).clip(0)
     is_used = (times[1:] > 0) & (times[:-1] < (period.length or np.inf))
     if (wrong := _changes(totals)[1] & ~resets & is_used).any():
@@ -343,7 +363,8 @@ def _stamp(
     if kind == INTENSITY:
         return "start"
     times, depths = record.times, np.nan_to_num(values)
-    starts_wet, ends_wet, usual = depths[0].any(), depths[-1].any(), wording and wording.stamp
+    starts_wet, ends_wet = ((record.ends[1] if record.ends else depths)[[0, -1]] > 0).any(axis=1)
+    usual = wording and wording.stamp
     starts_late = times[0] > 0 and (len(times) == 1 or np.isclose(times[1], 2 * times[0]))
     if times[0] == 0 and starts_wet:  # at its end, the first depth would fall before the run
         stamp, is_doubtful = "start", ends_wet or usual
@@ -361,6 +382,19 @@ def _stamp(
     return stamp
 
 
+def _check_interval(given: RainFile, record: RainRecord, unit: str, log: InputLog) -> None:
+    """Warn if depths are labelled as those of an interval that is not the time between them. ERA5's are of an hour."""
+    named = re.search(r"\b(\d*) ?-?(min(?=s?\b|ute)|h(?=(rs?|ours?|ourly)?\b))", record.label)
+    if len(record.times) < 2 or not (named or re.search(r"\btp\b", record.label)):
+        return
+    interval, step = f"{named[1]}{named[2]}" if named else "h", float(np.median(np.diff(record.times)))
+    if abs(_HOUR / (factor(f"mm/{interval}", "intensity") or 1) - step) > 1:
+        log.warn(
+            f"{given.file.name}: each depth is taken to be all the rain of {duration(step)}, but its label suggests "
+            f'another interval (unit = "{unit}/{interval}"); {given.advice(unit=unit)}'
+        )
+
+
 def _report(
     given: RainFile, record: RainRecord, bounds: Array, rates: Array, period: Period, log: InputLog, **facts: str
 ) -> None:
@@ -370,17 +404,19 @@ def _report(
     total = float(np.diff(bounds.clip(None, max(last, end)))[:, 0] @ rates.mean(axis=1)) / _HOUR
     in_run, peak = float(_depth_within(bounds, rates, max(end, 0)).mean()), float(rates.max())
     is_cut = not np.isclose(total, in_run)
+    whole = (min(first, record.ends[0][0]), max(last, record.ends[0][1])) if record.ends else (first, last)
 
     lengths = np.diff(record.times if record.bounds is None or facts["kind"] == TOTAL else bounds).ravel()
     each = f" for each {duration(lengths[0])}" if len(lengths) and np.ptp(lengths) < 1 else ""
     what = {INTENSITY: f"intensities{each}", DEPTH: f"depths{each}", TOTAL: f"a running total{each}"}[facts["kind"]]
     what += f" in {facts['unit']}" * (facts["unit"] not in {"mm", "mm/h"})
     what += " up to their times" * (facts["stamp"] == "end" and facts["kind"] != TOTAL)
+    span = period.describe(first, last) + f" out of {period.describe(*whole)}" * bool(record.ends)
     amount = f"{total:.1f} mm" + f" as the mean of {rates.shape[1]} cells" * (rates.shape[1] > 1)
     amount += f" ({in_run:.1f} mm in the run)" * is_cut
     log.read(
         given,
-        f"{what}, {period.describe(first, last)}, {amount}, peak {float(f'{peak:.3g}'):g} mm/h",
+        f"{what}, {span}, {amount}, peak {float(f'{peak:.3g}'):g} mm/h",
         **facts,
         span_s=[first, last],
         total_mm=total,
@@ -391,16 +427,11 @@ def _report(
     if goes_on and last < end:
         log.warn(
             f"{given.file.name}: its last rain, {rates[-1].max():g} mm/h, goes on to the end: it covers "
-            f"{period.describe(first, last)}, and the run {period.describe(0, end)}; add a row of 0 to stop it"
+            f"{period.describe(*whole)}, and the run {period.describe(0, end)}; add a row of 0 to stop it"
         )
     # A storm may well be shorter than the run. But a record with dates is suspect if it breaks off in the rain, or if
     # it leaves a part of the run out while some of its rain falls outside the run.
-    if (
-        first >= end
-        or (last <= 0 and first < 0)
-        or (
-            record.dated
-            and (is_cut or (first > 0 and rates[0].any()) or (last < end and rates[-1].any() and not goes_on))
-        )
-    ):
-        period.check_covered(given, first, last, log)
+    misses = first >= end or (last <= 0 and first < 0)
+    breaks_off = (first > 0 and rates[0].any()) or (last < end and rates[-1].any() and not goes_on)
+    if misses or (record.dated and (breaks_off or is_cut)):
+        period.check_covered(given, *whole, log)

@@ -91,11 +91,13 @@ class RainGrid:
             sizes = [len(file.dimensions[name]) for name in indices]
             used, cell = np.unique(np.ravel_multi_index(tuple(indices.values()), sizes), return_inverse=True)
             cells = dict(zip(indices, np.unravel_index(used, sizes), strict=True))
-            values = sum(weight * self._read(file[name], frames, cells) for name, weight in self._terms(file).items())
+            values = self._rain(file, frames, cells)
+            ends = slice(None, None, len(times) - 1)
             label = " ".join([rain.name, *(str(getattr(rain, name, "")) for name in _LABELS)])
+            label = re.sub(r"\(interval:.*?\)", "", label)  # in CF, that of the samples and not of the frames
             record = RainRecord(
                 times=times[frames],
-                values=np.asarray(values),
+                values=values,
                 unit=str(getattr(rain, "units", getattr(rain, "unit", ""))).strip() or None,
                 label=f"{label} steptype {getattr(rain, 'GRIB_stepType', '')}",
                 time_label=self._time.label,
@@ -103,19 +105,21 @@ class RainGrid:
                 dated=self._time.dated,
                 bounds=None if bounds is None else bounds[frames],
                 needs_unit=True,
+                ends=(times[ends], self._rain(file, ends, cells)) if len(values) < len(times) else None,
             )
         return to_hyetograph(self._given, record, period, log), cell
 
-    def _terms(self, file: netCDF4.Dataset) -> dict[str, float]:
-        """Return the variables that add up to the rain, each with its weight. Only WRF's files have more than one.
+    def _rain(self, file: netCDF4.Dataset, frames: slice, cells: dict[str, NDArray[np.intp]]) -> NDArray[np.float64]:
+        """Read the rain, which is one variable except in WRF's files.
 
-        WRF keeps convective rain apart, in RAINC, and may count full buckets of each total in I_RAINNC and I_RAINC.
+        WRF keeps convective rain apart, in RAINC and RAINSH, and may count full buckets in I_RAINNC and I_RAINC.
         """
         names = ["RAINNC", "RAINC", "RAINSH"] if self._name == "RAINNC" and not self._given.variable else [self._name]
-        terms = dict.fromkeys(names, 1.0)
+        weights = dict.fromkeys(names, 1.0)
         if (bucket := float(getattr(file, "BUCKET_MM", 0))) > 0:
-            terms |= {f"I_{name}": bucket for name in names}
-        return {name: weight for name, weight in terms.items() if name in file.variables}
+            weights |= {f"I_{name}": bucket for name in names}
+        terms = [weights[name] * self._read(file[name], frames, cells) for name in weights if name in file.variables]
+        return np.sum(terms, axis=0)
 
     def _read(self, variable: Any, frames: slice, cells: dict[str, NDArray[np.intp]]) -> NDArray[np.float64]:
         """Read (frames, cells) values, with NaN for a fill value. `cells` has their indices along two dimensions."""
