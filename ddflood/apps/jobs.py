@@ -113,7 +113,7 @@ class Job(Generic[Scenario]):
             self._header = Checkpoint(self._command, fingerprint(self.scenario))
         if self.folder.checkpoint:
             checkpoint = Checkpoint.load(self.folder.checkpoint)
-            check_unchanged(checkpoint, self._header)
+            check_unchanged(checkpoint, Checkpoint(self._command, fingerprint(self.scenario, checkpoint.version)))
             self.stored, self.stored_version = checkpoint.parts, checkpoint.version
         self.report.say(self.name)
         earlier = self.stored.get("report", {})  # some input is not read again

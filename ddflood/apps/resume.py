@@ -1,6 +1,5 @@
 """When a checkpoint is saved, and whether a scenario may resume from one."""
 
-import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..io.checkpoint import Checkpoint, Parts
+from ..io.checkpoint import CHECKPOINT_VERSION, Checkpoint, Parts
 from ..scenario.files import leaves
+from .digests import digest, digest_of_format_1
 
-_HASHED_BYTES = 2**28  # of a larger input, only the length and this much of the beginning are compared
 _SHORTEST_WAIT = 2.0  # s
 _WAIT_PER_SAVE = 50  # the default wait, as a multiple of the time that the last save took: saving then costs 2 %
 _AFRESH = "Undo the change, or start again with --overwrite"
@@ -82,26 +81,12 @@ def check_unchanged(stored: Checkpoint, current: Checkpoint) -> None:
         raise InputError(f"--resume: {key} was {was}, and is now {now}; only time.end may grow. {_AFRESH}")
 
 
-def fingerprint(scenario: Any) -> dict[str, Any]:
+def fingerprint(scenario: Any, version: int = CHECKPOINT_VERSION) -> dict[str, Any]:
     """Return the keys of a scenario that are not at their defaults, with their values.
 
-    An input file is represented by a hash of its contents, so a study may be moved before it resumes.
+    An input file is represented by a hash of its contents, so a study may be moved before it resumes. The hash is the
+    one that checkpoints of the format `version` hold.
     """
-    keys = {key: {"sha256": _digest(value)} if isinstance(value, Path) else value for key, value in leaves(scenario)}
+    hash_of = digest_of_format_1 if version == 1 else digest
+    keys = {key: {"sha256": hash_of(value)} if isinstance(value, Path) else value for key, value in leaves(scenario)}
     return json.loads(json.dumps(keys, default=str))
-
-
-def _digest(path: Path) -> str:
-    """Hash a file with its sidecar files, or all the files of a folder. A GIS may add .aux.xml files at any time."""
-    digest = hashlib.sha256()
-    beside = (
-        [path.with_suffix(suffix) for suffix in (".dbf", ".prj")] if path.suffix.lower() in (".shp", ".asc") else []
-    )
-    files = sorted(path.iterdir()) if path.is_dir() else [path, *beside]
-    files = [file for file in files if file.is_file() and not file.name.endswith(".aux.xml")]
-    for file in files:
-        with file.open("rb") as stream:
-            digest.update(
-                stream.read(min(size := file.stat().st_size, _HASHED_BYTES // len(files))) + str(size).encode()
-            )
-    return digest.hexdigest()
