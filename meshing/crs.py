@@ -12,7 +12,7 @@ from .errors import MeshingError
 if TYPE_CHECKING:
     from pyproj import CRS
 
-__all__ = ["Bounds", "parse_crs", "reproject", "reproject_bounds"]
+__all__ = ["Bounds", "is_local", "parse_crs", "reproject", "reproject_bounds", "vertical_axis"]
 
 Bounds = tuple[float, float, float, float]
 """A box, as (xmin, ymin, xmax, ymax)."""
@@ -24,7 +24,7 @@ def parse_crs(crs: Any) -> CRS | None:
     Parameters
     ----------
     crs : str, int, pyproj.CRS or None
-        Anything that `pyproj.CRS.from_user_input` takes, such as ``"EPSG:2154"``.
+        Anything that `pyproj.CRS.from_user_input` takes, such as ``"EPSG:2154"``; or ``"local"``.
 
     Returns
     -------
@@ -36,25 +36,54 @@ def parse_crs(crs: Any) -> CRS | None:
     MeshingError
         If pyproj does not know the system.
     """
-    import pyproj
-
-    if crs is None:
-        return None
-    try:
-        parsed = pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError as error:
-        raise MeshingError(f"{crs!r} is not a known coordinate system; write it as in 'EPSG:2154'") from error
-    if parsed.is_engineering:
+    parsed = _parse(crs)
+    if parsed is None or parsed.is_engineering or (parsed.is_vertical and not parsed.is_compound):
         return None
     return parsed.to_2d() if len(parsed.axis_info) > 2 else parsed
 
 
-def vertical_unit(crs: str | None) -> str | None:
-    """Return the name of the unit of a system's vertical axis, or None if it has no such axis."""
+def is_local(crs: Any) -> bool:
+    """Tell whether a system is given, and is local: the word ``"local"``, or an engineering system.
+
+    Raises
+    ------
+    MeshingError
+        If pyproj does not know the system.
+    """
+    return crs is not None and ((parsed := _parse(crs)) is None or parsed.is_engineering)
+
+
+def vertical_axis(crs: Any) -> tuple[str, bool] | None:
+    """Describe the vertical axis of a coordinate reference system.
+
+    Parameters
+    ----------
+    crs : str, int, pyproj.CRS or None
+        The system, as for `parse_crs`.
+
+    Returns
+    -------
+    tuple of (str, bool), or None
+        The name of the axis's unit, and whether it points down, so that it measures depths. None if there is no axis.
+
+    Examples
+    --------
+    >>> vertical_axis("EPSG:32618+6360"), vertical_axis("EPSG:32618+5715")
+    (('US survey foot', False), ('metre', True))
+    """
+    axes = parsed.axis_info if (parsed := _parse(crs)) else []
+    return next(((a.unit_name, a.direction == "down") for a in axes if a.direction in ("up", "down")), None)
+
+
+def _parse(crs: Any) -> CRS | None:
     import pyproj
 
-    axes = pyproj.CRS.from_user_input(crs).axis_info if crs else []
-    return next((axis.unit_name for axis in axes if axis.direction == "up"), None)
+    if crs is None or (isinstance(crs, str) and crs.strip().lower() == "local"):
+        return None
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise MeshingError(f"{crs!r} is not a known coordinate system; write it as in 'EPSG:2154'") from error
 
 
 def reproject(points: NDArray[np.float64], source: CRS | None, target: CRS | None) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ from pydantic import (
     Field,
     PlainValidator,
     PrivateAttr,
+    StrictBool,
     StrictFloat,
     StrictInt,
     ValidationInfo,
@@ -28,6 +29,7 @@ def _zone(name: str) -> str:
 
 
 Zone = Annotated[str, AfterValidator(_zone)]
+_Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
@@ -103,9 +105,27 @@ class Layer(GisFile):
 
 
 class RasterFile(GisFile):
-    """A raster, or a folder of tiles, with a `unit` of its values that replaces its own."""
+    """A raster, or a folder or zip archive of tiles.
+
+    Attributes
+    ----------
+    unit : str, optional
+        The unit of the values, which replaces the file's own.
+    positive : {"up", "down"}, optional
+        For a terrain or a level: whether the values are heights, or depths below the datum.
+    nodata : float or list of float, optional
+        Stored values that mean "no data", besides those that the file declares.
+    fill : bool or float, optional
+        True interpolates across every gap. A number, in the base unit of the quantity, is the value in every gap.
+    classes : dict of int to float, optional
+        For a raster of classes, such as land use: the value of each class.
+    """
 
     unit: str | None = None
+    positive: Literal["up", "down"] | None = None
+    nodata: _Finite | list[_Finite] | None = None
+    fill: StrictBool | _Finite | None = None
+    classes: dict[Annotated[str, BeforeValidator(lambda code: str(int(code)))], _Finite] | None = None
 
 
 class SeriesFile(InputFile):

@@ -3,6 +3,6 @@
 - `table`, `values`, `common` and `species` describe the keys: the base of all tables, the types of value, and the
   tables that both kinds of scenario have.
 - `files` finds, reads and writes scenario files.
-- `layers`, `site` and `points` read the GIS files that a scenario names.
+- `layers`, `rasters`, `site` and `points` read the GIS files that a scenario names.
 - `keys` names the key in an error message, and `limits` refuses runs that are too large.
 """

@@ -1,6 +1,5 @@
-"""Reading the GIS files of a scenario's domain, with a warning for each thing that has to be assumed."""
+"""Reading a scenario's vector layers, and checking that any GIS file lies where the domain does."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,46 +7,47 @@ import numpy as np
 import shapely
 
 import meshing
-from meshing.crs import parse_crs, reproject_bounds
+from meshing.crs import is_local, parse_crs, reproject_bounds
 from meshing.gis import LayerKind, is_osm
 
 from ..core.errors import InputError
 from ..core.inputs import InputLog
-from ..core.units import factor
-from ..io.input_files import GisFile, Layer, RasterFile
+from ..io.input_files import GisFile, Layer
 from . import common
 from .keys import error_context
-from .unused_shapes import warn_of_unused_shapes
 
 Warn = Callable[[str], None]
 GisData = meshing.Features | meshing.Raster
 
 
 def read_layer(layer: Layer, log: InputLog, kind: LayerKind | None = None) -> meshing.Features:
-    """Read a vector layer. If the scenario gives it a `crs`, that replaces the file's own."""
-    features = meshing.read_features(
-        layer.file,
-        layer=layer.layer,
-        where=layer.where,
-        kind=kind,
-        warn=log.warn,
-        all_buildings=bool(layer.all_buildings),
-    )
-    if layer.all_buildings is not None and (kind != "buildings" or "building" not in features.attributes):
-        raise InputError(
-            f"{layer.file}: all_buildings is only for domain.buildings with OpenStreetMap's tags; remove it"
-        )
-    if features.left_out:
-        log.warn(
-            f"{layer.file.name}: {features.left_out:,} of its buildings are left out, as they are underground, roofs "
-            f"or bridges; {layer.advice(all_buildings=True)}"
-        )
-    if kind == "outline":
-        warn_of_unused_shapes(features.geometries, 2, layer.key, log.warn)
-    count, system = len(features.geometries), features.crs.name if features.crs else "no stated system"
-    system = layer.crs or system
-    log.read(layer, f"{count:,} feature{'s' * (count != 1)} in {system}", features=count, crs=system)
-    return replace(features, crs=parse_crs(layer.crs)) if layer.crs else features
+    """Read a vector layer, and say what it holds.
+
+    Parameters
+    ----------
+    layer : Layer
+        The file and its options. A `crs` among them replaces the file's own.
+    log : InputLog
+        Hears what was read, and any warning.
+    kind : {"buildings", "walls", "outline"}, optional
+        What the layer is for, which helps to choose among several in one file.
+
+    Returns
+    -------
+    meshing.Features
+        The features, not yet reprojected.
+    """
+    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=log.warn)
+    if layer.crs:
+        features = replace(features, crs=parse_crs(layer.crs))
+    dimensions = shapely.get_dimensions(features.geometries)
+    counts = {name: int((dimensions == n).sum()) for n, name in enumerate(("point", "line", "polygon"))}
+    held = ", ".join(f"{count:,} {name}{'s' * (count > 1)}" for name, count in counts.items() if count) or "no features"
+    system = features.crs.name if features.crs else None
+    bounds = np.round(features.bounds, 5).tolist() if np.isfinite(features.bounds).all() else None
+    place = f", over {bounds} in {system or 'the coordinates of the scenario'}" if bounds else ""
+    log.read(layer, held + place, features=len(dimensions), crs=system, bounds=bounds)
+    return features
 
 
 def read_layers(domain: common.Domain, log: InputLog) -> dict[str, meshing.Features]:
@@ -76,20 +76,6 @@ def read_layers(domain: common.Domain, log: InputLog) -> dict[str, meshing.Featu
     return layers
 
 
-def read_terrain(terrain: RasterFile, log: InputLog) -> meshing.Raster:
-    """Open the terrain raster, with its `scale` set so that sampled heights are in metres."""
-    raster = meshing.read_raster(terrain.file)
-    crs, unit = parse_crs(terrain.crs) or raster.crs, terrain.unit or raster.unit
-    hint = terrain.advice(unit="m")
-    if not unit and crs and "foot" in crs.axis_info[0].unit_name:
-        unit = crs.axis_info[0].unit_name
-        log.warn(f"{terrain.file.name}: its heights are taken to be in feet, as its x and y are; {hint}")
-    feet = re.search(r"f(oo|ee)?t", unit or "", re.I) and (1200 / 3937 if re.search("us", unit or "", re.I) else 0.3048)
-    if not (scale := feet or factor((unit or "m").split()[0], "length")):
-        raise InputError(f'{terrain.file}: its heights are in "{unit}", which is no length; {hint}')
-    return replace(raster, crs=crs, scale=scale)
-
-
 def check_placed(given: GisFile, source: GisData, crs: object, outline: shapely.Geometry, warn: Warn) -> None:
     """Check that a file's data overlap the domain, and warn if its coordinate system has to be assumed.
 
@@ -99,8 +85,8 @@ def check_placed(given: GisFile, source: GisData, crs: object, outline: shapely.
         The file, for messages.
     source : meshing.Features or meshing.Raster
         Its data, not yet reprojected.
-    crs : pyproj.CRS or None
-        The scenario's system.
+    crs : pyproj.CRS, str or None
+        The scenario's system: "local" if it says so, and None if neither it nor any file names one.
     outline : shapely.Geometry
         The domain's outline, in that system.
     warn : callable
@@ -127,7 +113,45 @@ def check_placed(given: GisFile, source: GisData, crs: object, outline: shapely.
             f"{file}: {spans}, away from {domain}. Check the domain's place, which is in metres, and the file's "
             f"coordinate system; {given.advice(crs='EPSG:…')}"
         )
-    if system and not source.crs:
-        warn(f"{file.name}: {spans}; it is taken to be in the system of {domain}")
-    if not source.crs and np.ptp(placed, axis=0).max() < 0.5 and (np.abs(placed) <= (180, 90)).all() and placed.all():
-        raise InputError(f"{file}: {spans}, which looks like degrees; {given.advice(crs='EPSG:4326')}")
+    if is_local(given.crs):
+        return
+    if is_local(crs):
+        if isinstance(source, meshing.Raster) and source.crs and source.crs.axis_info[0].unit_name != "metre":
+            raise InputError(f"{file}: {spans}, which is not in metres as local coordinates are; leave out `crs`")
+        return
+    if source.crs:
+        return
+    doubt = (
+        f"{spans}, which looks like degrees; {given.advice(crs='EPSG:4326')}. "
+        'If these are metres, give the file or the scenario crs = "local"'
+    )
+    sure, likely = _degrees(source, outline)
+    if sure:
+        raise InputError(f"{file}: {doubt}")
+    if likely:
+        warn(f"{file.name}: {doubt}")
+    elif system:
+        warn(f"{file.name}: {spans}; it is taken to be in the system of {domain}; {given.advice(crs='EPSG:…')}")
+
+
+def _degrees(source: GisData, outline: shapely.Geometry) -> tuple[bool, bool]:
+    """Tell whether data that name no system are surely in degrees, and whether they are likely to be.
+
+    The numbers of a laboratory flume are as small as degrees. But a flume lies at or near its origin, and its cells
+    are a decimal fraction of a metre. A global terrain has cells of arc seconds, or square tiles of whole degrees.
+    """
+    box = np.reshape(source.bounds, (2, 2))
+    cell = min(source.cell_size) if isinstance(source, meshing.Raster) else 0.0
+    if cell >= 1 or (box < (-181, -91)).any() or (box > (361, 91)).any():
+        return False, False
+    span = np.ptp(box, axis=0)
+    low, high = np.reshape(shapely.box(*source.bounds).union(outline.envelope).bounds, (2, 2))
+    remote = np.hypot(*np.clip(0, low, high)) >= (high - low).max()
+    arc_seconds = 0 < cell < 0.02 and _is_whole(cell * 36000) and not _is_whole(cell * 1e4) and box[0].any()
+    whole_tile = cell > 0 and np.abs(box - box.round()).max() <= 0.51 * cell and np.ptp(span.round()) == 0
+    tiny = span.max() < 0.5 and box.all()
+    return bool(tiny or arc_seconds or (whole_tile and remote)), bool(remote)
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-3 * min(number, 10)

@@ -10,15 +10,16 @@ import shapely
 from numpy.typing import NDArray
 
 import meshing
-from meshing.crs import Bounds, parse_crs, reproject, reproject_bounds
+from meshing.crs import Bounds, is_local, parse_crs, reproject_bounds
 from meshing.geometry import Geometries, lines_in, parts_in, polygons_in
 
 from ..core.errors import InputError
 from ..core.inputs import InputLog
-from ..io.input_files import Layer, RasterFile
+from ..io.input_files import GisFile, Layer, RasterFile
 from . import common, limits
 from . import layers as site_layers
 from .keys import error_context
+from .rasters import RasterInput
 from .unused_shapes import warn_of_unused_shapes
 from .values import Where
 
@@ -42,21 +43,24 @@ class Site:
         The footprints.
     walls : ndarray of shapely.Geometry
         The layer `domain.walls`: lines, or polygons that are solid wall throughout.
-    terrain : meshing.Raster, meshing.SyntheticDistrict or float
+    terrain : RasterInput, meshing.SyntheticDistrict or float
         Where ground levels come from. A number is the level of flat ground, in m. A raster keeps its own system.
     town : meshing.SyntheticDistrict or None
         The generated town, if the scenario asks for one.
     log : InputLog
         Where readers say what they have read, and give their warnings.
+    named_crs : str or None
+        The scenario's `crs` as it was written. It may be "local", or have a vertical part.
     """
 
     crs: CRS | None
     outline: shapely.Geometry
     buildings: meshing.Features
     walls: Geometries
-    terrain: meshing.Raster | meshing.SyntheticDistrict | float
+    terrain: RasterInput | meshing.SyntheticDistrict | float
     town: meshing.SyntheticDistrict | None
     log: InputLog
+    named_crs: str | None = None
 
     @classmethod
     def of(cls, domain: common.Domain, named: str | None, at_most: common.Limits, log: InputLog) -> Site:
@@ -79,9 +83,12 @@ class Site:
             If a file cannot be read, lies away from the domain or is too large, or if `named` is not in true metres.
         """
         read, synthetic = site_layers.read_layers(domain, log), domain.synthetic
+        with error_context("crs"):
+            local = is_local(named)
         with error_context("domain.terrain"):
-            raster = site_layers.read_terrain(domain.terrain, log) if isinstance(domain.terrain, RasterFile) else None
-        files: dict[str, site_layers.GisData] = {**({"terrain": raster} if raster else {}), **read}
+            given = domain.terrain
+            terrain = RasterInput.open(given, "terrain", named, log) if isinstance(given, RasterFile) else None
+        files: dict[str, site_layers.GisData] = {**({"terrain": terrain.raster} if terrain else {}), **read}
         with error_context("crs"):
             crs = _system(named, list(files.values()), domain.bounds)
         layers = {key: features.to_crs(crs) for key, features in read.items()}
@@ -89,43 +96,69 @@ class Site:
             limits.check(at_most, "nodes", np.prod(synthetic.size) / 30, "domain.synthetic", "make it smaller")
         town = meshing.SyntheticDistrict(synthetic.size, synthetic.seed) if synthetic else None
 
-        outline = _outline(domain, layers, raster, town, crs)
+        outline = _outline(domain, layers, terrain, town, crs)
         for key, source in files.items():
-            if given := getattr(domain, key):
+            if file := getattr(domain, key):
                 with error_context(f"domain.{key}"):
-                    site_layers.check_placed(given, source, crs, outline, log.warn)
-        if raster:
-            cells = raster.count_cells(outline.bounds, crs)
-            limits.check(at_most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
+                    site_layers.check_placed(file, source, "local" if local else crs, outline, log.warn)
         buildings = layers.get("buildings") or meshing.Features(town.buildings if town else _NONE, {}, crs)
+        if terrain:
+            cells = terrain.raster.count_cells(outline.bounds, crs)
+            limits.check(at_most, "raster_cells", cells, "domain.terrain", "give smaller domain.bounds")
+            if not (domain.outline or domain.bounds or town):
+                with error_context("domain.terrain"):
+                    outline = terrain.domain(crs, buildings.geometries)
         walls = layers["walls"].geometries if "walls" in layers else _NONE
         flat = domain.terrain if isinstance(domain.terrain, float) else None
-        return cls(crs, outline, buildings, walls, raster or (town or 0.0 if flat is None else flat), town, log)
+        return cls(crs, outline, buildings, walls, terrain or (town or 0.0 if flat is None else flat), town, log, named)
 
     def elevation(self, points: NDArray[np.float64], strict: bool = True, sizes: Any = None) -> NDArray[np.float64]:
-        """Return the ground level, in m, at (n, 2) points.
+        """Return the ground level at some points.
 
-        A point at which a raster has no data raises InputError, or gets NaN if not `strict`. For the nodes of a mesh,
-        pass `sizes`: the side, in m, of the square that each stands for. A finer raster is then averaged over those
-        squares, filled gaps cause a warning, and missing data are always an error.
+        Parameters
+        ----------
+        points : ndarray, shape (n, 2)
+            The x and y of each point.
+        strict : bool, optional
+            If false, a point at which a raster has no data gets NaN.
+        sizes : ndarray, shape (n,), optional
+            For the nodes of the mesh: the side, in m, of the square that each stands for. A finer raster is averaged
+            over those squares. The levels are then checked, and the log hears of them.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The levels, in m.
+
+        Raises
+        ------
+        InputError
+            If `strict`, and a raster has no data at a point.
         """
-        if isinstance(self.terrain, meshing.Raster):
+        if isinstance(self.terrain, RasterInput):
             with error_context("domain.terrain"):
                 if sizes is None:
-                    return self.terrain.sample(points, self.crs, strict=strict)
-                return self.terrain.sample(points, self.crs, sizes=sizes, warn=self.log.warn)
+                    return self.terrain.look_up(points, self.crs, strict)
+                return self.terrain.sample(points, self.crs, sizes)
         if isinstance(self.terrain, meshing.SyntheticDistrict):
             return self.terrain.elevation(points)
         return np.full(len(points), self.terrain)
 
-    def sample_raster(self, raster: RasterFile, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the values of a raster file at (n, 2) points. It must have data at all of them."""
-        return meshing.read_raster(raster.file).sample(points, self.crs)
+    def raster(self, given: RasterFile, quantity: str) -> RasterInput:
+        """Open a raster of some `quantity`, as `RasterInput.open` does, and check that it overlaps the domain."""
+        terrain = self.terrain if isinstance(self.terrain, RasterInput) else None
+        opened = RasterInput.open(given, quantity, self.named_crs, self.log, terrain)
+        self._check_placed(given, opened.raster)
+        return opened
+
+    def _check_placed(self, given: GisFile, source: site_layers.GisData) -> None:
+        crs = "local" if is_local(self.named_crs) else self.crs
+        site_layers.check_placed(given, source, crs, self.outline, self.log.warn)
 
     def features(self, layer: Layer) -> meshing.Features:
         """Read a vector layer, check that it overlaps the domain, and reproject it to the site's system."""
         features = site_layers.read_layer(layer, self.log)
-        site_layers.check_placed(layer, features, self.crs, self.outline, self.log.warn)
+        self._check_placed(layer, features)
         return features.to_crs(self.crs)
 
     def shapes(self, where: Where, dimension: int = 0) -> Geometries:
@@ -183,7 +216,7 @@ def _system(named: str | None, files: list[site_layers.GisData], bounds: Bounds 
 def _outline(
     domain: common.Domain,
     layers: dict[str, meshing.Features],
-    raster: meshing.Raster | None,
+    terrain: RasterInput | None,
     town: meshing.SyntheticDistrict | None,
     crs: CRS | None,
 ) -> shapely.Geometry:
@@ -194,16 +227,8 @@ def _outline(
         return shapely.box(*domain.bounds)
     if town:
         return town.outline
-    if raster:
-        return _extent(raster, crs)
+    if terrain:
+        return terrain.extent(crs)
     if not np.isfinite(layers["buildings"].bounds).all():
         raise InputError("domain.buildings: has no features, so the domain has no extent; give domain.bounds")
     return shapely.box(*layers["buildings"].bounds)
-
-
-def _extent(raster: meshing.Raster, crs: CRS | None) -> shapely.Geometry:
-    """Return a raster's outline in the system `crs`. Its sides are subdivided, since reprojection bends them."""
-    if raster.crs is None or raster.crs == crs:
-        return raster.outline
-    sides = raster.outline.segmentize(raster.outline.length / 32)
-    return shapely.transform(sides, lambda xy: reproject(xy, raster.crs, crs)).simplify(0.05)

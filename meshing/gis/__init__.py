@@ -2,5 +2,6 @@
 
 from .layers import LayerKind
 from .osm import is_on_the_ground, is_osm
+from .raster import Samples
 
-__all__ = ["LayerKind", "is_on_the_ground", "is_osm"]
+__all__ = ["LayerKind", "Samples", "is_on_the_ground", "is_osm"]

@@ -22,13 +22,47 @@ def fill_gaps(cells: Cells, reach: int) -> Cells:
         return cells
     middle = cells[known].mean()  # subtracted, because GDAL fills in single precision
     guess = fillnodata((cells - middle).astype(np.float32), known.view(np.uint8), max_search_distance=3 * reach)
-    return np.where(known, cells, np.where(_near(known, reach), guess + middle, np.nan))
+    return np.where(known, cells, np.where(near(known, reach), guess + middle, np.nan))
 
 
-def _near(known: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:
+def near(known: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:
+    """Mark the cells that are within `reach` rows and columns of a `known` one."""
     from scipy.ndimage import maximum_filter
 
     return maximum_filter(known, 2 * reach + 1)
+
+
+def nearest(cells: Cells, places: Places) -> Values:
+    """Return the value of the cell in which each place lies, or of the nearest cell if it lies outside them all."""
+    return cells[tuple(np.clip(places.round(), 0, np.subtract(cells.shape, 1)[:, None]).astype(int))]
+
+
+def has_data_within(cells: Cells, places: Places, distances: Values) -> NDArray[np.bool_]:
+    """Tell whether there are data within some `distances` of each place: up to three rows, and up to three columns."""
+    steps = np.stack(np.meshgrid(*np.linspace(-distances, distances, 7).T)).reshape(2, -1).T
+    return np.any([np.isfinite(nearest(cells, places + step[:, None])) for step in steps], axis=0)
+
+
+def across_gaps(cells: Cells, places: Places) -> Values:
+    """Interpolate at places in gaps of any size, linearly on a Delaunay triangulation of the cells that border gaps.
+
+    A place that those cells do not surround gets the value of the nearest one. There must be data and a gap.
+    """
+    from scipy.spatial import Delaunay, KDTree, QhullError
+
+    rim = np.argwhere(np.isfinite(cells) & near(np.isnan(cells), 1))
+    heights = cells[tuple(rim.T)]
+    values = heights[KDTree(rim).query(places.T)[1]]
+    try:
+        triangles = Delaunay(rim)
+    except QhullError:  # the cells are in one line, as along a straight shore
+        return values
+    inside = (found := triangles.find_simplex(places.T)) >= 0
+    maps = triangles.transform[found[inside]]
+    weights = np.einsum("nij,nj->ni", maps[:, :2], places.T[inside] - maps[:, 2])
+    first, second, third = heights[triangles.simplices[found[inside]]].T
+    values[inside] = third + weights[:, 0] * (first - third) + weights[:, 1] * (second - third)
+    return values
 
 
 def bilinear(cells: Cells, places: Places) -> Values:

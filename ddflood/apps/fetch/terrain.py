@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ import meshing
 from meshing.crs import reproject
 
 from ...core.errors import InputError
+from ...core.units import factor
 from .area import Area
 
 MARGIN = 4  # cells kept around the box, so that interpolation on its edge has data on both sides
@@ -40,23 +41,18 @@ class Terrain:
     def cut(cls, raster: meshing.Raster, area: Area) -> Terrain:
         """Read the cells of a user's raster around the area. A raster with no system is taken to be in the area's."""
         crs = raster.crs or area.crs
-        west, south, east, north = bounds = area.bounds_in(crs)
+        bounds = area.bounds_in(crs)
         if not (np.isfinite(bounds).all() and raster.outline.intersection(shapely.box(*bounds)).area):
             raise InputError(
                 f"{raster.path}: spans {[round(v, 4) for v in raster.bounds]}, away from the box "
                 f"{[round(v, 4) for v in bounds]} in {crs.name}. Check the order W,S,E,N, --crs and the file's system"
             )
+        metres = factor(raster.unit or "m", "length") or 1.0  # a height beyond 9,000 m is a mark for no data
         try:
-            with raster.open() as file:
-                at = np.array([file.index(x, y) for x in (west, east) for y in (south, north)])
-                low, high = np.maximum(at.min(axis=0) - MARGIN, 0), np.minimum(at.max(axis=0) + MARGIN + 1, file.shape)
-                cells = file.read(1, window=tuple(zip(low, high, strict=True)), masked=True, out_dtype="float32")
-                heights = cells.filled(np.nan) * file.scales[0] + file.offsets[0]
-                (a, b, _, d, e, _), (x, y) = file.transform[:6], file.xy(*low, offset="ul")
+            heights, transform = replace(raster, scale=-metres if raster.downward else metres).read(bounds, MARGIN)
         except meshing.MeshingError as error:
             raise InputError(str(error)) from error
-        heights[~np.isfinite(heights) | (heights <= -9999)] = np.nan  # −9999 often means "no data", undeclared
-        return cls(heights, rasterio.Affine(a, b, x, d, e, y), crs, raster.unit)
+        return cls((heights / metres).astype(np.float32), transform, crs, raster.unit)
 
     def fill_holes(self) -> int:
         """Interpolate, in place, across each gap that data surround, and return the number of cells filled.

@@ -41,20 +41,19 @@ class Ground:
         """The mesh's wall edges, as lines."""
         return shapely.linestrings(self.mesh.points[self.mesh.wall_edges])
 
-    def initial(self, given: float | RasterFile) -> Vector:
-        """The values of a number or a raster at the nodes. They are NaN where a raster has no data."""
+    def initial(self, given: float | RasterFile, quantity: str = "level") -> Vector:
+        """Return the values at the nodes of a number, or of a raster of some `quantity`. NaN stands for no data."""
         if not isinstance(given, RasterFile):
             return np.full(len(self.bed), given)
         shapely.prepare(ground := self.mesh.domain.ground)
-        if np.isnan(
-            values := meshing.read_raster(given.file).sample_partial(self.mesh.points, self.site.crs, ground)
-        ).all():
-            raise InputError(f"{given.file}: has no data in the domain")
-        return values
+        return self.site.raster(given, quantity).sample_partial(self.mesh.points, self.site.crs, ground)
 
-    def initial_amount(self, given: float | RasterFile, what: str) -> Vector:
-        """The same for an amount, which is 0 where there are no data. Interpolation may leave it just under 0."""
-        values = np.nan_to_num(self.initial(given))
+    def initial_amount(self, given: float | RasterFile, what: str, quantity: str = "depth") -> Vector:
+        """Return the values at the nodes of a depth or a concentration, with 0 where a raster has no data.
+
+        InputError, which starts with `what`, is raised if any is further below 0 than interpolation can explain.
+        """
+        values = np.nan_to_num(self.initial(given, quantity))
         if values.min() < -1e-5 * values.max():
             raise InputError(f"{what} cannot be negative")
         return values.clip(0)

@@ -22,7 +22,9 @@ from .roofs import Roofs
 
 def friction(table: schema.Friction, ground: Ground) -> Friction:
     """The friction law, with a coefficient for each triangle."""
-    values = _by_zone("friction", table, table.zones, ground, lambda entry: getattr(entry, table.law) or schema.MANNING)
+    values = _by_zone(
+        "friction", table, table.zones, ground, table.law, lambda entry: getattr(entry, table.law) or schema.MANNING
+    )
     if not values.min() > 0:
         x, y = ground.centres[np.argmin(values)]
         raise InputError(f"friction.{table.law}: the raster is 0 at ({x:.1f}, {y:.1f}); it must be positive")
@@ -33,21 +35,28 @@ def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs
     """The soil, which is under the open ground alone, and then the drains, which serve the roofs too."""
     ground, sources = roofs.ground, list[Source]()
     if soil:
-        rate = _by_zone("infiltration", soil, soil.zones, ground, lambda entry: entry.rate)
+        rate = _by_zone("infiltration", soil, soil.zones, ground, "loss", lambda entry: entry.rate)
         suction = _by_zone(
-            "infiltration", soil, soil.zones, ground, lambda entry: (entry.suction or 0) * (entry.deficit or 0)
+            "infiltration",
+            soil,
+            soil.zones,
+            ground,
+            "suction",
+            lambda entry: (entry.suction or 0) * (entry.deficit or 0),
         )
         sources.append(Infiltration(ground.at_nodes(rate) * MM_PER_HOUR, ground.at_nodes(suction * (rate > 0))))
     if drains:
-        capacity = ground.at_nodes(_by_zone("drains", drains, drains.zones, ground, lambda entry: entry.capacity))
+        capacity = ground.at_nodes(
+            _by_zone("drains", drains, drains.zones, ground, "loss", lambda entry: entry.capacity)
+        )
         sources.append(Drains(capacity * roofs.catchments.sum(axis=1) / ground.areas * MM_PER_HOUR))
     return sources
 
 
 def _by_zone(
-    key: str, table: Any, zones: Sequence[Any], ground: Ground, pick: Callable[[Any], float | RasterFile]
+    key: str, table: Any, zones: Sequence[Any], ground: Ground, quantity: str, pick: Callable[[Any], float | RasterFile]
 ) -> Vector:
-    """A value for each triangle. A later zone wins."""
+    """Return the `quantity` on each triangle: what `pick` takes from the last zone that holds it, or from the table."""
     values, left = np.empty(len(ground.mesh.triangles)), np.ones(len(ground.mesh.triangles), dtype=bool)
     for name, entry in [
         *reversed([(label(f"{key}.zones", n, zone), zone) for n, zone in enumerate(zones)]),
@@ -56,10 +65,12 @@ def _by_zone(
         with error_context(name):
             here = left if entry is table else left & ground.triangles_in(entry.where)
             given = pick(entry)
-            values[here] = (
-                ground.site.sample_raster(given, ground.centres[here]) if isinstance(given, RasterFile) else given
-            )
-            if isinstance(given, RasterFile) and (values[here] < 0).any():
-                raise InputError(f"{given.file}: holds negative values; declare them as no-data, and fill the gaps")
+            if not isinstance(given, RasterFile):
+                values[here] = given
+            elif here.any():
+                values[here] = ground.site.raster(given, quantity).sample(ground.centres[here], ground.site.crs)
+                if values[here].min() < 0:
+                    advice = given.advice(nodata=-1, fill=True)
+                    raise InputError(f"{given.file}: holds negative values. One may mark missing data; {advice}")
             left = left & ~here
     return values

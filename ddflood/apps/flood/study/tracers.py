@@ -36,7 +36,7 @@ def tracers(scenario: schema.Scenario, ground: Ground, period: Period) -> list[T
             boundaries=dict(enumerate(waters[:count])),
             sources=dict(enumerate(waters[count : None if scenario.rain else -1])),
             spills=each("spill", entry.spill, spill),
-            initial=ground.initial_amount(entry.initial, "initial: a concentration"),
+            initial=ground.initial_amount(entry.initial, "initial: a concentration", "concentration"),
             diffusivity=entry.diffusivity,
             decay=entry.decay,
             parent=entry.parent,

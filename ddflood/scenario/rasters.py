@@ -1,0 +1,343 @@
+"""The one way in which a scenario reads a raster: its options are applied, and its values checked and described."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+import meshing
+from meshing.crs import reproject, vertical_axis
+from meshing.geometry import Geometries
+from meshing.gis import Samples
+
+from ..core.errors import InputError
+from ..core.inputs import InputLog
+from ..core.ranges import RANGES, check_range
+from ..core.units import factor
+from ..io.input_files import RasterFile
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Points = NDArray[np.float64]
+Values = NDArray[np.float64]
+
+_REACH = 100.0  # m: how far from data a value is made up unasked, however large the cells
+_JUMP = 30.0  # m: a lone value that is this far from all other heights is likely to mark missing data
+_NO_UNIT = {"", "-", "1", "none", "unknown", "unspecified", "n/a", "unitless", "dimensionless"}
+
+
+class _Quantity(NamedTuple):
+    noun: str  # for messages
+    kind: str | None  # of unit, for `factor`
+    plausible: str  # the key of its range
+    spellings: str = ""  # with no kind: a pattern for its one unit, as letters and digits alone
+    from_datum: bool = False  # whether it is a height, which a vertical system may count downwards
+    by_class: bool = False  # whether it may be given for each class of a map
+
+
+_QUANTITIES = {
+    "terrain": _Quantity("heights", "length", "level", from_datum=True),
+    "level": _Quantity("levels", "length", "level", from_datum=True),
+    "depth": _Quantity("depths", "length", "depth"),
+    "concentration": _Quantity("concentrations", "concentration", "concentration"),
+    "loss": _Quantity("rates", "intensity", "loss", by_class=True),
+    "manning": _Quantity("Manning's n", None, "manning", r"s(ec)?m(13|03+)|m(13|03+)s1?|(mannings?)?n?", by_class=True),
+    "chezy": _Quantity("Chézy's C", None, "chezy", r"m(12|05)s1?|(chezy)?c?", by_class=True),
+}
+
+
+@dataclass(frozen=True)
+class RasterInput:
+    """A raster that a scenario names, ready to be sampled in the base unit of its quantity.
+
+    Attributes
+    ----------
+    given : RasterFile
+        The file and its options.
+    quantity : str
+        What it holds: "terrain", "level", "depth", "concentration", "loss", "manning" or "chezy".
+    raster : meshing.Raster
+        The raster in its own coordinate system, with the options applied. Its `unit` is the one that was taken.
+    log : InputLog
+        Hears what was read, and any warning.
+    """
+
+    given: RasterFile
+    quantity: str
+    raster: meshing.Raster
+    log: InputLog
+
+    @classmethod
+    def open(
+        cls, given: RasterFile, quantity: str, crs: str | None, log: InputLog, terrain: RasterInput | None = None
+    ) -> RasterInput:
+        """Open a raster, and settle its coordinate system, its unit and its sign.
+
+        Parameters
+        ----------
+        given, quantity, log
+            As the attributes.
+        crs : str or None
+            The scenario's `crs`, whose vertical part holds for heights that state no unit of their own.
+        terrain : RasterInput, optional
+            The scenario's terrain. If that is not in metres, a level with no unit causes a warning.
+
+        Raises
+        ------
+        InputError
+            If the unit is not one of the quantity, or an option does not apply to it.
+        MeshingError
+            If the file cannot be read.
+        """
+        rule = _QUANTITIES[quantity]
+        for option, applies in ("positive", rule.from_datum), ("classes", rule.by_class):
+            if getattr(given, option) is not None and not applies:
+                raise InputError(f"{given.file}: holds {rule.noun}, to which `{option}` does not apply; leave it out")
+        if given.classes and given.fill is True:
+            raise InputError(f"{given.file}: classes cannot be interpolated; give `fill` a number")
+        raster = meshing.read_raster(
+            given.file, crs=given.crs, unit_key=lambda unit: given.unit or _factor(unit, rule), warn=log.warn
+        )
+        if rule.kind == "length":
+            unit, downward = _vertical(given, raster, rule, crs, log, terrain)
+        else:  # GDAL gives any band the unit of its system's vertical axis, which says nothing of such a quantity
+            inherited = given.classes or raster.unit in ("metre", "foot", "US survey foot")
+            unit, downward = given.unit or (None if inherited else raster.unit), False
+        if not (scale := _factor(unit, rule)):
+            base = RANGES[rule.plausible].unit
+            raise InputError(f'{given.file}: its unit, "{unit}", is no unit of {rule.noun}; {given.advice(unit=base)}')
+        nodata = tuple(np.atleast_1d([] if given.nodata is None else given.nodata).tolist())
+        fill = False if given.fill is None else given.fill
+        raster = replace(raster, unit=unit, scale=-scale if downward else scale, nodata=nodata, fill=fill, reach=_REACH)
+        return cls(given, quantity, raster, log)
+
+    def extent(self, crs: CRS | None) -> shapely.Geometry:
+        """Return the area that the raster's cells cover, in the system `crs`."""
+        return self._reproject(self.raster.outline, crs)
+
+    def domain(self, crs: CRS | None, buildings: Geometries) -> shapely.Geometry:
+        """Return the domain that a terrain stands for: its extent, less any large gaps along its edge.
+
+        Parameters
+        ----------
+        crs : pyproj.CRS or None
+            The system of the result and of the buildings.
+        buildings : ndarray of shapely.Geometry
+            The footprints, under which the terrain needs no data.
+
+        Raises
+        ------
+        InputError
+            If the raster has no data at all.
+        """
+        raster, extent = self.raster, self.extent(crs)
+        if not isinstance(raster.fill, bool) or (valid := raster.data_outline()) is raster.outline:
+            return extent
+        if len(buildings):
+            built = shapely.union_all(shapely.make_valid(buildings))
+            shapely.prepare(built := shapely.transform(built, lambda xy: reproject(xy, crs, raster.crs)))
+            valid = raster.data_outline(built)
+        if valid.is_empty:
+            raise InputError(f"{self.given.file}: has no data{self._unit_hint}")
+        # Gaps that are to be interpolated leave the extent whole, if the data reach nearly all round it.
+        if valid is raster.outline or (raster.fill and valid.convex_hull.area > 0.95 * raster.outline.area):
+            return extent
+        self.log.warn(
+            f"{self.given.file.name}: the domain is the {valid.area / raster.outline.area:.0%} of its extent that has "
+            "data, unless you give domain.bounds or domain.outline. The rest may have a level instead, as a sea does; "
+            + self.given.advice(fill=-2)
+        )
+        return self._reproject(valid, crs)
+
+    def look_up(self, points: Points, crs: CRS | None, strict: bool) -> Values:
+        """Return the values at (n, 2) points in the system `crs`, with no check of their range and no word to the log.
+
+        A point with no data raises InputError, or gets NaN if not `strict`.
+        """
+        values = self.raster.interpolate(points, crs).values
+        if strict:
+            self._check_complete(points, values)
+        return values
+
+    def sample(self, points: Points, crs: CRS | None, sizes: Any = 0.0) -> Values:
+        """Sample a field that must cover the domain, check its values, and say what was read.
+
+        Parameters
+        ----------
+        points : ndarray, shape (n, 2)
+            The places in the domain that need a value.
+        crs : pyproj.CRS or None
+            Their system.
+        sizes : float or ndarray, shape (n,), optional
+            The side, in m, of the square over which a finer raster is averaged at each point.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The values, in the base unit of the quantity.
+
+        Raises
+        ------
+        InputError
+            If a point is too far from any data, or lies in a class that has no value.
+        """
+        given, samples = self.given, self.raster.interpolate(points, crs, sizes=sizes, warn=self.log.warn)
+        if given.classes:
+            samples = self._by_class(samples.cells, given.classes)
+        self._check_complete(points, samples.values)
+        if (filled := int(samples.filled.sum())) and given.fill is None:
+            self.log.warn(
+                f"{given.file.name}: small gaps of no-data, or a strip beyond its edge, were filled from the cells "
+                f"around them, at {filled:,} of {len(points):,} points; {given.advice(fill=True)}, or a number"
+            )
+        self._report(samples.values, filled)
+        if self.quantity == "terrain":
+            self._check_relief(points, samples.cells[np.isfinite(samples.cells)])
+        return samples.values
+
+    def sample_partial(self, points: Points, crs: CRS | None, ground: shapely.Geometry) -> Values:
+        """Sample, check and describe a field that is absent where the raster has no data, unless it has a `fill`.
+
+        The arguments and the result are those of `meshing.Raster.sample_partial`. InputError is raised if the field is
+        absent everywhere.
+        """
+        if self.raster.fill is not False:
+            return self.sample(points, crs)
+        if np.isnan(values := self.raster.sample_partial(points, crs, ground, self.log.warn)).all():
+            raise InputError(f"{self.given.file}: has no data in the domain{self._unit_hint}")
+        self._report(values, 0)
+        return values
+
+    def _reproject(self, area: shapely.Geometry, crs: CRS | None) -> shapely.Geometry:
+        """Move an area from the raster's system to `crs`. Long sides are subdivided, since reprojection bends them."""
+        own = self.raster.crs
+        if own is None or own == crs:
+            return area
+        sides = area.segmentize(self.raster.outline.length / 32)
+        return shapely.transform(sides, lambda xy: reproject(xy, own, crs)).simplify(0.05)
+
+    @property
+    def _unit_hint(self) -> str:
+        if self.raster.unit or _QUANTITIES[self.quantity].kind != "length":
+            return ""
+        return '. A value beyond ±9,000 m counts as no data, so if the file is in mm, give it unit = "mm"'
+
+    def _by_class(self, cells: Values, classes: dict[str, float]) -> Samples:
+        """Replace the code of each cell by the value of its class."""
+        codes, where = np.unique(cells / self.raster.scale, return_inverse=True)
+        names = [f"{code:.10g}" for code in codes]
+        if unknown := [name for name in names if name not in classes and name != "nan"]:
+            raise InputError(f"{self.given.file}: `classes` has no value for {', '.join(unknown[:20])}")
+        own = np.array([classes.get(name, np.nan) for name in names])[where] * self.raster.scale
+        return Samples(own if self.raster.fill is False else np.nan_to_num(own, nan=self.raster.fill), own)
+
+    def _check_complete(self, points: Points, values: Values) -> None:
+        if (missing := np.isnan(values)).any():
+            (x, y), given = points[missing][0], self.given
+            raise InputError(
+                f"{given.file}: no data at {missing.sum():,} of {len(points):,} points, such as ({x:.1f}, {y:.1f}). "
+                f"The raster spans {[round(v, 4) for v in self.raster.bounds]} in its own system. Keep the domain "
+                f"inside its data, or have its gaps interpolated; {given.advice(fill=True)}. That stops at its edge, "
+                f"but a number, as in fill = 0, is the value in every gap and beyond the edge too{self._unit_hint}"
+            )
+
+    def _report(self, values: Values, filled: int) -> None:
+        """Say what was read, and warn if the values are implausible."""
+        given, raster, rule = self.given, self.raster, _QUANTITIES[self.quantity]
+        base, low, high = RANGES[rule.plausible].unit, float(np.nanmin(values)), float(np.nanmax(values))
+        axes = raster.crs.axis_info[0].unit_name if raster.crs else "metre"
+        cell = " × ".join(dict.fromkeys(f"{side:.4g}" for side in raster.cell_size))
+        parts = [
+            f"{rule.noun} {'by class ' * bool(given.classes)}in {raster.unit or base}",
+            *["counted downwards"] * (raster.scale < 0),
+            f"cells of {cell}" + {"metre": " m", "degree": "°"}.get(axes, f" {axes}"),
+            f"{low:.4g} to {high:.4g} {base} in the domain",
+        ]
+        if filled:
+            how = "interpolated" if isinstance(raster.fill, bool) else f"set to {raster.fill:g} {base}"
+            parts.append(f"no-data {how} at {filled:,} of {len(values):,} points")
+        if absent := np.isnan(values).mean():
+            parts.append(f"no data at {absent:.0%} of the points")
+        facts = {"unit": base, "file_unit": raster.unit, "cell_size": list(raster.cell_size), "min": low, "max": high}
+        self.log.read(given, ", ".join(parts), **facts, filled_points=filled)
+        remedy = given.advice(classes="{code = value, …}") if rule.kind is None else given.advice(unit="…", nodata="…")
+        remedy = remedy.replace('"{code = value, …}"', "{11 = 0.03, …}").replace('nodata = "…"', "nodata = …")
+        check_range(rule.plausible, [high, low], given.file.name, lambda text: self.log.warn(f"{text}; {remedy}"))
+
+    def _check_relief(self, points: Points, heights: Values) -> None:
+        """Warn of heights that are each plausible, but not together: a lone mark, or more relief than width."""
+        given, levels = self.given, np.unique(heights)
+        if len(levels) < 2:
+            return
+        for mark, rest in (levels[0], levels[1:]), (levels[-1], levels[:-1]):
+            stored = round(float(mark / self.raster.scale), 4)
+            usual = re.fullmatch(r"-?(0|9+|8+|10+|127|128|255|500)\.[09]+", str(stored))
+            if usual and np.abs(rest - mark).min() > max(_JUMP, np.ptp(rest) / 4) and (mark < rest[0] or len(rest) > 1):
+                self.log.warn(
+                    f"{given.file.name}: {stored:g} is far from its other heights, {rest[0]:.4g} to {rest[-1]:.4g} m, "
+                    f"and may mark missing data; {given.advice(nodata=stored, fill=True)}"
+                )
+                return
+        relief, width = np.ptp(np.percentile(heights, [5, 95])), np.hypot(*np.ptp(points, axis=0))
+        if relief > width and not given.unit:
+            self.log.warn(
+                f"{given.file.name}: its heights vary by {relief:.4g} m in a domain {width:.4g} m across. Its x and y "
+                f"may be in degrees, or its heights in cm or mm; {given.advice(unit='mm')}"
+            )
+
+
+def _factor(unit: str | None, rule: _Quantity) -> float | None:
+    """Return the factor from a unit to the base unit of a quantity: 1 for no unit, and None for one of another kind."""
+    if unit is None or unit.strip().lower() in _NO_UNIT:
+        return 1.0
+    if rule.kind:
+        return factor(unit, rule.kind)
+    # Strickler's K, in m^(1/3)/s, has the same letters as Manning's n, but the second is a divisor.
+    inverse = rule.plausible == "manning" and re.search(r"/ *s|s\W*-1$", unit)
+    return 1.0 if re.fullmatch(rule.spellings, re.sub(r"[\W_]", "", unit.lower())) and not inverse else None
+
+
+def _vertical(
+    given: RasterFile,
+    raster: meshing.Raster,
+    rule: _Quantity,
+    crs: str | None,
+    log: InputLog,
+    terrain: RasterInput | None,
+) -> tuple[str | None, bool]:
+    """Settle the unit of a raster of lengths, and whether they count downwards. docs/inputs.md gives the order."""
+    name, own, shared = given.file.name, vertical_axis(given.crs), vertical_axis(crs)
+    stated = raster.unit if (raster.unit or "").strip().lower() not in _NO_UNIT else None
+    unit, downward = own or (stated, raster.downward)
+    if not (unit := given.unit or unit):
+        plan = raster.crs.axis_info[0].unit_name if raster.crs else ""
+        if shared:
+            unit = shared[0]
+            if _factor(unit, rule) != 1:
+                log.warn(
+                    f"{name}: its {rule.noun} are taken to be in {unit}, as the scenario's crs says, though the "
+                    f"scenario's own numbers and its results are in metres; {given.advice(unit=unit)}"
+                )
+        elif "foot" in plan:
+            unit = plan
+            log.warn(f"{name}: its {rule.noun} are taken to be in feet, as its x and y are; {given.advice(unit='m')}")
+        elif terrain and abs(terrain.raster.scale) != 1:
+            log.warn(
+                f"{name}: states no unit, and is taken to be in metres, though the terrain is in "
+                f"{terrain.raster.unit}; {given.advice(unit=terrain.raster.unit)}"
+            )
+    if not rule.from_datum or given.positive:
+        return unit, given.positive == "down"
+    if shared and shared[1] and not (own or downward):
+        downward = not stated
+        log.warn(
+            f"{name}: is taken to hold {'depths' if downward else 'heights'}. The scenario's crs counts downwards, but "
+            f"its own levels and its results are heights; {given.advice(positive='up' if downward else 'down')}"
+        )
+    return unit, downward
