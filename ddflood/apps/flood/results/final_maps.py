@@ -1,5 +1,6 @@
 """The rasters, the picture and the GeoPackages that are made from a flood's maxima, once the run has ended."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,9 @@ def write(folder: Path, study: Study, grid: RasterGrid, fields: dict[str, Vector
         for name in MAPS:
             raster(name)
 
-    with ThreadPoolExecutor(min(n_threads(), 2)) as pool:
+    # The libraries swap Python's filters of warnings in and out. On two threads that can leave an "ignore" in place,
+    # which would hide every later warning, so the filters are restored afterwards.
+    with warnings.catch_warnings(), ThreadPoolExecutor(min(n_threads(), 2)) as pool:
         drawn, counted = pool.submit(pictures), pool.submit(vectors)
         drawn.result()
         return counted.result()

@@ -153,7 +153,8 @@ def test_nice(reference, tmp_path):
 
 
 def test_a_terrain_in_another_system_gives_its_own_outline(basin):
-    summary = ddflood.mesh(basin, overrides={"crs": "EPSG:32632", "domain": {"terrain": "terrain.tif"}}).summary
+    overrides = {"crs": "EPSG:32632", "domain": {"terrain": "terrain.tif"}, "gauges": None}
+    summary = ddflood.mesh(basin, overrides=overrides).summary
     assert summary["mesh"]["area_m2"] == pytest.approx(120 * 80, rel=0.005)
 
 
