@@ -143,7 +143,7 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     unit, is_rate, scale = _unit(given, record, wording, log)
     values = record.values * scale  # in mm/h or mm
     values = np.where(np.isfinite(values) & (values > -1e-4) & (values < 1e15), values.clip(0), np.nan)
-    is_mark = np.isin(record.values.round(2), _MARKS)
+    is_mark = np.isin(record.values.round(2), _MARKS) & (given.missing is None)
     kind = given.kind or _kind(given, record, np.where(is_mark, np.nan, values), is_rate, wording, period, log)
     if kind == TOTAL:  # a counter may pass through the number of a mark, but does not leap to it
         is_mark &= ~(np.abs(np.diff(values, axis=0, prepend=np.roll(values, -1, axis=0)[:1])) < 100)

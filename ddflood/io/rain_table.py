@@ -5,7 +5,7 @@ import numpy as np
 from ..core.inputs import InputLog
 from ..core.period import Period
 from ..core.series import Hyetograph
-from ..core.units import MM_PER_HOUR, UNITS
+from ..core.units import MM_PER_HOUR
 from .input_files import RainFile
 from .rain import RainRecord, to_hyetograph
 from .series import Record
@@ -35,16 +35,12 @@ def read_rain(given: float | RainFile, period: Period, log: InputLog) -> Hyetogr
     """
     if not isinstance(given, RainFile):
         return Hyetograph(np.zeros(1), np.full((1, 1), given * MM_PER_HOUR))
-    table = Record.read(given, "intensity")
+    table = Record.read(given, "intensity", period, log.warn)
     sheet, column = table.sheet, table.column
-    kind, scale = (None, 1.0) if given.unit else sheet.unit(column, "intensity", "length")
-    unit = kind and next(
-        (name for name, size in UNITS[kind].items() if np.isclose(size, scale)), f"mm/{3600 / scale:g}s"
-    )
     record = RainRecord(
         times=table.times(period.start),
-        values=sheet.numbers(column)[:, None],
-        unit=unit,
+        values=sheet.numbers(column, gaps=True, warn=log.warn)[:, None],
+        unit=None if given.unit else sheet.unit_name(column, "intensity", "length"),
         label=sheet.titles[column],
         time_label=sheet.titles[0],
         place=lambda row: f"line {sheet.rows[row][0]}",

@@ -1,23 +1,31 @@
-"""Reading CSV files as spreadsheets and data loggers write them: the header, the rows, and the units of columns."""
+"""Reading CSV files as spreadsheets and data loggers write them: the header, the rows, and the columns of numbers."""
 
 import csv
 import io
 import re
 import unicodedata
-from dataclasses import dataclass
-from itertools import product
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.units import UNITS, factor
+from ..core.units import factor, is_unit
 from .dates import is_clock, is_date
+from .input_files import InputFile
+from .numbers import decimal_marks, evident_marks, is_blank, is_missing, is_number, to_number
 from .text import read_text
+from .titles import unit_in
 
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+Row = tuple[int, list[str]]  # the number of its line, and its cells
+
+TIME_TITLE = r"time|t\b|t_|dat[eu]|temps|zeit|heure|elapsed|(hour|minute|second|day)s?(\b|_)"
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # a spreadsheet's error, such as #DIV/0!, is no comment
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|totaal|sum|summe|somme|gesamt|mean|average|m(ax|in)(imum)?)\b.{0,20}", re.I
+)
+_LOGGER_CODE = re.compile(r"|Avg|Tot|Smp|Max|Min|\d+[sdn]")  # a row of these ends Campbell's and the USGS's headers
 
 
 @dataclass(frozen=True)
@@ -26,112 +34,236 @@ class Sheet:
 
     Attributes
     ----------
-    path : pathlib.Path
-        The file, for error messages.
+    given : InputFile
+        The file, and its options `decimal` and `missing` if it has them.
     header : list of str
         The title of each column, or an empty list if the file has no header.
     rows : list of (int, list of str)
         The line number and the cells of each row of data.
+    delimiter : str
+        What separates the cells.
+    places : list of int
+        The number of each column in the file, from 1.
+    notes : list of str
+        The comments, and the lines above the data.
+    units : dict of int to (str, str)
+        For the columns whose unit the scenario may give: the name of that option, and the unit or "".
     """
 
-    path: Path
+    given: InputFile
     header: list[str]
-    rows: list[tuple[int, list[str]]]
+    rows: list[Row]
+    delimiter: str
+    places: list[int]
+    notes: list[str]
+    units: dict[int, tuple[str, str]] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, path: Path) -> "Sheet":
-        """Read a file whose columns are separated by semicolons, tabs or commas.
+    def read(cls, given: InputFile, named_rows: bool = False) -> "Sheet":
+        """Read a file whose columns are separated by semicolons, tabs, commas or bars.
 
         The data begin at the first row with two numbers or times. Comments, empty rows and the lines above the header
-        are skipped. InputError is raised if there is no such row.
+        are skipped. If the rows are named, a full one that starts with a name such as "#1" is no comment.
+
+        InputError is raised if there are no data, or if a row has more numbers than there are titles.
         """
-        text = read_text(path)
-        for delimiter in ";\t,":
+        text = read_text(given.file)
+        for delimiter in ";\t,|":
             try:
                 reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+                lines = [
+                    (reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))
+                ]
             except csv.Error as error:
-                raise InputError(f"{path}: is not a CSV file: {error}") from error
-            rows = [(line, row) for line, row in rows if any(row) and not _COMMENT.match(row[0])]
+                raise InputError(f"{given.file}: is not a CSV file: {error}") from error
+            rows = [(line, row) for line, row in lines if not _is_comment(row, named_rows)]
             if (first := _first_of_data([row for _, row in rows])) is not None:
-                used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
-                rows = [(line, [row[i] if i < len(row) else "" for i in used]) for line, row in rows]
-                return cls(path, _header([row for _, row in rows[:first]]), rows[first:])
-        raise InputError(f"{path}: has no row with two numbers; separate the columns by commas, semicolons or tabs")
+                break
+        else:
+            raise InputError(
+                f"{given.file}: has no row with two numbers; separate the columns by commas, semicolons or tabs"
+            )
+        above = [row for line, row in lines if line < rows[first][0]]
+        headers = [row for _, row in rows[:first]] or _commented_header(above, len(rows[first][1]))
+        used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
+        header = _header([_pick(row, used) for row in headers])
+        if sum(map(bool, header)) > 1 and not getattr(given, "column", None):
+            # With commas between the cells, a number under an empty title is most likely the decimals of the last one.
+            titled = max(i for i, title in zip(used, header, strict=True) if title) + 1
+            width = titled if delimiter == "," else max(titled, len(headers[-1]))
+            for line, row in rows[first:]:
+                if any(map(is_number, row[width:])):
+                    raise InputError(
+                        f"{given.file}: line {line}: has more numbers than there are titles. If commas mark decimals, "
+                        "separate the columns by semicolons; otherwise give each column a title"
+                    )
+        data = [(line, _pick(row, used)) for line, row in rows[first:]]
+        return cls(given, header, data, delimiter, [i + 1 for i in used], [" ".join(row).strip() for row in above])
 
     @property
     def titles(self) -> list[str]:
         """The title of each column, with Unicode variants such as ³ normalised; or empty strings if there are none."""
-        return [unicodedata.normalize("NFKC", title) for title in self.header] or [""] * len(self.rows[0][1])
+        return [unicodedata.normalize("NFKC", title) for title in self.header] or [""] * len(self.places)
 
     def column(self, *names: str) -> int | None:
-        """Find the column for the first of the lower-case `names` that is a title, ignoring its case and its unit."""
-        titles = [re.sub(r"\s*[(\[].*", "", title).casefold() for title in self.header]
-        return next((titles.index(name) for name in names if name in titles), None)
+        """Find the column for the first of the lower-case `names` that is a title, or else the first word of one."""
+        for cut in r"\s*[(\[].*", r"[\s_(\[].*":
+            titles = [re.sub(cut, "", title).casefold() for title in self.titles]
+            if found := [titles.index(name) for name in names if titles.count(name) == 1 or name in self.header]:
+                return found[0]
+        return None
 
-    def numbers(self, column: int, kind: str | None = None) -> NDArray[np.float64]:
-        """Read a column as numbers, with a decimal point or a decimal comma.
+    def chosen_column(self, option: str) -> int | None:
+        """Find the column that an `option` of the file names, by its title or its number from 1, if it is set."""
+        if (name := getattr(self.given, option)) is None:
+            return None
+        titles, title = [each.casefold() for each in self.titles], unicodedata.normalize("NFKC", str(name)).casefold()
+        if name in self.places:
+            return self.places.index(name)
+        if (column := titles.index(title) if title in titles else self.column(title)) is None:
+            columns = ", ".join(f'{place} "{title}"' for place, title in zip(self.places, self.titles, strict=True))
+            raise InputError(f'{self.given.file}: {option} = "{name}" is none of its columns of data: {columns}')
+        return column
 
-        If a `kind` of quantity is given, they are converted from the unit in the title to the base unit. InputError is
-        raised for a cell that is not a number, and for a column in which the commas could also mark thousands.
+    def note(self, label: str) -> str | None:
+        """Find what a line above the data says after a `label`, which is a pattern, as in "# Time zone: UTC+1"."""
+        matches = (re.fullmatch(rf"[#\s]*(?:{label})\s*[:=]\s*(.+)", note, re.I) for note in self.notes)
+        return next((match[1] for match in matches if match), None)
+
+    def cells(self, column: int) -> list[str]:
+        """Return the text of a column."""
+        return [row[column] for _, row in self.rows]
+
+    def numbers(
+        self, column: int, kind: str | None = None, gaps: bool = False, warn: Callable[[str], None] | None = None
+    ) -> NDArray[np.float64]:
+        """Read a column as numbers.
+
+        Parameters
+        ----------
+        column : int
+            Its index.
+        kind : str, optional
+            A kind of quantity. The numbers are then converted from their unit to its base unit.
+        gaps : bool, optional
+            Whether empty cells and marks for missing data become NaN. Otherwise an empty cell is an error.
+        warn : callable, optional
+            Is told if the decimal mark had to be assumed.
+
+        Raises
+        ------
+        InputError
+            If a cell is not a number, or if a mark may stand for decimals or for thousands.
         """
-        for line, row in self.rows:
-            if not is_number(row[column]):
-                raise InputError(f'{self.path}: line {line}: "{row[column]}" in column {column + 1} is not a number')
-        cells = [row[column] for _, row in self.rows]
-        commas = [cell for cell in cells if "," in cell]
-        if commas and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
-            raise InputError(
-                f'{self.path}: the comma in "{commas[0]}" may mark decimals or thousands; use a point, or none'
-            )
-        values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"{self.path}: line {self.rows[int(np.argmin(np.isfinite(values)))][0]}: too large a number"
-            )
+        stated, values = getattr(self.given, "decimal", None), np.full(len(self.rows), np.nan)
+        mark = stated or self._decimal_mark(column, warn)
+        for index, (line, row) in enumerate(self.rows):
+            if gaps and is_blank(row[column]):
+                continue
+            if not (marks := decimal_marks(cell := row[column])) or (stated and stated not in marks):
+                wanted = f'a number with the decimal mark "{stated}"' if marks else "a number"
+                raise InputError(
+                    f'{self.given.file}: line {line}: "{cell}" in column {self.places[column]} is not {wanted}'
+                )
+            values[index] = to_number(cell, mark if mark in marks else marks)
+            if np.isinf(values[index]):
+                raise InputError(f"{self.given.file}: line {line}: too large a number")
+        if gaps and (missing := getattr(self.given, "missing", None)) is not False:
+            values[is_missing(values) if missing is None else np.isin(values, missing)] = np.nan
         return values * (self.unit(column, kind)[1] if kind else 1)
 
-    def unit(self, column: int, *kinds: str) -> tuple[str | None, float]:
-        """Find the unit in a column's title, as in "Q (l/s)" or "rain_mm_h".
+    def _decimal_mark(self, column: int, warn: Callable[[str], None] | None) -> str:
+        """Decide whether the mark in cells such as 1.200 or 1,200 stands for decimals, from the other cells."""
+        cells = self.cells(column)
+        doubtful = [cell for cell in cells if len(decimal_marks(cell)) == 2 and re.search("[.,]", cell)]
+        if not doubtful:
+            return "."
+        written = {mark for cell in doubtful for mark in ".," if mark in cell}
+        evident = evident_marks(cells)
+        grouped = evident_marks(cell for cell in cells if len(re.findall("[.,]", cell)) > 1)
+        if not evident and written != {"."}:
+            evident = evident_marks(cell for _, row in self.rows for cell in row)
+        if len(evident) == 1 and (written == evident or grouped):
+            return evident.pop()
+        doubt = f'the mark in "{doubtful[0]}" may stand for decimals or thousands'
+        if written == {"."} and not evident:
+            # A point is taken for decimals, unless the rest of the file is written as where it marks thousands.
+            elsewhere = evident_marks(cell for _, row in self.rows for cell in row)
+            has_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+            if (self.delimiter == "," and "," not in elsewhere) or elsewhere == {"."}:
+                return "."
+            if not (elsewhere or has_hundreds):
+                if warn and self.delimiter == ";":
+                    warn(
+                        f"{self.given.file.name}: {doubt}, and is taken for decimals; {self.given.advice(decimal='.')}"
+                    )
+                return "."
+        raise InputError(f"{self.given.file}: {doubt}; {self.given.advice(decimal=min(evident or written))}")
 
-        Return which of the `kinds` of quantity it is of, and its factor to the base unit; or None and 1 if the title
-        has no unit. InputError is raised if it clearly has one, but of none of these kinds.
+    def unit_name(self, column: int, *kinds: str) -> str | None:
+        """Return a column's unit: that in the scenario, or else in its title, or else in a line such as "Unit: l/s".
+
+        None is returned if there is none. InputError is raised if it is of none of these `kinds` of quantity, or if
+        the title has a word that may be a unit and is not understood.
         """
-        title = self.titles[column]
-        if plain := re.search(r"[(\[](.+?)[)\]]", title) or re.search(r"([^_\s]+/\w+)$", title):
-            spellings = [plain[1], *plain[1].split()[:1]]
-        else:
-            words = [word for word in re.split(r"[_\s]", title) if word.lower() != "per"]
-            spellings = [" ".join(words[-2:]), "/".join(words[-2:]), words[-1]] if words else []
-        for spelling, kind in product(spellings, kinds):
-            if scale := factor(spelling, kind):
-                return kind, scale
-        if plain:
-            known = ", ".join(UNITS[kinds[0]])
-            raise InputError(f'{self.path}: the unit in "{title}" is no {kinds[0]}; use one of {known}')
-        return None, 1.0
+        option, stated = self.units.get(column, ("unit", ""))
+        try:
+            if stated and not any(factor(stated, kind) for kind in kinds):
+                raise ValueError(f'{option} = "{stated}" is no {" or ".join(kinds)}')
+            unit = stated or unit_in(self.titles[column], *kinds)
+            if not unit and "time" not in kinds and (note := self.note("units?|einheit|unité|eenheid")):
+                return unit_in(f"Unit ({note})", *kinds)
+        except ValueError as error:
+            raise InputError(f"{self.given.file}: {error}; {self.given.advice(**{option: '…'})}") from None
+        return unit
+
+    def unit(self, column: int, *kinds: str) -> tuple[str | None, float]:
+        """Return which of the `kinds` a column's unit is of, and its factor to the base unit; or None and 1."""
+        unit = self.unit_name(column, *kinds)
+        return next(((kind, scale) for kind in kinds if unit and (scale := factor(unit, kind))), (None, 1.0))
 
 
-def is_number(cell: str) -> bool:
-    """Tell whether a cell is a number, with a decimal point or a decimal comma."""
-    return _NUMBER.fullmatch(cell) is not None
+def is_summary(row: list[str]) -> bool:
+    """Tell whether a row starts with a word such as "Total" or "Mean", as those that sum up a table do."""
+    return _SUMMARY.fullmatch(next(filter(None, row), "")) is not None
+
+
+def _is_comment(row: list[str], named_rows: bool) -> bool:
+    is_named = named_rows and re.match(r"#(\S| \d)", row[0]) and sum(map(is_number, row[1:])) >= 2
+    return bool(_COMMENT.match(row[0]) and not is_named)
+
+
+def _pick(row: list[str], columns: list[int]) -> list[str]:
+    return [row[i] if i < len(row) else "" for i in columns]
+
+
+def _commented_header(comments: list[list[str]], width: int) -> list[list[str]]:
+    """Return the last comment as a row of titles, if it is one. NumPy writes its header so."""
+    titles = [cell.lstrip("# ") or "id" for cell in comments[-1]] if comments else []
+    is_header = len(titles) == width and any(re.match(rf"{TIME_TITLE}|x\b|lon|east", title, re.I) for title in titles)
+    return [titles] if is_header else []
 
 
 def _header(above: list[list[str]]) -> list[str]:
     """Find the titles among the rows above the data.
 
-    They are the last row. But if that row holds only units, they are the row before it, with those units appended.
+    They are the last row. But if that row holds units, they are the row before it, with those units appended.
     """
+    if (
+        len(above) > 1
+        and all(map(_LOGGER_CODE.fullmatch, above[-1]))
+        and sum(map(bool, above[-2])) > 1
+        and above[-1][0] != "Min"
+    ):
+        above = above[:-1]
     if len(above) < 2 or not all(above[-2]):
         return above[-1] if above else []
-    units = [cell.strip("()[]-– ") for cell in above[-1]]
-    kinds = UNITS.keys() - {"mass"}  # a title "t" means time, not tonnes
-    if not all(not unit or any(factor(unit, kind) for kind in kinds) for unit in units):
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip("-– ") for cell in above[-1]]
+    known = [bool(unit) and unit.lower() != "t" and is_unit(unit) for unit in units]  # "t" is time, not tonnes
+    under_titles = any(re.match(TIME_TITLE, title, re.I) for title in above[-2]) and (any(known) or not all(units))
+    if not under_titles and known != [bool(unit) for unit in units]:
         return above[-1]
-    return [
-        f"{title} ({unit})" if unit and "(" not in title else title
-        for title, unit in zip(above[-2], units, strict=True)
-    ]
+    return [f"{title} ({unit})" if unit else title for title, unit in zip(above[-2], units, strict=True)]
 
 
 def _first_of_data(rows: list[list[str]]) -> int | None:
@@ -141,30 +273,3 @@ def _first_of_data(rows: list[list[str]]) -> int | None:
     while first and numbers[first - 1] and len(rows[first - 1]) > 1:
         first -= 1  # a row with one number is data with a bad cell, and must not be taken for the header
     return first
-
-
-def read_points(path: Path) -> tuple[list[str], NDArray[np.float64]]:
-    """Read named points from a CSV file.
-
-    Parameters
-    ----------
-    path : pathlib.Path
-        A file with the columns name (or id), x (or easting) and y (or northing).
-
-    Returns
-    -------
-    names : list of str
-    points : ndarray, shape (n, 2)
-
-    Raises
-    ------
-    InputError
-        If a column is missing, or a coordinate is not a number.
-    """
-    sheet = Sheet.read(path)
-    name, x, y = sheet.column("name", "id"), sheet.column("x", "easting"), sheet.column("y", "northing")
-    if name is None or x is None or y is None:
-        raise InputError(
-            f"{path}: needs the columns name (or id), x and y, but has: {', '.join(sheet.header) or 'no header'}"
-        )
-    return [row[name] for _, row in sheet.rows], np.stack([sheet.numbers(x), sheet.numbers(y)], axis=1)

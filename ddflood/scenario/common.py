@@ -1,11 +1,11 @@
 """The tables that flood and transport scenarios have in common. docs/scenario.md explains each key."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..core.table import Table
-from ..io.input_files import File, Layer, RasterFile
+from ..io.input_files import Layer, RasterFile
 from .values import Bounds, Flag, LayerOrFalse, Length, LengthOrRaster, Positive
 
 FORMAT_VERSION = 1
@@ -39,10 +39,15 @@ class Domain(Table):
         return self
 
 
-class Gauges(Table):
-    """``[gauges]``: the file of named points at which results are recorded."""
+class Gauges(Layer):
+    """``[gauges]``: the file of named points at which results are recorded.
 
-    file: File
+    `crs` replaces the file's coordinate system. In a CSV file, `unit` replaces the unit of x and y, and `decimal` is
+    the decimal mark. `layer` and `where` are for a vector file.
+    """
+
+    unit: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class Limits(Table):

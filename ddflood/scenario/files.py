@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.table import Table, UnknownKey
 from ..io.input_files import InputFile
 from ..io.text import read_text
-from .common import FORMAT_VERSION
+from .common import FORMAT_VERSION, Gauges
 
 Scenario = TypeVar("Scenario", bound=Table)
 
@@ -169,7 +169,8 @@ def files_of(scenario: Table) -> list[Path]:
 
 def _plain(value: Any) -> Any:
     """Convert tables to dicts and paths to strings, leaving out the keys that are unset or empty."""
-    if isinstance(value, InputFile) and all(item is None for key, item in value if key != "file"):
+    is_name = isinstance(value, InputFile) and not isinstance(value, Gauges)  # [gauges] is always a table
+    if is_name and all(item is None for key, item in value if key != "file"):
         return str(value.file)
     if isinstance(value, BaseModel | dict):
         plain = {key: _plain(item) for key, item in dict(value).items()}

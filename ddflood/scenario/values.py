@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from ..core.units import looks_like_quantity, quantity
-from ..io.dates import is_clock, is_date
+from ..io.dates import is_clock, is_date, parse_date
 from ..io.input_files import InputFile, Layer, RainFile, RasterFile, SeriesFile
 
 Side = Literal["all", "north", "south", "east", "west"]
@@ -76,16 +76,9 @@ def _or_file(kind: str | None, file: type[InputFile]) -> PlainValidator:
     return PlainValidator(partial(_number_or_file, kind=kind, file=file))
 
 
-def _date(value: Any) -> datetime:
-    try:
-        return datetime.combine(value, time()) if type(value) is date else datetime.fromisoformat(str(value))
-    except ValueError:
-        raise ValueError(f"must be a date such as 2024-03-31T14:30:00, not {str(value)!r}") from None
-
-
 def _instant_or_date(value: Any) -> float | datetime:
     dated = isinstance(value, date | time) or (isinstance(value, str) and (is_date(value) or is_clock(value)))
-    return _date(value) if dated else TypeAdapter(Instant).validate_python(value)
+    return parse_date(value) if dated else TypeAdapter(Instant).validate_python(value)
 
 
 def _where(value: Any, info: ValidationInfo) -> Any:
@@ -110,7 +103,7 @@ def _box(bounds: tuple[float, float, float, float]) -> tuple[float, float, float
 
 
 LayerOrFalse = Annotated[Layer | Literal[False], PlainValidator(_layer_or_none)]
-Date = Annotated[datetime, PlainValidator(_date)]
+Date = Annotated[datetime, PlainValidator(parse_date)]
 InstantOrDate = Annotated[float | datetime, PlainValidator(_instant_or_date)]
 LengthOrSeries = Annotated[float | SeriesFile, _or_file("length", SeriesFile)]
 DischargeOrSeries = Annotated[float | SeriesFile, _or_file("discharge", SeriesFile)]

@@ -4,12 +4,15 @@ After validation, all quantities are in metres, seconds and kilograms, except th
 drainage are in mm/h.
 """
 
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...core.table import Table
-from ...io.input_files import Name, RainFile
+from ...io.dates import is_date, parse_date, seconds_of
+from ...io.input_files import Name, RainFile, Zone
+from ...io.zones import localise, parse_zone
 from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
 from ...scenario.species import Substance, check_chains
 from ...scenario.values import (
@@ -95,16 +98,40 @@ class Time(Table):
     """``[time]``: the start date and the duration, and the steps.
 
     `step` is a fixed length, which turns error control off, and `max_step` is another name for it. `longest_step` only
-    caps the steps that error control chooses.
+    caps the steps that error control chooses. `time_zone` is the zone of every date that names none, here and in the
+    series. An `end` that is given as a date is converted to the duration.
     """
 
     alternatives = ("step", "max_step", "longest_step")
+    time_zone: Zone | None = None
     start: Date | None = None
     end: Duration
     step: Duration | None = None
     max_step: Duration | None = None
     longest_step: Duration | None = None
     output_every: Duration | None = None
+
+    @field_validator("start")
+    @classmethod
+    def _in_zone(cls, start: datetime | None, info: ValidationInfo) -> datetime | None:
+        zone = info.data.get("time_zone")
+        return localise([start], parse_zone(zone))[0] if start and zone else start
+
+    @field_validator("end", mode="before")
+    @classmethod
+    def _from_date(cls, end: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(end, date) or (isinstance(end, str) and is_date(end))):
+            return end
+        start, zone, end = info.data.get("start"), info.data.get("time_zone"), parse_date(end)
+        if start is None:
+            raise ValueError("is a date, so time.start must be given too")
+        if end.utcoffset() and not start.tzinfo:
+            raise ValueError("names a time zone, but time.start does not; give it one, or give time.time_zone")
+        if (
+            length := seconds_of(localise([end], parse_zone(zone) if zone else start.tzinfo)[0]) - seconds_of(start)
+        ) <= 0:
+            raise ValueError(f"must be later than time.start, {start}")
+        return length
 
 
 class Initial(Table):

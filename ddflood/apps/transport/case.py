@@ -93,7 +93,7 @@ class Case:
         with error_context("output.height"):
             town.at_height(np.empty((0, 2)), height := scenario.output.height)
         with error_context("gauges.file"):
-            names, plan = named_points(scenario.gauges.file if scenario.gauges else None, town.site)
+            names, plan = named_points(scenario.gauges, town.site)
             gauges = dict(zip(names, town.at_height(plan, height), strict=True))
             for name, point in gauges.items():
                 town.usable(point[None], f'gauge "{name}"')

@@ -23,6 +23,15 @@ FORMS = {
     "order of no matter": b"date,Q\n03/01/2024 10:00,0\n03/01/2024 10:01:30,2.5\n",
     "named months": b"date,Q\n31-Mar-2024 23:58:30,0\n31-Mar-2024 24:00,2.5\n",
     "a spreadsheet's days": b"date,Q\n45364.5,0\n45364.50104167,2.5\n",
+    "a zone in each row": b"date,Q\n2024-06-01 14:00 GMT+2,0\n2024-06-01 07:01:30 UTC-5,2.5\n",
+    "a column of zones": b"datetime,tz_cd,Q\n2024-11-03 01:59,EDT,0\n2024-11-03 01:00:30,EST,2.5\n",
+    "the end of summer time": b"date (Europe/Paris),Q\n2024-10-27 02:59,0\n2024-10-27 02:00:30,2.5\n",
+    "compact dates": b"stamp,Q\n20240229235900,0\n20240301000030,2.5\n",
+    "a header in a comment": b"# time (min), Q (l/s)\n0,0\n1.5,2500\n",
+    "a unit in a note": b"# Unit: l/s\ntime,Q\n0,0\n90,2500\n",
+    "a logger's header": b"TIMESTAMP,Q\nTS,l/s\n,Avg\n2024-06-01 10:00,0\n2024-06-01 10:01:30,2500\n",
+    "thousands": b"time;Q (l/s)\n0;0\n90;2.500,0\n",
+    "a row of totals": b"time,Q\n0,0\n90,2.5\nTotal,2.5\n",
     "more columns": b"station,date,time,stage,flow,flag\nA,31.03.2024,10:00,1,0,ok\nA,31.03.2024,10:01:30,2,2.5,\n",
 }
 
@@ -40,7 +49,7 @@ def test_a_series_reads_the_same_in_any_form(tmp_path, form):
         ("t,Q\n,1\n5,2\n9,3\n", "line 2"),
         ("t,Q\n#DIV/0!,1\n5,2\n9,3\n", "line 2"),
         ("t,Q\n0,1\n5,2\n5,3\n", "line 4"),
-        ("t,Q Ml/d\n0,1\n5,2\n", "no discharge"),
+        ("t,Q ml/d\n0,1\n5,2\n", "no discharge"),
         ("t;Q\n0;1,200\n5;2\n", "decimals or thousands"),
         ("t,Q\n0,1\n9,2\n5,3\n", "line 4: the time 5 is out of order"),
         ("t,Q\n01/02/2024,1\n02/02/2024,2\n", "day or the month"),
@@ -48,12 +57,22 @@ def test_a_series_reads_the_same_in_any_form(tmp_path, form):
         ("time,Q\n45364.5,0\n45364.75,2\n", "day numbers, or seconds"),
         ("t,a,b\n0,1,2\n5,2,3\n", "keep two"),
         ("t,Q\n0,1\n5,\n9,3\n", "line 3"),
+        ("t,Q\n0,1\n5,9999\n9,3\n", "line 3: .* missing value"),
+        ("t,Q\n0,1\n5,-999.0\n9,3\n", "line 3: .* missing value"),
+        ("t;Q\n0;12,25\n5;3.400\n", "decimals or thousands"),
+        ("t;Q\n0;920\n5;3.400\n", "decimals or thousands"),
+        ("t,Q\n0,1\n5,2,5\n", "line 3: has more numbers"),
+        ("t,Q\nmin,barrels\n0,1\n5,2\n", "barrels"),
+        ("date (CST),Q\n2024-06-01 10:00,1\n", "no one time zone"),
+        ("date,Q\n2024-06-01 10:00+02:00,1\n2024-06-01 11:00,1\n", "some do not"),
+        ("date Europe/Paris,Q\n2024-03-31 02:30,1\n", "does not exist"),
+        ("date Europe/Paris,Q\n2024-10-27 02:30,1\n", "comes twice"),
     ],
 )
 def test_a_doubtful_series_is_refused(tmp_path, text, cause):
     (path := tmp_path / "q.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_series(SeriesFile(file=path), "discharge", Period(), InputLog())
+        read_series(SeriesFile(file=path), "discharge", Period(length=9), InputLog())
 
 
 @pytest.mark.parametrize(

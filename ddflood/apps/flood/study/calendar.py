@@ -1,35 +1,44 @@
 """The date at which a run starts, for series that have dates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, tzinfo
 
 from ....core.period import Period
 from ....io import dates
 from ....io.input_files import RainFile, SeriesFile
 from ....io.rain_grid import RainGrid
-from ....io.series import Record
+from ....io.series import Record, has_clock_times
+from ....io.zones import parse_zone
 from ....scenario.keys import error_context, label
 from .. import schema
 
 
 def period_of(scenario: schema.Scenario) -> Period:
-    """The date and the length of the run."""
-    return Period(_start_of(scenario), scenario.time.end if scenario.time else None)
+    """Find the date, the length and the time zone of a run.
 
-
-def _start_of(scenario: schema.Scenario) -> float | None:
-    """The date of the start in seconds since 1970: `time.start`, or else the first date in any series.
-
-    It is None if there is none, or if the only series with dates leaves the order of day and month open.
+    It starts at `time.start`, or else at the first date in any series. It has no date if there is neither, or if the
+    only series with dates leaves the order of day and month open.
     """
-    if scenario.time and scenario.time.start:
-        return dates.seconds_of(scenario.time.start)
-    firsts = list(_first_dates(scenario))
-    if not firsts or (len(firsts) == 1 and len(set(firsts[0])) > 1):
-        return None
-    return min(readings[0] for readings in firsts)
+    time = scenario.time
+    period = Period(None, time.end if time else None)
+    if time and time.time_zone:
+        period = replace(period, zone=parse_zone(time.time_zone), zone_from="scenario")
+    if time and time.start:
+        start, zones = dates.seconds_of(time.start), [time.start.tzinfo]
+    else:
+        firsts = list(_first_dates(scenario, period))
+        if not firsts or (len(firsts) == 1 and len(set(firsts[0][0])) > 1):
+            return period
+        start, zones = min(readings[0] for readings, _ in firsts), [zone for _, zone in firsts]
+    if any(zones) and not period.stated_zone:
+        zone = max(filter(None, zones), key=lambda zone: zone != UTC)  # a local zone, if any file names one
+        period = replace(period, zone=zone, zone_from="dates")
+    return replace(period, start=start)
 
 
-def _first_dates(scenario: schema.Scenario) -> Iterator[list[float]]:
+def _first_dates(scenario: schema.Scenario, period: Period) -> Iterator[tuple[list[float], tzinfo | None]]:
+    """Yield, for each series with dates, the readings of its first date in s since 1970, and the zone that it names."""
     series = [(label("inflow", n, entry), entry.discharge, "discharge") for n, entry in enumerate(scenario.inflow)]
     for n, entry in enumerate(scenario.boundary):
         kind = "length" if entry.level else "discharge"
@@ -44,6 +53,6 @@ def _first_dates(scenario: schema.Scenario) -> Iterator[list[float]]:
         with error_context(key):
             if isinstance(value, RainFile) and value.is_grid:
                 if (first := RainGrid(value).first) is not None:
-                    yield [first]
-            elif (record := Record.read(value, kind)).dated:
-                yield record.readings[:, 0].tolist()
+                    yield [first], None
+            elif not has_clock_times(value) and (record := Record.read(value, kind, period, lambda _: None)).dated:
+                yield record.readings[:, 0].tolist(), record.zone

@@ -1,12 +1,12 @@
 """Named points at which the flood is recorded."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from ....scenario import common
 from ....scenario.keys import error_context
 from ....scenario.points import named_points
 from .ground import Ground
@@ -22,10 +22,11 @@ class Gauges:
     weights: NDArray[np.float64]  # (g, 3)
 
     @classmethod
-    def read(cls, path: Path | None, ground: Ground) -> "Gauges":
-        names, points = named_points(path, ground.site)
+    def read(cls, given: common.Gauges | None, ground: Ground) -> "Gauges":
+        """Read the scenario's gauges, if it has any, and find each in the mesh."""
+        names, points = named_points(given, ground.site)
         nodes, weights = np.empty((len(names), 3), dtype=np.int32), np.empty((len(names), 3))
-        with error_context(path):
+        with error_context(given.file if given else None):
             for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
                 nodes[g], weights[g] = ground.locate(point, f'gauge "{name}"')
         return cls(names, points, nodes, weights)

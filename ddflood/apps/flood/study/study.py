@@ -53,7 +53,7 @@ class Study:
         with error_context("initial"):
             start = water.initial_state(scenario.initial, ground, model)
         with error_context("gauges.file"):
-            gauges = Gauges.read(scenario.gauges.file if scenario.gauges else None, ground)
+            gauges = Gauges.read(scenario.gauges, ground)
         discharges, spills = DischargeGauges(scenario, ground.site, model), spill_places(scenario, ground)
         check_levels(scenario, ground, start.depth)
         closed_edges = ClosedEdges(scenario, ground, layout.segments)

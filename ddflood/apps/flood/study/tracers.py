@@ -12,8 +12,8 @@ from ....core.inputs import InputLog
 from ....core.period import Period
 from ....core.series import Series
 from ....flood.tracers.tracer import Spill, Tracer
-from ....io.dates import seconds_of
 from ....io.series import read_series
+from ....io.zones import localise
 from ....scenario.keys import each, error_context
 from .. import schema
 from .ground import Ground
@@ -23,7 +23,7 @@ def tracers(scenario: schema.Scenario, ground: Ground, period: Period) -> list[T
     """The tracers, for a model whose sources begin with the scenario's inflows and then its rain."""
 
     def spill(entry: schema.Spill) -> Spill:
-        start = _start(entry, period.start)
+        start = _start(entry, period)
         shares = ground.spread(ground.site.shapes(entry.where), f'spill "{entry.name}"' if entry.name else "a spill")
         return Spill(np.flatnonzero(shares), entry.mass, start, entry.duration, shares[shares != 0])
 
@@ -54,12 +54,16 @@ def spill_places(scenario: schema.Scenario, ground: Ground) -> dict[str, list[tu
     }
 
 
-def _start(spill: schema.Spill, date: float | None) -> float:
+def _start(spill: schema.Spill, period: Period) -> float:
     """When a spill begins, in seconds since the start of the run."""
     if isinstance(start := spill.start, datetime):
-        if date is None:
+        if period.start is None:
             raise InputError("start: is a date, but the run has none; give time.start, or seconds from the start")
-        if (start := seconds_of(start) - date) < 0:
+        try:  # a date with no zone is in time.time_zone, or else in UTC
+            start = localise([start], period.stated_zone)[0].timestamp() - period.start
+        except ValueError as error:
+            raise InputError(f"start: {error}; give its offset from UTC") from None
+        if start < 0:
             raise InputError(f"start: {spill.start} is {-start:g} s before the run starts; give an earlier time.start")
     return start
 
