@@ -187,13 +187,12 @@ class Sheet:
             return evident.pop()
         doubt = f'the mark in "{doubtful[0]}" may stand for decimals or thousands'
         if written == {"."} and not evident:
-            # A point is taken for decimals, unless the rest of the file is written as where it marks thousands.
+            # A point is taken for decimals, unless the file has decimal commas, or a column such as 850, 1.200.
             elsewhere = evident_marks(cell for _, row in self.rows for cell in row)
-            has_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
-            if (self.delimiter == "," and "," not in elsewhere) or elsewhere == {"."}:
-                return "."
-            if not (elsewhere or has_hundreds):
-                if warn and self.delimiter == ";":
+            is_odd = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells) and max(map(len, doubtful)) < 7
+            is_usual = self.delimiter == "," and not any(cell.endswith("0") for cell in doubtful)
+            if elsewhere == {"."} or not (elsewhere or is_odd) or (is_usual and elsewhere != {","}):
+                if warn and not elsewhere and (is_odd or self.delimiter == ";"):
                     warn(
                         f"{self.given.file.name}: {doubt}, and is taken for decimals; {self.given.advice(decimal='.')}"
                     )

@@ -36,7 +36,9 @@ SPELLINGS = {
 @pytest.mark.parametrize("kind", SPELLINGS)
 def test_each_spelling_has_its_factor(kind):
     expected = {unit: size for units, size in SPELLINGS[kind].items() for unit in units.split("|")}
-    assert {unit: factor(unit, kind) for unit in expected} == pytest.approx(expected, rel=1e-12)
+    assert {unit: factor(unit, kind) for unit in expected} == {
+        unit: size and pytest.approx(size, rel=1e-12) for unit, size in expected.items()
+    }
 
 
 def test_plain_units_do_not_load_pint():
