@@ -27,7 +27,29 @@ _SMALL = 0.01  # a piece of ground is small under this share of the largest that
 def conditions(
     entries: list[schema.Boundary], segments: list[BoundarySegment], ground: Ground, period: Period
 ) -> list[Boundary]:
-    """A boundary for each entry, on its segment of the outline."""
+    """Make the model's boundaries from those of the scenario, and read their series.
+
+    Parameters
+    ----------
+    entries : list of schema.Boundary
+        The scenario's boundaries. Where two overlap, the later one applies.
+    segments : list of BoundarySegment
+        The part of the outline that each covers.
+    ground : Ground
+        The mesh and the terrain.
+    period : Period
+        The time that the run spans.
+
+    Returns
+    -------
+    list of Boundary
+        One for each entry, in the same order.
+
+    Raises
+    ------
+    InputError
+        If a boundary has no effect, or if a series cannot be used.
+    """
     boundaries: list[Boundary] = []
     taken = np.zeros(len(ground.mesh.points), dtype=bool)
     for index, entry in reversed(list(enumerate(entries))):
@@ -54,9 +76,25 @@ def conditions(
 def without_sealed_ground(
     boundaries: list[Boundary], entries: list[schema.Boundary], ground: Ground, structures: list[Structure]
 ) -> list[Boundary]:
-    """The boundaries, with no discharge into a small piece of ground that buildings cut off from the rest.
+    """Keep each discharge boundary from feeding a small piece of ground that buildings cut off from the rest.
 
-    Such a piece has no way out, and would fill to any depth.
+    Such a piece has no way out, and would fill to any depth. Each boundary that is changed gets a warning.
+
+    Parameters
+    ----------
+    boundaries : list of Boundary
+        The model's boundaries.
+    entries : list of schema.Boundary
+        The same in the scenario, for their names.
+    ground : Ground
+        The mesh.
+    structures : list of Structure
+        The weirs, culverts and pumps, which may join pieces of ground.
+
+    Returns
+    -------
+    list of Boundary
+        The boundaries, with each whole discharge shared among the remaining nodes.
     """
     if not any(isinstance(boundary, Discharge) for boundary in boundaries):
         return boundaries

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from preconditioners.compiled import Indices, Vector
 
+from ....flood.grid.state import WET
 from .. import schema
 from .ground import Ground
 from .segments import BoundarySegment, slopes_towards
@@ -16,6 +17,7 @@ _FAR = 10.0  # m: a level is far from the terrain if it is this much above all o
 _FALLING = 1e-3  # the least slope at which the ground counts as falling towards an edge
 _PILED = 0.1  # m: the least rise of the water at a closed edge that gets a warning
 _SHARE = 0.5  # that rise must also be this share of the greatest rise anywhere
+_AROUND, _STILL = 20.0, 0.05  # m: within the first distance, the surface of a pond falls by less than the second
 _OPEN_IT = 'if water can leave there, add a [[boundary]] with outflow = "free" or "normal"'
 
 
@@ -96,6 +98,11 @@ class ClosedEdges:
             # Water that stands at the level of the nearest boundary is held by that, and not by the edge.
             nearest = held[KDTree(points[held]).query(points[nodes])[1]]
             nodes = nodes[np.abs(level[nodes] - level[nearest]) > _PILED]
+        if len(nodes):
+            # Water whose surface falls away nearby is flowing past the edge, as it does beside an inflow.
+            wet = np.flatnonzero(end > WET)
+            around = KDTree(points[wet]).query_ball_point(points[nodes], _AROUND)
+            nodes = nodes[level[nodes] - [level[wet[near]].min() for near in around] < _STILL]
         if len(nodes):
             x, y = points[deepest := nodes[np.argmax(rise[nodes])]]
             self.ground.warn(

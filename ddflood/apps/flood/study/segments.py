@@ -75,9 +75,21 @@ class BoundarySegment:
             )
 
     def markers(self, rim: shapely.Geometry, spacing: float) -> NDArray[np.float64]:
-        """Points where the mesh needs nodes: one on each side of each end.
+        """Find the points where the mesh needs nodes: one on each side of each end of the segment.
 
         A node stands for the outline up to the middles of its edges, so the segment then keeps its true length.
+
+        Parameters
+        ----------
+        rim : shapely.Geometry
+            The outline, as lines.
+        spacing : float
+            The greatest distance between the two points at an end, in m.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The points. An end at a corner of the outline needs none.
         """
         if not self._lines:
             return np.empty((0, 2))
@@ -88,7 +100,22 @@ class BoundarySegment:
         return shapely.get_coordinates(shapely.intersection(rim, shapely.boundary(shapely.buffer(ends, radius))))
 
     def nodes(self, mesh: meshing.Mesh) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64]]:
-        """The nodes on the segment, the length that each stands for in m, and that length times the outward normal."""
+        """Find the nodes of a mesh that lie on the segment.
+
+        Returns
+        -------
+        nodes : ndarray of shape (n,)
+            Their numbers.
+        lengths : ndarray of shape (n,)
+            The length of outline that each stands for, in m.
+        outwards : ndarray of shape (n, 2)
+            That length times the outward normal.
+
+        Raises
+        ------
+        InputError
+            If there is no such node.
+        """
         node, other = mesh.outer_edges.ravel(), mesh.outer_edges[:, ::-1].ravel()
         along = mesh.points[other] - mesh.points[node]
         dx, dy = np.repeat(along[::2], 2, axis=0).T  # the ground is on the left, so (dy, −dx) points outwards

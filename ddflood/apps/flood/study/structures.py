@@ -20,9 +20,28 @@ _SPACING = 0.25  # m along a weir, between the places where its two faces are pa
 
 
 def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry) -> meshing.Domain:
-    """The outline less all that water cannot flow through.
+    """Cut the buildings and the walls out of the outline.
 
     Enclosed ground is kept if a culvert or a pump ends in it, or if only walls with a crest cut it off.
+
+    Parameters
+    ----------
+    scenario : schema.Scenario
+        Gives the walls, culverts and pumps.
+    site : Site
+        Gives the buildings and the layer of walls.
+    outline : shapely.Geometry
+        The site's outline, with the corners that the boundaries need.
+
+    Returns
+    -------
+    meshing.Domain
+        The open ground.
+
+    Raises
+    ------
+    InputError
+        If a structure's place cannot be used, or if no open ground is left.
     """
     solid = [_thick(site.walls)]
     weirs: list[Geometries] = []
@@ -70,7 +89,18 @@ def _thick(lines: Geometries) -> Geometries:
 
 
 def structures(scenario: schema.Scenario, ground: Ground) -> list[Structure]:
-    """A structure for each wall, culvert and pump, in that order. A wall with no crest is a weir of no pieces."""
+    """Place the scenario's walls, culverts and pumps on the mesh of `ground`.
+
+    Returns
+    -------
+    list of Structure
+        One for each wall, culvert and pump, in that order. A wall with no crest is a weir that joins no nodes.
+
+    Raises
+    ------
+    InputError
+        If a structure does not join two different nodes of open ground.
+    """
     walls = list(zip(scenario.wall, _lines(scenario, ground.site), strict=True))
     closed = Weir(np.empty((0, 2), dtype=int), np.empty(0), np.empty(0))
     return [

@@ -111,6 +111,13 @@ def test_a_pond_at_the_low_edge_is_piled_unless_a_boundary_holds_it(prepare, at)
         assert ["against the closed edge at (1044000, " in warning for warning in warnings] == [True] * piled
 
 
+def test_water_that_flows_along_a_closed_edge_is_not_piled(prepare):
+    study, warnings = prepare(boundary=outflow("north"))
+    x, y = (study.mesh.points - study.mesh.points.min(axis=0)).T
+    study.closed_edges.check_piling(study.start.depth, np.maximum(0.7 - 0.01 * x - 0.01 * y, 0))
+    assert warnings == []
+
+
 def test_many_failed_steps_get_a_warning_that_says_when(tmp_path):
     (table := tmp_path / "steps.csv").write_text("time,step,failed_steps\n30,30,1\n45,15,4\n60,15,0\n")
     report = SimpleNamespace(warn=(warnings := []).append)
