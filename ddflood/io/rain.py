@@ -318,7 +318,7 @@ def _increments(
     if times[0] > 0 and (first := depths[0].max()) > 0 and len(times) > 1:
         # The first total is either rain since the start of the run, or what a counter showed before the storm.
         later = np.nan_to_num(depths[1:])
-        is_rain = first <= 5 * later.sum(axis=0).max()
+        is_rain = first <= (5 * later.sum(axis=0).max() or 50)
         if not (is_rain and first / times[0] <= 2 * (later.max(axis=1) / np.diff(times)).max()):
             log.warn(
                 f"{given.file.name}: its first total, {first:g} mm, is taken to have fallen "
