@@ -191,7 +191,7 @@ class RainFile(SeriesFile):
 
     @model_validator(mode="after")
     def _options_apply(self) -> "RainFile":
-        for_tables = "column", "time_column", "date_order", "clock", "decimal", "missing"
+        for_tables = "column", "time_column", "date_order", "clock", "decimal"
         for option in for_tables if self.is_grid else ("variable", "crs"):
             if getattr(self, option, None) is not None:
                 raise ValueError(f"{option} does not apply to a {'NetCDF grid' if self.is_grid else 'table'}")

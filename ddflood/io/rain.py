@@ -26,7 +26,6 @@ Array = NDArray[np.float64]
 
 INTENSITY, DEPTH, TOTAL = "intensity", "depth", "running total"
 _HOUR, _DAY = 3600.0, 86400.0
-_MARKS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 32767, 65535, 99999, 999999)  # written for "no data"
 
 
 class _Wording(NamedTuple):
@@ -51,12 +50,12 @@ _WORDINGS = (
     _Wording(
         r"cumulati|\bcum\b|\bcumul[ée]|\b[ck]umm?ul[ai]|\bkum\b|running|since|depuis|\bseit\b|desde|sinds|to date"
         r"|so far|from (the )?(start|beginning)|counter|compteur|z[äa]hler|summenlinie|aufsummiert|mass curve"
-        r"|\brainn?c\b|累[计計積]",
+        r"|\brainn?c\b|\bytd\b|累[计計積]",
         TOTAL,
     ),
     _Wording(r"\btp\b|\bapcp\b|steptype accum|time: sum|accumulation", DEPTH, True, "end"),
     _Wording(rf"{_ACCUMULATED}|narastaj|накоп", TOTAL, True, "end"),
-    _Wording(r"total|\btot\b|\bsum|summe|\bs[ou]m+[ae]?\b|cumul|gesamt", DEPTH, True),
+    _Wording(r"total|\btot\b|\bsum|summe|\bs[ou]m+[ae]?\b|cumul|gesamt|σ|∑", DEPTH, True),
     _Wording(r"depth|amount|hauteur|\blame\b|h(ö|oe?)he|menge|hoeveelheid|altura|altezza|thickness", DEPTH),
 )
 _RATE = r"intensi|\brate\b|flux"
@@ -76,7 +75,7 @@ class RainRecord:
     times : ndarray, shape (frames,)
         In s from the start of the run, increasing.
     values : ndarray, shape (frames, cells)
-        The numbers as they are written, with NaN where one is missing.
+        The numbers as they are written, with NaN for a fill value or a mark for missing data.
     unit : str or None
         Their unit, if the file states one.
     label : str
@@ -136,18 +135,16 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     ----------
     ECMWF, Conversion table for accumulated variables, https://confluence.ecmwf.int/pages/viewpage.action?pageId=197702790
     """
-    # Words are set apart, so that "CumRain" and "rain_acc" match as "cum rain" and "rain acc" do.
-    words = re.sub(r"_|(?<=[a-z])(?=[A-Z][a-z])", " ", record.label).lower().replace("step type", "steptype")
+    # Words are set apart, so that "CumRain", "cum_rain" and "cumrain" match as "cum rain" does.
+    words = re.sub(r"_|(?<=[a-z])(?=[A-Z][a-z])", " ", record.label).lower()
+    words = re.sub(r"(?<=cum|acc|sum|tot)(?=rain|prec)|(?<=rain|fall|prec|ecip)(?=cum|acc|sum|tot)", " ", words)
     record = replace(record, label=words)
     wording = next((row for row in _WORDINGS if re.search(row.pattern, words)), None)
     unit, is_rate, scale = _unit(given, record, wording, log)
     values = record.values * scale  # in mm/h or mm
-    values = np.where(np.isfinite(values) & (values > -1e-4) & (values < 1e15), values.clip(0), np.nan)
-    is_mark = np.isin(record.values.round(2), _MARKS) & (given.missing is None)
-    kind = given.kind or _kind(given, record, np.where(is_mark, np.nan, values), is_rate, wording, period, log)
-    if kind == TOTAL:  # a counter may pass through the number of a mark, but does not leap to it
-        is_mark &= ~(np.abs(np.diff(values, axis=0, prepend=np.roll(values, -1, axis=0)[:1])) < 100)
-    values[is_mark] = np.nan
+    values = np.where(np.isfinite(values) & (values > -1e-4), values.clip(0), np.nan)  # rounding can go below 0
+    kind = given.kind or _kind(given, record, values, is_rate, wording, period, log)
+    is_gap = np.isnan(values).any(axis=1)
 
     if given.stamp and (record.bounds is not None or (kind == TOTAL and given.stamp == "start")):
         stated = "a running total is the rain up to its time" if kind == TOTAL else "the file has time bounds"
@@ -168,10 +165,10 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     is_used = (high > np.maximum(low, 0)) & (low < (period.length or np.inf))
     if period.length and (gaps := is_used & np.isnan(values).any(axis=1)).any():
         frame = int(np.argmax(gaps))
-        frame -= kind == TOTAL and frame > 0 and bool((record.values[frame] >= 0).all() and not is_mark[frame].any())
+        frame -= not is_gap[frame]  # the rise of a total is also unknown if the frame before is missing
         raise InputError(
-            f"{given.file}: {record.place(frame)}: the rain is missing or negative during the run; it cannot be "
-            "negative or a mark for missing data, so write what fell"
+            f"{given.file}: {record.place(frame)}: the rain is missing or negative during the run; write what fell. "
+            f"If a true value was taken for a mark of missing data, say so; {given.advice(missing=False)}"
         )
     hours = 1 if kind == INTENSITY else np.where(high > low, high - low, np.inf)[:, None] / _HOUR
     rates = np.nan_to_num(values) / hours

@@ -15,6 +15,7 @@ from ..core.period import Period
 from ..core.series import Hyetograph
 from .grid_axes import TimeAxis, locate, numbers
 from .input_files import RainFile
+from .numbers import is_missing
 from .rain import RainRecord, to_hyetograph
 
 # Patterns for the name of the variable of rain, from the surest to the least sure.
@@ -110,16 +111,22 @@ class RainGrid:
         return to_hyetograph(self._given, record, period, log), cell
 
     def _rain(self, file: netCDF4.Dataset, frames: slice, cells: dict[str, NDArray[np.intp]]) -> NDArray[np.float64]:
-        """Read the rain, which is one variable except in WRF's files.
+        """Read (frames, cells) values of rain, with NaN for a fill value or a mark for missing data.
 
-        WRF keeps convective rain apart, in RAINC and RAINSH, and may count full buckets in I_RAINNC and I_RAINC.
+        They are one variable, except in WRF's files. WRF keeps convective rain apart, in RAINC and RAINSH, and may
+        count full buckets in I_RAINNC and I_RAINC.
         """
         names = ["RAINNC", "RAINC", "RAINSH"] if self._name == "RAINNC" and not self._given.variable else [self._name]
         weights = dict.fromkeys(names, 1.0)
         if (bucket := float(getattr(file, "BUCKET_MM", 0))) > 0:
             weights |= {f"I_{name}": bucket for name in names}
         terms = [weights[name] * self._read(file[name], frames, cells) for name in weights if name in file.variables]
-        return np.sum(terms, axis=0)
+        values, missing = np.sum(terms, axis=0), self._given.missing
+        if missing is None:  # only large numbers can be marks, and a grid has too many others to look at each
+            values[values > 50] = np.where(is_missing(large := values[values > 50]), np.nan, large)
+        elif missing is not False:
+            values[np.isin(values, missing)] = np.nan
+        return values
 
     def _read(self, variable: Any, frames: slice, cells: dict[str, NDArray[np.intp]]) -> NDArray[np.float64]:
         """Read (frames, cells) values, with NaN for a fill value. `cells` has their indices along two dimensions."""

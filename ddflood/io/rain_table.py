@@ -9,6 +9,7 @@ from ..core.units import MM_PER_HOUR
 from .input_files import RainFile
 from .rain import RainRecord, to_hyetograph
 from .series import Record
+from .times import time_cells
 
 
 def read_rain(given: float | RainFile, period: Period, log: InputLog) -> Hyetograph:
@@ -42,7 +43,7 @@ def read_rain(given: float | RainFile, period: Period, log: InputLog) -> Hyetogr
         values=sheet.numbers(column, gaps=True, warn=log.warn)[:, None],
         unit=None if given.unit else sheet.unit_name(column, "intensity", "length"),
         label=sheet.titles[column],
-        time_label=sheet.titles[0],
+        time_label=" ".join(sheet.titles[each] for each in time_cells(sheet)[0]),
         place=lambda row: f"line {sheet.rows[row][0]}",
         dated=table.dated,
     )

@@ -8,7 +8,8 @@ from .zones import zone_in
 # Phrases that are like units, or stand in brackets as units do, but change no number.
 _HARMLESS = re.compile(
     r"(?i:(?:\bper |/ ?)(?:interval|(?:time ?)?step|period|row|record)\b|\b[pk]?km \d+|^(?:time|date)/(?:time|date)"
-    r"|[(\[] *(?:-|mean|avg|average|max|obs|observed|measured|simulated|model+ed|elapsed|total|cumulative) *[)\]])"
+    r"|[(\[] *(?:-|mean|avg|average|max|obs|observed|measured|simulated|model+ed|elapsed|total"
+    r"|(?:ac)?cumul\w*) *[)\]])"
     r"|\bmod\b"
 )
 # Words that are no unit that we know, but may be one, or may change one.
