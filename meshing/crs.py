@@ -45,6 +45,16 @@ def parse_crs(crs: Any) -> CRS | None:
 def is_local(crs: Any) -> bool:
     """Tell whether a system is given, and is local: the word ``"local"``, or an engineering system.
 
+    Parameters
+    ----------
+    crs : str, int, pyproj.CRS or None
+        The system, as for `parse_crs`.
+
+    Returns
+    -------
+    bool
+        False for None, and for any system that has a place on Earth.
+
     Raises
     ------
     MeshingError

@@ -144,9 +144,12 @@ class RasterInput:
             shapely.prepare(built := shapely.transform(built, lambda xy: reproject(xy, crs, raster.crs)))
             valid = raster.data_outline(built)
         if valid.is_empty:
-            raise InputError(f"{self.given.file}: has no data{self._unit_hint}")
-        # Gaps that are to be interpolated leave the extent whole, if the data reach nearly all round it.
-        if valid is raster.outline or (raster.fill and valid.convex_hull.area > 0.95 * raster.outline.area):
+            raise InputError(f"{self.given.file}: has no data{self._unit_hint(np.array(extent.centroid.coords), crs)}")
+        # Data that reach nearly all round the extent are a survey with voids, not a clipped terrain, if their
+        # outline is ragged or the gaps are to be interpolated.
+        hull = valid.convex_hull
+        voids = hull.area > 0.95 * raster.outline.area and (raster.fill or valid.length > 2 * hull.length)
+        if voids or valid is raster.outline:
             return extent
         self.log.warn(
             f"{self.given.file.name}: the domain is the {valid.area / raster.outline.area:.0%} of its extent that has "
@@ -162,7 +165,7 @@ class RasterInput:
         """
         values = self.raster.interpolate(points, crs).values
         if strict:
-            self._check_complete(points, values)
+            self._check_complete(points, crs, values)
         return values
 
     def sample(self, points: Points, crs: CRS | None, sizes: Any = 0.0) -> Values:
@@ -190,11 +193,11 @@ class RasterInput:
         given, samples = self.given, self.raster.interpolate(points, crs, sizes=sizes, warn=self.log.warn)
         if given.classes:
             samples = self._by_class(samples.cells, given.classes)
-        self._check_complete(points, samples.values)
+        self._check_complete(points, crs, samples.values)
         if (filled := int(samples.filled.sum())) and given.fill is None:
             self.log.warn(
-                f"{given.file.name}: small gaps of no-data, or a strip beyond its edge, were filled from the cells "
-                f"around them, at {filled:,} of {len(points):,} points; {given.advice(fill=True)}, or a number"
+                f"{given.file.name}: small gaps of no-data were filled from the cells around them, at {filled:,} "
+                f"points, counting any just beyond its edge; {given.advice(fill=True)}, or a number for fill"
             )
         self._report(samples.values, filled)
         if self.quantity == "terrain":
@@ -210,7 +213,7 @@ class RasterInput:
         if self.raster.fill is not False:
             return self.sample(points, crs)
         if np.isnan(values := self.raster.sample_partial(points, crs, ground, self.log.warn)).all():
-            raise InputError(f"{self.given.file}: has no data in the domain{self._unit_hint}")
+            raise InputError(f"{self.given.file}: has no data in the domain{self._unit_hint(points, crs)}")
         self._report(values, 0)
         return values
 
@@ -222,11 +225,13 @@ class RasterInput:
         sides = area.segmentize(self.raster.outline.length / 32)
         return shapely.transform(sides, lambda xy: reproject(xy, own, crs)).simplify(0.05)
 
-    @property
-    def _unit_hint(self) -> str:
-        if self.raster.unit or _QUANTITIES[self.quantity].kind != "length":
+    def _unit_hint(self, points: Points, crs: CRS | None) -> str:
+        """Add to an error, if some points lack data only because their values are too large for metres."""
+        if _QUANTITIES[self.quantity].kind != "length":
             return ""
-        return '. A value beyond ±9,000 m counts as no data, so if the file is in mm, give it unit = "mm"'
+        if np.isnan(replace(self.raster, scale=1e-3, fill=False).interpolate(points, crs).cells).all():
+            return ""
+        return f". Its values beyond ±9,000 m count as no data, but may be in mm; {self.given.advice(unit='mm')}"
 
     def _by_class(self, cells: Values, classes: dict[str, float]) -> Samples:
         """Replace the code of each cell by the value of its class."""
@@ -237,20 +242,22 @@ class RasterInput:
         own = np.array([classes.get(name, np.nan) for name in names])[where] * self.raster.scale
         return Samples(own if self.raster.fill is False else np.nan_to_num(own, nan=self.raster.fill), own)
 
-    def _check_complete(self, points: Points, values: Values) -> None:
+    def _check_complete(self, points: Points, crs: CRS | None, values: Values) -> None:
         if (missing := np.isnan(values)).any():
             (x, y), given = points[missing][0], self.given
             raise InputError(
                 f"{given.file}: no data at {missing.sum():,} of {len(points):,} points, such as ({x:.1f}, {y:.1f}). "
                 f"The raster spans {[round(v, 4) for v in self.raster.bounds]} in its own system. Keep the domain "
                 f"inside its data, or have its gaps interpolated; {given.advice(fill=True)}. That stops at its edge, "
-                f"but a number, as in fill = 0, is the value in every gap and beyond the edge too{self._unit_hint}"
+                f"but a number, as in fill = 0, is the value in every gap and beyond the edge too"
+                + self._unit_hint(points[missing], crs)
             )
 
     def _report(self, values: Values, filled: int) -> None:
         """Say what was read, and warn if the values are implausible."""
         given, raster, rule = self.given, self.raster, _QUANTITIES[self.quantity]
         base, low, high = RANGES[rule.plausible].unit, float(np.nanmin(values)), float(np.nanmax(values))
+        low, high = round(low, 10) + 0.0, round(high, 10) + 0.0  # averaging leaves rounding errors on a level of 0
         axes = raster.crs.axis_info[0].unit_name if raster.crs else "metre"
         cell = " × ".join(dict.fromkeys(f"{side:.4g}" for side in raster.cell_size))
         parts = [

@@ -94,6 +94,7 @@ class Raster:
 
     @cached_property
     def _grid(self) -> Mosaic:
+        """The tiles that `read_raster` found. A raster that was constructed directly looks for them itself."""
         return self._tiles or Mosaic(find_tiles(self.path))
 
     @property

@@ -138,6 +138,16 @@ def test_a_clipped_terrain_gives_the_domain(site, fill, area):
     assert np.isfinite(place.elevation(shapely.get_coordinates(place.outline.segmentize(1)))).all()
 
 
+def test_a_survey_with_voids_is_not_taken_for_a_clipped_terrain(site):
+    canals = (X % 30 > 8) & (X % 30 < 26) & (Y > 10)
+    assert site(terrain=write(np.where(canals, np.nan, PLANE)).model_dump()).outline.area == 120**2
+
+
+def test_heights_too_large_for_metres_may_be_millimetres(site):
+    with pytest.raises(InputError, match='unit = "mm"'):
+        site(terrain=write(1000 * PLANE).model_dump())
+
+
 def test_a_small_gap_on_the_edge_leaves_the_domain_whole(site):
     assert site(terrain=write(np.where(X + Y < 5, np.nan, PLANE)).model_dump()).outline.area == 120**2
 
