@@ -57,6 +57,7 @@ _HEIGHT = re.compile(  # a length, and the datum from which it is measured
 )
 # Rewritings, in order, that bring the ways of writing a unit to one. They act on lower-case text with no accents.
 _REWRITINGS: tuple[tuple[str, Any], ...] = (
+    (r"\b10(?:\*\*|\^)\{?(-?\d+)", r"1e\1"),
     (r"\*\*|\^|[{}]", ""),
     (r"^1/1(0+) *(?=[a-z])", lambda zeros: f"1e-{len(zeros[1])} "),
     (r"(?<!\d)\.|\.(?!\d)|[_*·⋅()]|(?<=[a-z])-(?=[a-z])", " "),
@@ -68,7 +69,8 @@ _REWRITINGS: tuple[tuple[str, Any], ...] = (
     (r"\b(?:cubic|cu) +([a-z]+)|\b([a-z]+) +cube[sd]?\b", r"\1\g<2>3"),
     (r"\b(?:square|sq) +([a-z]+)", r"\g<1>2"),
 )
-_TERM = re.compile(r" *(?:(/)|([a-z]+)(-?[1-3](?![\d.]))?|(10-\d|\d+\.?\d*(?:e[-+]?\d+)?)(?= *[a-z/]))")
+# A slash, a word with its power, or a number. "103" is none: it is what remains of 10³ in plain text.
+_TERM = re.compile(r" *(?:(/)|([a-z]+)(-?[1-3](?![\d.]))?|(10-\d|(?!10[1-9]\b)\d+\.?\d*(?:e[-+]?\d+)?)(?= *[a-z/]))")
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s][^.,]*)?")
 
@@ -121,6 +123,7 @@ def is_unit(text: str) -> bool:
 def _normalise(unit: str) -> str:
     """Rewrite a unit in lower-case words with whole powers, such as "kg m-2 s-1" or "ft3 / second"."""
     text = re.sub(r"\bmL\b", "milliliter", re.sub(r"\bM[Ll](?![a-zA-Z])", "megaliter", unit))
+    text = re.sub(r"(?<=\b10)(?=[⁻²³⁴⁵⁶⁹])", "^", text)
     text = unicodedata.normalize("NFKD", text).lower().replace("−", "-").replace("μ", "u")
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     for pattern, replacement in _REWRITINGS:

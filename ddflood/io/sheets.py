@@ -103,7 +103,9 @@ class Sheet:
     @property
     def titles(self) -> list[str]:
         """The title of each column, with Unicode variants such as ³ normalised; or empty strings if there are none."""
-        return [unicodedata.normalize("NFKC", title) for title in self.header] or [""] * len(self.places)
+        return [unicodedata.normalize("NFKC", re.sub(r"(?<=\b10)(?=[⁻²³⁶])", "^", title)) for title in self.header] or [
+            ""
+        ] * len(self.places)
 
     def column(self, *names: str) -> int | None:
         """Find the column for the first of the lower-case `names` that is a title, or else the first word of one."""
@@ -197,7 +199,8 @@ class Sheet:
                         f"{self.given.file.name}: {doubt}, and is taken for decimals; {self.given.advice(decimal='.')}"
                     )
                 return "."
-        raise InputError(f"{self.given.file}: {doubt}; {self.given.advice(decimal=min(evident or written))}")
+        advice = self.given.advice(decimal=min(evident or set(".,") - written or written))
+        raise InputError(f'{self.given.file}: {doubt}, so say whether the decimal mark is "." or ","; {advice}')
 
     def unit_name(self, column: int, *kinds: str) -> str | None:
         """Return a column's unit: that in the scenario, or else in its title, or else in a line such as "Unit: l/s".

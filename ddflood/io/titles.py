@@ -5,23 +5,27 @@ import re
 from ..core.units import UNITS, factor, is_unit
 from .zones import zone_in
 
-# Phrases that are like units, or stand in brackets as units do, but change no number.
+# Phrases that are like units, or stand in brackets as units do, but change no number: "per interval", "km 12",
+# "(mean)", "mod" for modelled, "1% AEP", "Mile End", magnesium, the "Q / " of "Q / m3 s-1", and a name such as "R-2".
 _HARMLESS = re.compile(
     r"(?i:(?:\bper |/ ?)(?:interval|(?:time ?)?step|period|row|record)\b|\b[pk]?km \d+|^(?:time|date)/(?:time|date)"
     r"|[(\[] *(?:-|mean|avg|average|max|obs|observed|measured|simulated|model+ed|elapsed|total"
     r"|(?:ac)?cumul\w*) *[)\]])"
-    r"|\bmod\b"
+    r"|\bmod\b|\d[\d.]* ?%|\bMile(?= [A-Z\d])|^Mg |^[Qz] ?/ |\b[A-Z]-\d\b"
 )
 # Words that are no unit that we know, but may be one, or may change one.
 _DOUBTFUL = re.compile(
     r".*[/%‰°×^*].*|[a-z]{1,3}-[123]|[kmti]{0,2}(?:c[mf]|m3|ft3|g|l|af|bb?l)p[sdhmy]|[kmt]c[mf][sdh]?|[a-z]?m3[a-z]*"
     r"|x10*|ml[ds]?|pp[mbt]v?|[hk]?pa|m?bar|psi|per|tenths?|hundred(?:th)?s?|thousands?|millions?|months?|m?bgl|below"
-    r"|fathoms?|furlongs?|barrels?|bbl|cubic|acft|[mµμu]?mol|deg(?:rees?)?",
+    r"|fathoms?|furlongs?|barrels?|bbl|cubic|acft|af[dy]|cbm|tp[dhy]|[mµμu]?mol|deg(?:rees?)?",
     re.I,
 )
-_SCALE = r"10{2,}|0\.0*1|1/10+|1e-?\d|10(?:\^|\*\*)-?\d"
+_SCALE = r"10{2,}|0\.0*1|1/10+|1e-?\d|10(?:\^|\*\*)[-−]?\d"
+# Where a title divides into words, also in "FlowCFS", "stageft" and "tmin".
 _BREAK = re.compile(
-    r"[\s_;:,()\[\]{}]+|(?<=[^\W\d])[.-](?=[^\W\d]|$)|(?<=[a-z]{3})(?=[A-Z])|(?<=[a-z]{4})(?=(?:cfs|m3s|mgd|gpm|lps)$)"
+    r"[\s_;:,()\[\]{}]+|(?<=[^\W\d])[.-](?=[^\W\d]|$)|(?<=[a-z]{3})(?=[A-Z])"
+    r"|(?<=[a-z]{4})(?=(?:cfs|m3s|mgd|gpm|lps)$)|(?<=stage|level|depth)(?=(?:ft|[cm]m)$)"
+    r"|(?:(?<=^t)|(?<=^time))(?=(?:mins?|hrs?|hours|days)$)"
 )
 
 
@@ -66,7 +70,7 @@ def unit_in(title: str, *kinds: str) -> str | None:
         outside = re.sub(r"[(\[].*[)\]]", "()", text)
         if rate := re.search(r"\(\) *(?:per |/) *(.+)", outside):
             units = [f"{unit}/{rate[1]}" for unit in units]
-        doubts += re.findall(r"(?:\bx|[×*]) ?10+\b|\b(?:tenth|thousand|million)s?\b", outside, re.I)
+        doubts += re.findall(r"(?:\bx|[×*]) ?10+\b|\b(?:tenth|thousand|million|below)s?\b", outside, re.I)
     else:
         units, doubts = _search(text, kinds, False)
         if not units and re.search(r"_in_", title, re.I) and "length" in kinds:
@@ -104,7 +108,8 @@ def _search(text: str, kinds: tuple[str, ...], in_brackets: bool) -> tuple[list[
                 start = end
                 break
         else:
-            is_name = len(word) == 1 and (word.isupper() or not start)
+            # No unit starts here. A lone letter is a subscript, "15min" an interval, and "(5 l/s)" a doubtful multiple.
+            is_name = len(word) == 1 and (word.isupper() or not start or (word in "mt" and "time" not in kinds))
             is_interval = word[0].isdigit() or word.lower() == "in" or factor(word, "time") if is_unit(word) else False
             is_count = in_brackets and word[0].isdigit() and start + 1 < len(words) and _scale(words[start + 1], kinds)
             if is_count or _DOUBTFUL.fullmatch(word) or (is_unit(word) and not is_name and not is_interval):

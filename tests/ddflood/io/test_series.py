@@ -30,6 +30,7 @@ FORMS = {
     "a header in a comment": b"# time (min), Q (l/s)\n0,0\n1.5,2500\n",
     "a unit in a note": b"# Unit: l/s\ntime,Q\n0,0\n90,2500\n",
     "a logger's header": b"TIMESTAMP,Q\nTS,l/s\n,Avg\n2024-06-01 10:00,0\n2024-06-01 10:01:30,2500\n",
+    "a power of ten": "time,Q (10³ l/s)\n0,0\n90,2.5\n".encode(),
     "thousands": b"time;Q (l/s)\n0;0\n90;2.500,0\n",
     "a row of totals": b"time,Q\n0,0\n90,2.5\nTotal,2.5\n",
     "more columns": b"station,date,time,stage,flow,flag\nA,31.03.2024,10:00,1,0,ok\nA,31.03.2024,10:01:30,2,2.5,\n",

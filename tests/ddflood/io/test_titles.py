@@ -10,8 +10,8 @@ TITLES = {
         "inflow_gpm_avg|FlowGPM": gallon / 60,
         "Streamflow in cubic feet per second|flow-cfs|Q 15min mean (cfs)|flowcfs": foot**3,
         "Q in l/s|Q.l.s.|Q_l_s|Q (l/s, mean)|Q at km 12 (l/s)|gauge 2 l/s|Q (observed) l/s": 1e-3,
-        "Q (1000 m3/d)": 1000 / day,
-        "Q|Q_in|Q_mod|Q min|flow at gauge L|Q100": None,
+        "Q (1000 m3/d)|Q [10^3 m3/d]": 1000 / day,
+        "Q|Q_in|Q_mod|Q min|flow at gauge L|Q100|Q 1% AEP|Q Mile End|Q-1": None,
     },
     "length": {
         "stage_ft_navd88|h (ft)|Gage height, feet": foot,
