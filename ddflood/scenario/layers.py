@@ -15,6 +15,7 @@ from ..core.inputs import InputLog
 from ..io.input_files import GisFile, Layer
 from . import common
 from .keys import error_context
+from .unused_shapes import warn_of_unused_shapes
 
 Warn = Callable[[str], None]
 GisData = meshing.Features | meshing.Raster
@@ -37,7 +38,25 @@ def read_layer(layer: Layer, log: InputLog, kind: LayerKind | None = None) -> me
     meshing.Features
         The features, not yet reprojected.
     """
-    features = meshing.read_features(layer.file, layer=layer.layer, where=layer.where, kind=kind, warn=log.warn)
+    features = meshing.read_features(
+        layer.file,
+        layer=layer.layer,
+        where=layer.where,
+        kind=kind,
+        warn=log.warn,
+        all_buildings=bool(layer.all_buildings),
+    )
+    if layer.all_buildings is not None and (kind != "buildings" or "building" not in features.attributes):
+        raise InputError(
+            f"{layer.file}: all_buildings is only for domain.buildings with OpenStreetMap's tags; remove it"
+        )
+    if features.left_out:
+        log.warn(
+            f"{layer.file.name}: {features.left_out:,} of its buildings are left out, as they are underground, roofs "
+            f"or bridges; {layer.advice(all_buildings=True)}"
+        )
+    if kind == "outline":
+        warn_of_unused_shapes(features.geometries, 2, layer.key, log.warn)
     if layer.crs:
         features = replace(features, crs=parse_crs(layer.crs))
     dimensions = shapely.get_dimensions(features.geometries)

@@ -120,7 +120,10 @@ class ClosedEdges:
         middles, outwards = (start + end) / 2, (end - start)[:, ::-1] * (1, -1)
         site = self.ground.site
         slopes = slopes_towards(middles, site.elevation(middles, strict=False), outwards, site)
-        return np.unique(edges[slopes > _FALLING])
+        # A level sea bed or valley floor has no slope of its own, but the rest of the domain falls towards it.
+        bed = self.ground.bed
+        lowest = bed[edges].max(axis=1) < min(bed.min() + _PILED, np.median(bed) - _PILED)
+        return np.unique(edges[(slopes > _FALLING) | lowest])
 
     def _nodes_of(self, chosen: list[bool]) -> Indices:
         """The nodes of the chosen boundaries."""

@@ -111,6 +111,12 @@ def test_a_pond_at_the_low_edge_is_piled_unless_a_boundary_holds_it(prepare, at)
         assert ["against the closed edge at (1044000, " in warning for warning in warnings] == [True] * piled
 
 
+def test_a_sea_with_a_level_bed_and_a_closed_edge_is_piled(prepare):
+    study, warnings = prepare(domain={"synthetic": {}}, mesh__max_area=2000, boundary=outflow("north"), gauges=None)
+    study.closed_edges.check_piling(*(np.maximum(level - study.ground.bed, 0) for level in (0, 1)))
+    assert ["piled" in warning for warning in warnings] == [True]
+
+
 def test_water_that_flows_along_a_closed_edge_is_not_piled(prepare):
     study, warnings = prepare(boundary=outflow("north"))
     x, y = (study.mesh.points - study.mesh.points.min(axis=0)).T
@@ -138,6 +144,5 @@ def test_a_flood_warns_of_piling_and_writes_what_qgis_and_the_report_need(closed
         assert bed.name == "bed"
     assert len(set(names)) == len(names)
     assert not any("direction" in name for name in names)
-    assert '<td class="text">houses.geojson<td class="text">1 feature in' in ddflood.report(result.folder).read_text(
-        "utf-8"
-    )
+    page = ddflood.report(result.folder).read_text("utf-8")
+    assert '<td class="text">houses.geojson<td class="text">1 polygon' in page
