@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -72,7 +73,7 @@ def find_tiles(path: Path) -> list[Tile]:
     """Describe the tiles in a folder, in the folders under it, and in zip archives. Any other file is one tile."""
     if not path.exists():
         raise MeshingError(f"{path}: no such file")
-    addresses = {}
+    addresses: dict[str, str] = {}
     for file in sorted(path.rglob("[!.]*")) if path.is_dir() else [path]:
         name = file.relative_to(path if path.is_dir() else path.parent).as_posix()
         if file.suffix.lower() == ".zip":
@@ -96,8 +97,8 @@ def check_alike(tiles: Sequence[Tile], unit_key: Callable[[str | None], Hashable
             raise MeshingError(f"{tile.address}: has values in {one}, and {first.name} in {other}; convert one")
     named = {tile.system: tile for tile in tiles if tile.system and check_systems}
     systems = [(parse_crs(text), tile) for text, tile in named.items()]
-    for (one, tile), (other, second) in zip(systems[1:], systems, strict=False):
-        if one and other and one != other and not (one.to_epsg() and one.to_epsg() == other.to_epsg()):
+    for (before, second), (system, tile) in pairwise(systems):
+        if system and before and system != before and not (system.to_epsg() and system.to_epsg() == before.to_epsg()):
             raise MeshingError(f"{tile.address}: is in another coordinate system than {second.name}; convert one")
 
 

@@ -29,6 +29,7 @@ class Ground:
     bed: Vector
 
     def warn(self, text: str) -> None:
+        """Give a warning through the run's log."""
         self.site.log.warn(text)
 
     @cached_property
@@ -78,7 +79,18 @@ class Ground:
         return inside
 
     def locate(self, point: shapely.Point, what: str) -> tuple[Indices, Vector]:
-        """The nodes and barycentric weights of the nearest point of open ground."""
+        """Find the point of open ground that is nearest to a `point`, which messages call `what`.
+
+        Returns
+        -------
+        nodes, weights : ndarray, shape (3,)
+            The corners of the triangle that holds it, and its barycentric coordinates there.
+
+        Raises
+        ------
+        InputError
+            If the open ground is more than 10 m away.
+        """
         mesh = self.mesh
         if (distance := point.distance(mesh.domain.ground)) > _FURTHEST:
             place = "inside a building" if self.site.outline.contains(point) else "outside the domain"
@@ -92,7 +104,11 @@ class Ground:
         return candidates[best], weights / weights.sum()
 
     def spread(self, shapes: Geometries, what: str) -> Vector:
-        """Each node's share of some shapes: of their open area if they have one, or else of their lines or points."""
+        """Share a total of 1 among the nodes, evenly over some shapes, which messages call `what`.
+
+        If there are polygons, the shares follow their area on open ground. Otherwise they follow the length of the
+        lines, or the points. Shapes that all miss the open ground are moved to it, as by `locate`.
+        """
         dimension = shapely.get_dimensions(shapes).max(initial=-1)
         if dimension < 0:
             raise InputError("where: holds no geometry")

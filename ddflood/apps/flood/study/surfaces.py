@@ -21,7 +21,13 @@ from .roofs import Roofs
 
 
 def friction(table: schema.Friction, ground: Ground) -> Friction:
-    """The friction law, with a coefficient for each triangle."""
+    """Return the friction law, with a coefficient for each triangle.
+
+    Raises
+    ------
+    InputError
+        If a raster cannot be read, leaves a triangle without a value, or holds one that is not positive.
+    """
     values = _by_zone(
         "friction", table, table.zones, ground, table.law, lambda entry: getattr(entry, table.law) or schema.MANNING
     )
@@ -32,7 +38,11 @@ def friction(table: schema.Friction, ground: Ground) -> Friction:
 
 
 def losses(soil: schema.Infiltration | None, drains: schema.Drains | None, roofs: Roofs) -> list[Source]:
-    """The soil, which is under the open ground alone, and then the drains, which serve the roofs too."""
+    """Return the sinks of water that a scenario has: first infiltration, then drains.
+
+    Water infiltrates only on the open ground. Drains also serve the roofs that shed onto that ground, so their capacity
+    is multiplied by the whole area that drains to each node.
+    """
     ground, sources = roofs.ground, list[Source]()
     if soil:
         rate = _by_zone("infiltration", soil, soil.zones, ground, "loss", lambda entry: entry.rate)
