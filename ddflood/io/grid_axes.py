@@ -104,7 +104,7 @@ class TimeAxis:
             return self._first() if self.dated else None
         date = self._date(1970, 1, 1) + timedelta(seconds=self._first())
         try:
-            return datetime(*date.timetuple()[:6], tzinfo=UTC).timestamp()
+            return datetime.fromisoformat(date.isoformat()).replace(tzinfo=UTC).timestamp()
         except ValueError:
             raise InputError(
                 f'{self._given.file}: begins on {date}, a date of the calendar "{self._calendar}" only; set time.start'
@@ -124,7 +124,8 @@ class TimeAxis:
         if self.dated and start is not None and self._calendar not in _REAL_CALENDARS:
             date = datetime(1970, 1, 1) + timedelta(seconds=start)
             try:
-                origin = (self._date(*date.timetuple()[:6]) - self._date(1970, 1, 1)).total_seconds()
+                day = self._date(date.year, date.month, date.day) - self._date(1970, 1, 1)
+                origin = day.total_seconds() + start % 86400
             except ValueError:
                 raise InputError(
                     f'{given.file}: its calendar, "{self._calendar}", has no {date:%Y-%m-%d}, on which the run starts'
@@ -134,8 +135,8 @@ class TimeAxis:
     def _first(self) -> float:
         return float(self._times[0] if self._bounds is None else self._bounds.min())
 
-    def _date(self, *fields: int) -> Any:
-        return cftime.datetime(*fields, calendar=self._calendar)
+    def _date(self, year: int, month: int, day: int) -> Any:
+        return cftime.datetime(year, month, day, calendar=self._calendar)
 
     def _since_1970(self, elapsed: Array, reference: str) -> Array:
         """Convert seconds from a `reference` date to seconds from the start of 1970 in UTC, in the file's calendar."""

@@ -144,7 +144,7 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     values = record.values * scale  # in mm/h or mm
     values = np.where(np.isfinite(values) & (values > -1e-4), values.clip(0), np.nan)  # rounding can go below 0
     kind = given.kind or _kind(given, record, values, is_rate, wording, period, log)
-    is_gap = np.isnan(values).any(axis=1)
+    is_gap = np.isnan(values)
 
     if given.stamp and (record.bounds is not None or (kind == TOTAL and given.stamp == "start")):
         stated = "a running total is the rain up to its time" if kind == TOTAL else "the file has time bounds"
@@ -165,7 +165,7 @@ def to_hyetograph(given: RainFile, record: RainRecord, period: Period, log: Inpu
     is_used = (high > np.maximum(low, 0)) & (low < (period.length or np.inf))
     if period.length and (gaps := is_used & np.isnan(values).any(axis=1)).any():
         frame = int(np.argmax(gaps))
-        frame -= not is_gap[frame]  # the rise of a total is also unknown if the frame before is missing
+        frame -= not is_gap[frame].any()  # the rise of a total is also unknown if the frame before is missing
         raise InputError(
             f"{given.file}: {record.place(frame)}: the rain is missing or negative during the run; write what fell. "
             f"If a true value was taken for a mark of missing data, say so; {given.advice(missing=False)}"
@@ -256,10 +256,10 @@ def _share_a_start(bounds: Array | None) -> bool:
 
 def _changes(totals: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Tell whether any cell rises, and whether any falls, from each frame to the next. `totals` are in mm."""
-    steps = np.diff(totals, axis=0)
+    steps = np.nan_to_num(np.diff(totals, axis=0))
     # The frames of a forecast are each rounded in their own way, so a total can seem to fall a little.
     noise = min(0.05, 1e-3 * np.nan_to_num(totals).max(initial=0))
-    return (steps > noise).any(axis=1), (steps < -noise).any(axis=1)
+    return steps.max(axis=1) > noise, steps.min(axis=1) < -noise
 
 
 def _halves(totals: Array) -> NDArray[np.bool_]:
@@ -360,7 +360,7 @@ def _stamp(
     if kind == INTENSITY:
         return "start"
     times, depths = record.times, np.nan_to_num(values)
-    starts_wet, ends_wet = ((record.ends[1] if record.ends else depths)[[0, -1]] > 0).any(axis=1)
+    starts_wet, ends_wet = ((frame > 0).any() for frame in (record.ends[1] if record.ends else depths)[[0, -1]])
     usual = wording and wording.stamp
     starts_late = times[0] > 0 and (len(times) == 1 or np.isclose(times[1], 2 * times[0]))
     if times[0] == 0 and starts_wet:  # at its end, the first depth would fall before the run
@@ -370,7 +370,8 @@ def _stamp(
         is_doubtful = ends_wet or usual or (depths.any() and np.diff(times).min() >= _HOUR)
     if not is_doubtful and len(times) > 1 and period.length and (times[0] != 0 or not starts_wet):
         readings = [_intervals(times, end, DEPTH) for end in ("start", "end")]
-        is_doubtful = not np.allclose(*(_depth_within(b, depths / np.diff(b) * _HOUR, period.length) for b in readings))
+        one, other = (_depth_within(each, depths / np.diff(each) * _HOUR, period.length) for each in readings)
+        is_doubtful = not np.allclose(one, other)
     if is_doubtful:
         log.warn(
             f"{given.file.name}: each depth of rain is taken to fall {'up to' if stamp == 'end' else 'from'} its time, "

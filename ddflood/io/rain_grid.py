@@ -140,7 +140,8 @@ class RainGrid:
         window: dict[str, Any] = {self._time.dimension: frames, **blocks}
         block = numbers(variable[tuple(window.get(name, 0) for name in variable.dimensions)])
         block = block.transpose([[name for name in variable.dimensions if name in window].index(key) for key in window])
-        values = block[:, *(np.searchsorted(blocks[name], index) for name, index in cells.items())]
+        rows, columns = (np.searchsorted(blocks[name], index) for name, index in cells.items())
+        values = block[:, rows, columns]
         # Packing into integers with an offset moves 0 by up to half a step, either way.
         rounding = 0.501 * abs(getattr(variable, "scale_factor", 0)) * (variable.dtype.kind in "iu")
         return np.where(np.abs(values) < rounding, 0, values)
