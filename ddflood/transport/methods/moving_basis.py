@@ -86,7 +86,6 @@ class MovingBasis(TwoScale):
             raise ValueError(f"smoothing must be positive, not {self.smoothing}")
 
     def scheme(self, problem: Problem, clock: Clock) -> Galerkin:
-        """Return the scheme that advances `problem` in time. Raise ValueError if `clock` is that of a steady solve."""
         require_time(self, clock)
         return _SemiLagrangianScheme(self, problem, self.function_space(problem))
 

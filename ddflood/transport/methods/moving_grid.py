@@ -90,7 +90,12 @@ class MovingGrid(TwoScale):
             raise ValueError(f"coordinates must be one of {', '.join(get_args(Coordinates))}, not {self.coordinates!r}")
 
     def stepper(self, problems: DecayChain, clock: Clock, state: State | None = None) -> TimeStepper:
-        """Return the time stepper for one decay chain, in fixed steps. It continues from `state` if that is given.
+        """Return the time stepper for one decay chain, in fixed steps.
+
+        Parameters
+        ----------
+        problems, clock, state
+            As in `Method.stepper`.
 
         Raises
         ------
