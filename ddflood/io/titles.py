@@ -92,7 +92,9 @@ def _scale(unit: str, kinds: tuple[str, ...]) -> tuple[str, float] | None:
 def _search(text: str, kinds: tuple[str, ...], in_brackets: bool) -> tuple[list[str], list[str]]:
     """List the longest runs of words that are units of the `kinds`, and the other words that may be units."""
     words = [word for word in _BREAK.split(text.strip()) if word]
-    units, doubts, start = [], [], 0
+    units: list[str] = []
+    doubts: list[str] = []
+    start = 0
     while start < len(words):
         word = words[start]
         is_scale = re.fullmatch(_SCALE, word) and "time" not in kinds
