@@ -153,7 +153,7 @@ def test_a_spill_decays_on_dry_ground_too(closed, at):
 
 def test_a_tracer_in_a_film_is_told(closed):
     result = closed(tracer=[{"name": "soot", "concentration": 1}], rain={"intensity": 0.1})
-    assert "soot is only in water under 1 cm deep" in result.summary["warnings"][0]
+    assert "soot is only in water under 1 cm deep" in result.summary["warnings"][-1]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 0.3, 40, 1e5])
