@@ -69,8 +69,12 @@ def check_unchanged(stored: Checkpoint, current: Checkpoint) -> None:
     """
     if stored.command != current.command:
         raise InputError(f"--resume: the checkpoint is from `ddflood {stored.command}`; choose another folder with -o")
-    # Format 1 has some files under their key alone, and others under that key with ".file".
-    before, after = ({key.removesuffix(".file"): v for key, v in c.scenario.items()} for c in (stored, current))
+    # Format 1 has some files under their key alone, and others under that key with ".file". A table's own
+    # `file`, as in gauges.file, is the key that the user wrote.
+    before, after = (
+        {key.removesuffix(".file") if key.count(".") > 1 else key: value for key, value in each.scenario.items()}
+        for each in (stored, current)
+    )
     for key in sorted(before.keys() | after.keys()):
         old, new = before.get(key), after.get(key)
         if old == new or (key == "time.end" and old and new and new > old):
