@@ -6,6 +6,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 
+def span(low: float, high: float, style: str) -> str:
+    """Format a range of values in a `style` such as ".4g". If both ends look the same, it is one number."""
+    return " to ".join(dict.fromkeys(format(value, style) for value in (low, high)))
+
+
 class NamedFile(Protocol):
     """An input file, and the key that names it in the scenario."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.inputs import InputLog
+from ..core.inputs import InputLog, span
 from ..core.period import Period
 from ..core.ranges import check_range
 from ..core.series import Series
@@ -178,7 +178,8 @@ def _report(given: SeriesFile, series: Series, kind: str, unit: str | None, peri
     """Say what a series holds, and warn if its values are implausible or if it leaves out a part of the run."""
     first, last, low, high = map(float, (*series.times[[0, -1]], series.values.min(), series.values.max()))
     name, base = "level" if kind == "length" else kind, next(iter(UNITS[kind])).replace("3", "³")
-    words = f"{name} in {unit or base + ' (assumed)'}, {period.describe(first, last)}, {low:.5g} to {high:.5g} {base}"
+    words = f"{name} in {unit or base + ' (assumed)'}, {period.describe(first, last)}, "
+    words += f"{span(low, high, '.5g')} {base}"
     facts = {"unit": unit or base, "span_s": [first, last], "min": low, "max": high}
     if kind in _TOTALS and period.length:
         facts["total"] = total = series.mean(0, period.length) * period.length

@@ -85,6 +85,8 @@ class Sheet:
             )
         above = [row for line, row in lines if line < rows[first][0]]
         headers = [row for _, row in rows[:first]] or _commented_header(above, len(rows[first][1]))
+        if headers and delimiter == ",":
+            headers[-1] = _rejoined(headers[-1], max(len(row) for _, row in rows[first:]))
         used = sorted({i for _, row in rows[first:] for i, cell in enumerate(row) if cell})
         header = _header([_pick(row, used) for row in headers])
         if sum(map(bool, header)) > 1 and not getattr(given, "column", None):
@@ -244,6 +246,17 @@ def _commented_header(comments: list[list[str]], width: int) -> list[list[str]]:
     titles = [cell.lstrip("# ") or "id" for cell in comments[-1]] if comments else []
     is_header = len(titles) == width and any(re.match(rf"{TIME_TITLE}|x\b|lon|east", title, re.I) for title in titles)
     return [titles] if is_header else []
+
+
+def _rejoined(titles: list[str], width: int) -> list[str]:
+    """Mend titles such as "Gage height, feet" that a comma has split, if each column then has one title."""
+    joined: list[str] = []
+    for title in titles:
+        if joined and len(title) > 1 and is_unit(title):
+            joined[-1] += f" ({title})"
+        else:
+            joined.append(title)
+    return joined if len(joined) == width else titles
 
 
 def _header(above: list[list[str]]) -> list[str]:

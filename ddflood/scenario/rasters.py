@@ -16,7 +16,7 @@ from meshing.geometry import Geometries
 from meshing.gis import Samples
 
 from ..core.errors import InputError
-from ..core.inputs import InputLog
+from ..core.inputs import InputLog, span
 from ..core.ranges import RANGES, check_range
 from ..core.units import factor
 from ..io.input_files import RasterFile
@@ -264,7 +264,7 @@ class RasterInput:
             f"{rule.noun} {'by class ' * bool(given.classes)}in {raster.unit or base}",
             *["counted downwards"] * (raster.scale < 0),
             f"cells of {cell}" + {"metre": " m", "degree": "°"}.get(axes, f" {axes}"),
-            f"{low:.4g} to {high:.4g} {base} in the domain",
+            f"{span(low, high, '.4g')} {base} in the domain",
         ]
         if filled:
             how = "interpolated" if isinstance(raster.fill, bool) else f"set to {raster.fill:g} {base}"
