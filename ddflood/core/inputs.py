@@ -40,6 +40,7 @@ class InputLog:
     def __init__(self, say: Callable[[str], None] | None = None, warn: Callable[[str], None] = warnings.warn) -> None:
         self._say, self.warn = say, warn
         self.entries: dict[str, dict[str, Any]] = {}
+        self._read: set[str] = set()  # `entries` may also hold those of a checkpoint, which a new reading replaces
 
     def read(self, given: NamedFile, description: str, **facts: Any) -> None:
         """Record what a file holds. If it is read again under the same key, the first record stands.
@@ -53,7 +54,8 @@ class InputLog:
         **facts
             The same as numbers and strings that JSON can hold, such as `unit`, `min`, `max` and `total`.
         """
-        if given.key not in self.entries:
+        if given.key not in self._read:
+            self._read.add(given.key)
             self.entries[given.key] = {"file": given.file.name, "read": description, **facts}
             if self._say:
                 self._say(f"{given.file.name}: {description}")
