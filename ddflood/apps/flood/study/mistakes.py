@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from preconditioners.compiled import Indices, Vector
 
@@ -93,8 +92,12 @@ class ClosedEdges:
         """
         points, rise, level, nodes = self.ground.mesh.points, end - start, self.ground.bed + end, self._downhill
         nodes = nodes[rise[nodes] > max(_PILED, _SHARE * rise.max())]
+        if not len(nodes):
+            return
+        from scipy.spatial import KDTree  # it takes a tenth of a second to load, and most runs never come here
+
         held = self._nodes_of([entry.level is not None for entry in self.scenario.boundary])
-        if len(nodes) and len(held := held[end[held] > 0]):
+        if len(held := held[end[held] > 0]):
             # Water that stands at the level of the nearest boundary is held by that, and not by the edge.
             nearest = held[KDTree(points[held]).query(points[nodes])[1]]
             nodes = nodes[np.abs(level[nodes] - level[nearest]) > _PILED]
