@@ -36,6 +36,15 @@ def nice_domain(bounds=NICE_BOUNDS):
     )
 
 
+def nice_poisson(max_area=1.005):
+    """A mesh of the open ground of Nice, and Poisson's equation on it. The default has some 570,000 unknowns."""
+    import ddflood
+    import meshing
+
+    mesh = meshing.triangulate(nice_domain(), max_area=max_area)
+    return mesh, ddflood.Poisson(mesh)
+
+
 def district_mesh(max_area):
     """A mesh of the built-in synthetic district, with triangles of at most `max_area` m²."""
     import meshing

@@ -1,9 +1,9 @@
-"""Our PETSc preconditioner beside PETSc's own, on Poisson's equation among the buildings of the synthetic district.
+"""Our PETSc preconditioner beside PETSc's own, on Poisson's equation among the buildings of Nice.
 
 mpiexec -n 2 python benchmarks/petsc_peers.py [--max-area M2] [--runs N]
 
-Each is given the matrix alone and one thread a rank, and runs in PETSc's Krylov method to a true relative residual of
-1e-8. A time covers the set-up and one solve. A first round loads the compiled code, and is not counted.
+Each is given the matrix alone and one thread a rank, and runs in PETSc's conjugate gradients to a true relative
+residual of 1e-8. A time covers the set-up and one solve. A first round loads the compiled code, and is not counted.
 """
 
 import os
@@ -14,11 +14,9 @@ import argparse
 import time
 
 import numpy as np
-from common import Report, district_mesh, median_and_range
+from common import Report, median_and_range, nice_poisson
 from mpi4py import MPI
 from petsc4py import PETSc
-
-import ddflood
 
 RTOL, WORLD = 1e-8, MPI.COMM_WORLD
 
@@ -34,16 +32,20 @@ def distribute(matrix, load):
     return A, b
 
 
-def preconditioners(rows):
-    """The PETSc options of each. Our subdomains have 600 rows and two layers of overlap by default."""
-    asm = {"pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_type": "lu"}
-    return {
-        "ddflood's Schwarz, GMRES": {"pc_type": "python", "pc_python_type": "preconditioners.petsc.Schwarz"},
-        "ASM with blocks of 600 rows, GMRES": asm | {"pc_asm_local_blocks": max(rows // 600, 1)},
-        "ASM with one block a rank, GMRES": asm,
-        "GAMG, GMRES": {"pc_type": "gamg"},
-        "GAMG, CG": {"pc_type": "gamg", "ksp_type": "cg"},
-    } | ({"hypre's BoomerAMG, GMRES": {"pc_type": "hypre"}} if PETSc.Sys.hasExternalPackage("hypre") else {})
+def preconditioners():
+    """The PETSc options of each."""
+    ours = {"ddflood's Schwarz": {"pc_type": "python", "pc_python_type": "preconditioners.petsc.Schwarz"}}
+    aggressive = {
+        "pc_type": "hypre",
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+    }
+    hypre = {"BoomerAMG": {"pc_type": "hypre"}, "BoomerAMG, HMIS and ext+i": aggressive}
+    gamg = {
+        "GAMG": {"pc_type": "gamg"},
+        "GAMG, no aggressive coarsening": {"pc_type": "gamg", "pc_gamg_aggressive_coarsening": 0},
+    }
+    return ours | gamg | (hypre if PETSc.Sys.hasExternalPackage("hypre") else {})
 
 
 def solve(A, b, prefix, keys):
@@ -53,8 +55,7 @@ def solve(A, b, prefix, keys):
     for key, value in keys.items():
         PETSc.Options(prefix)[key] = value
     ksp.setOperators(A)
-    ksp.setType("gmres")
-    ksp.setGMRESRestart(200)
+    ksp.setType("cg")
     ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     ksp.setTolerances(rtol=RTOL)
     ksp.setFromOptions()
@@ -67,13 +68,13 @@ def solve(A, b, prefix, keys):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--max-area", type=float, default=10, help="of a triangle, in m²")
+    parser.add_argument("--max-area", type=float, default=1.005, help="of a triangle, in m²")
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
-    problem = None if WORLD.rank else ddflood.Poisson(district_mesh(options.max_area))
+    problem = None if WORLD.rank else nice_poisson(options.max_area)[1]
     matrix, load = WORLD.bcast(problem and (problem.A, problem.b))
     A, b = distribute(matrix, load)
-    peers = preconditioners(len(b.array))
+    peers = preconditioners()
     rounds = [
         {name: solve(A, b, f"p{number}_", keys) for number, (name, keys) in enumerate(peers.items())}
         for _ in range(1 + options.runs)
@@ -82,14 +83,17 @@ def main():
         return
 
     print(__doc__)
-    report, rows = Report(), []
+    report, rows, ratios = Report(), [], {}
     for name in peers:
         seconds, iterations, solutions = zip(*(results[name] for results in rounds[1:]), strict=True)
         residual = max(np.linalg.norm(load - matrix @ x) for x in solutions) / np.linalg.norm(load)
-        rows.append([name, max(iterations), median_and_range(seconds)])
+        ratios[name] = [results[name][0] / results["ddflood's Schwarz"][0] for results in rounds[1:]]
+        rows.append([name, max(iterations), median_and_range(seconds), median_and_range(ratios[name])])
         report.check(residual <= RTOL, f"{name}: a true residual, by SciPy, of at most {RTOL:g}: {residual:.1e}")
     title = f"{len(load):,} unknowns, ranks: {WORLD.size}. Median (range) of {options.runs} runs"
-    report.table(title, ["", "iterations", "seconds"], rows)
+    report.table(title, ["", "iterations", "seconds", "time over ours"], rows)
+    gain = min(np.median(ratios[name]) for name in peers if "GAMG" in name)
+    report.check(gain >= 1, f"at least level with the better GAMG: {gain:.2f} times as fast")
     report.exit()
 
 

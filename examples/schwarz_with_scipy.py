@@ -20,5 +20,5 @@ M.update(shifted)  # new values on the same pattern: only the factors are renewe
 x, info = gmres(shifted, b, M=M, rtol=1e-8)
 assert info == 0
 
-x, info = cg(A, b, M=pc.Schwarz(A, method="additive"), rtol=1e-8)  # CG needs the symmetric method
+x, info = cg(A, b, M=pc.Schwarz(A), rtol=1e-8)  # M is symmetric, since A is
 assert info == 0

@@ -1,6 +1,6 @@
 """Overlapping Schwarz preconditioners and nonlinear solvers, on compiled and threaded kernels.
 
-`Schwarz` is a one- or two-level preconditioner for a sparse matrix, to use with `gmres`, `cg` or SciPy's solvers.
+`Schwarz` is a preconditioner for a sparse matrix, to use with `gmres`, `cg` or SciPy's solvers.
 `NewtonKrylovSchwarz`, `RASPEN` and the other subclasses of `NonlinearSolver` solve a `NonlinearProblem`. All of them
 work on the subdomains of a `Decomposition`.
 
@@ -14,12 +14,17 @@ The package is built in layers. A module imports only from the layers listed bel
     petsc                     the PETSc types, and the MPI communicator
     nonlinear, parallel       nonlinear solvers; the distribution of subdomains over ranks
     schwarz                   the preconditioner as users see it
-    two_level, plot           its algorithm; its picture
-    coarse, local             coarse spaces; subdomain solvers
+    defaults                  what it chooses for a matrix alone
+    multilevel                Schwarz on the coarse problem
+    two_level, plot, memory   its algorithm; its picture; its size
+    coarse                    coarse spaces
+    first_level               the additive and the multiplicative method
+    local                     subdomain solvers
     decomposition             subdomains, their overlap and their partition of unity
     communicator              what an algorithm may ask of other processes
-    krylov, direct            iterative solvers; the batched sparse LU
+    krylov, direct            iterative solvers; the batched sparse and band LU
     sparse, vectors, metis    operations on matrices, vectors and graphs
+    lanes, blas               vector instructions for kernels; the threads of BLAS
     compiled, errors          how kernels are compiled; the exceptions
 
 "Boutilier (2024)" is M. Boutilier, *Domain decomposition and multi-scale numerical methods for the modelling of urban
@@ -30,6 +35,7 @@ that thesis, the code follows the thesis' statement of it.
 from . import coarse, compiled, parallel, sparse, vectors
 from .coarse.geneo import GenEO
 from .coarse.level import CoarseSpace, Upwinded
+from .coarse.low_energy import LowEnergy
 from .coarse.multiscale import Multiscale
 from .coarse.nicolaides import Nicolaides
 from .coarse.trefftz import Trefftz
@@ -61,6 +67,7 @@ __all__ = [
     "GenEO",
     "LinearResult",
     "LocalProblems",
+    "LowEnergy",
     "Multiscale",
     "Newton",
     "NewtonKrylovSchwarz",

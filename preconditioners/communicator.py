@@ -29,11 +29,13 @@ class Communicator:
     ----------
     owned : slice
         The part of a vector that this rank owns.
+    rank : int
+        The number of this rank, from 0.
     distributed_level : type or None
         The class that solves the coarse problem across the ranks. It is None for a single process.
     """
 
-    owned = slice(None)
+    owned, rank = slice(None), 0
     distributed_level: Any = None
 
     def update_ghosts(self, v: Vector) -> Vector:
@@ -65,6 +67,16 @@ class Communicator:
             `v` itself, which is now consistent.
         """
         return v
+
+    def sharing_changes(self, v: Vector) -> AbstractContextManager[None]:
+        """Return a context at whose end the changes that each rank has made to a vector reach the other ranks.
+
+        Parameters
+        ----------
+        v : ndarray
+            A consistent vector, which is consistent again afterwards. The changes of several ranks add up.
+        """
+        return nullcontext()
 
     def prolong(self, G: sp.csr_array, v: Vector, add: Vector | None = None) -> Vector:
         """Add up the subdomain solutions of all ranks into one vector.

@@ -5,8 +5,8 @@ A kernel is a numba function on flat arrays. It is compiled on first use, and ca
 - A threaded kernel gives each result to one thread and sums in a fixed order, so that its output does not depend on
   the number of threads. Work that comes in uneven chunks goes to the `n_threads()` threads in turn.
 - Hot kernels take unsigned indices, which spares numba's test for a negative index on every access.
-- A kernel may call any kernel of its own subpackage, such as `ddflood.flood`, but none outside it. numba itself notices
-  only changes to a kernel's own file, so the cache is also keyed on the other files of kernels in that subpackage.
+- A kernel may call `lanes` and any kernel of its own subpackage, such as `ddflood.flood`, but no other. numba itself
+  notices only changes to a kernel's own file, so the cache is also keyed on those other files of kernels.
 """
 
 import atexit
@@ -191,4 +191,6 @@ def _checksum(subpackage: str) -> str:
     """Of the files that define the kernels of a subpackage. A lone module needs none."""
     folders = getattr(sys.modules.get(subpackage), "__path__", ())
     sources = [path.read_bytes() for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
+    if any(b"lanes import" in source for source in sources):
+        sources.append(Path(__file__).with_name("lanes.py").read_bytes())
     return f"_{zlib.crc32(b''.join(filter(_DEFINES_A_KERNEL.search, sources))):08x}" if sources else ""

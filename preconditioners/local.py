@@ -61,7 +61,7 @@ class Multigrid:
 
     def solve(self, b: Vector, blocks: Indices | None = None) -> Vector:
         """Apply one V-cycle to R_j b for the given blocks, or all, and return the stacked results."""
-        x = np.zeros(len(self.rows))
+        x = np.zeros(len(self.rows), dtype=b.dtype)
         for j in self._nonempty(blocks):
             span = slice(self.offsets[j], self.offsets[j + 1])
             x[span] = self._cycles[j] @ b[self.rows[span]]

@@ -2,62 +2,83 @@
 
 from __future__ import annotations
 
+from textwrap import indent
 from typing import Any, Literal, get_args
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from .blas import single_threaded_blas
 from .coarse.level import CoarseSpace, Level
+from .coarse.low_energy import LowEnergy
 from .coarse.trefftz import TREFFTZ
-from .compiled import Vector
+from .compiled import Indices, Vector
 from .decomposition import Decomposition
-from .decomposition.subdomains import as_decomposition
-from .sparse import as_square, as_vector, first_nonfinite
+from .decomposition.subdomains import as_decomposition, for_system
+from .defaults import choose
+from .errors import SingularError
+from .memory import bytes_held
+from .multilevel import count_levels, with_low_energy
+from .sparse import Pattern, as_square, as_vector, first_nonfinite
 from .two_level import TwoLevel
 
 Method = Literal["ras", "additive", "multiplicative"]
-Correction = Literal["additive", "hybrid", "deflated", "balanced"]
+Correction = Literal["additive", "hybrid", "deflated", "balanced", "symmetric"]
 Local = Literal["lu", "amg"]
 
 
 class Schwarz(LinearOperator):
-    """A one- or two-level overlapping Schwarz preconditioner: ``M @ r`` approximates A⁻¹ r.
+    """An overlapping Schwarz preconditioner: ``M @ r`` approximates A⁻¹ r. It also has ``M.T`` and ``M.H``.
 
     Below, R_j restricts a vector to subdomain j, A_j = R_j A R_jᵀ, and the diagonal matrices D_j are a partition of
     unity. P is the basis of the coarse space, and Q = P (Pᵀ A P)⁻¹ Pᵀ is the coarse solve.
 
+    Given no decomposition, coarse space, method, correction or local solver, it makes small subdomains along the strong
+    couplings of A, and uses the symmetric multiplicative method with `LowEnergy`, on as many levels as A needs. Unless
+    A seems definite, it tries that on a random error first, and takes larger subdomains if the error grows.
+    ``print(M)`` tells what was chosen.
+
     Parameters
     ----------
     A : sparse matrix or ndarray, shape (n, n)
-        A real matrix, symmetric or not. It is never changed.
+        A real or complex matrix, symmetric or not. It is never changed.
     decomposition : Decomposition, optional
-        The subdomains. The default is ``Decomposition.from_matrix(A)``.
+        The subdomains. If another choice is given without them, they are ``Decomposition.from_matrix(A)``.
     coarse : CoarseSpace or None, optional
-        The coarse space, by default ``Trefftz()``. None gives a one-level method.
+        The coarse space. None gives a one-level method. If another choice is given without it, it is ``Trefftz()``.
     method : {"ras", "additive", "multiplicative"}, optional
-        The first level M₁.
+        The first level M₁. The default is "multiplicative" with the symmetric correction if A is symmetric or
+        Hermitian, so that `cg` can use it. It is "ras" if A is not, or if another correction is given.
 
         - "ras", restricted additive Schwarz, is Σ R_jᵀ D_j A_j⁻¹ R_j.
-        - "additive" is Σ R_jᵀ A_j⁻¹ R_j. It is symmetric, as `cg` needs.
+        - "additive" is Σ R_jᵀ A_j⁻¹ R_j, which is symmetric.
         - "multiplicative" has I − M₁ A = Π (I − R_jᵀ A_j⁻¹ R_j A). Subdomains that do not touch are solved at the same
-          time. It runs on one process only.
-    correction : {"additive", "hybrid", "deflated", "balanced"}, optional
-        How the two levels combine. The default is "balanced" for the additive method, and otherwise "deflated".
+          time.
+    correction : {"additive", "hybrid", "deflated", "balanced", "symmetric"}, optional
+        How the two levels combine. If a method is given, the default is "balanced" for the additive one, and
+        otherwise "deflated".
 
         - "additive" is Q + M₁.
         - "hybrid" is Q + (I − Q A) M₁.
         - "deflated" is Q + M₁ (I − A Q).
         - "balanced" is Q + (I − Q A) M₁ (I − A Q).
+        - "symmetric" is a multiplicative sweep, then Q, and then the sweep in reverse.
     local : {"lu", "amg"}, optional
-        How A_j⁻¹ is applied: exactly, by a sparse LU, or by one V-cycle of PyAMG's smoothed aggregation.
+        How A_j⁻¹ is applied: exactly, by an LU, or by one V-cycle of PyAMG's smoothed aggregation.
+    near_null : array_like, shape (n, modes), optional
+        Vectors that A nearly annihilates away from the boundary, such as the rigid motions in elasticity. `LowEnergy`,
+        `Trefftz` and `Nicolaides` multiply their functions by each. The default is a constant for each component.
+    block_size : int, optional
+        The number of consecutive unknowns that belong to one node. The default is that of a BSR matrix, and otherwise
+        1. The decomposition may then be one of the nodes.
 
     Attributes
     ----------
     decomposition : Decomposition
         The subdomains in use.
     coarse : CoarseSpace or None
-        The coarse space, as given.
+        The coarse space in use.
     method, correction : str
         The choices in use.
 
@@ -66,9 +87,10 @@ class Schwarz(LinearOperator):
     SingularError
         If the block of a subdomain is singular. The message names the subdomain.
     ValueError
-        If A is not square, does not match the decomposition, or has a NaN or an infinity; or if a choice is unknown.
+        If A is not square, does not match the decomposition, or has a NaN or an infinity; or if another argument is out
+        of range.
     TypeError
-        If A is complex, or an argument has the wrong type.
+        If an argument has the wrong type.
 
     References
     ----------
@@ -89,24 +111,57 @@ class Schwarz(LinearOperator):
         self,
         A: Any,
         decomposition: Decomposition | None = None,
-        coarse: CoarseSpace | None = TREFFTZ,
+        coarse: CoarseSpace | Literal["default"] | None = "default",
         *,
-        method: Method = "ras",
+        method: Method | None = None,
         correction: Correction | None = None,
         local: Local = "lu",
+        near_null: Any = None,
+        block_size: int | None = None,
     ) -> None:
-        self.method = _one_of(Method, method, "method")
-        self.correction = _one_of(
-            Correction, correction or ("balanced" if method == "additive" else "deflated"), "correction"
-        )
-        _one_of(Local, local, "local")
-        if decomposition is None:
-            decomposition = Decomposition.from_matrix(A)
-        self.decomposition, self.coarse = as_decomposition(decomposition), coarse
-        if method == "multiplicative" and decomposition.communicator.distributed_level:
-            raise ValueError("the multiplicative method runs on one process only")
-        super().__init__(np.float64, (decomposition.size, decomposition.size))
-        self._levels = TwoLevel(self._check_matrix(A), decomposition, coarse, self.method, self.correction, local)
+        _check_choices(method, correction, local)
+        given, A = A, as_square(A, allow_complex=True)
+        super().__init__(A.dtype, A.shape)
+        decomposition = None if decomposition is None else as_decomposition(decomposition)
+        modes, nodes = _system(given, A, decomposition, near_null, block_size)
+        pattern, values = Pattern.of(A)
+        A = pattern.matrix(values)  # frees the converted matrix
+        levels, self._reason, self._local = None, "", local
+        self._transposed: TwoLevel | None = None
+        unnamed = isinstance(coarse, str) and coarse == "default"
+        alone = decomposition is None and unnamed and (method, correction, local) == (None, None, "lu")
+        if alone and not first_nonfinite(A):
+            with single_threaded_blas(self.shape[0]):  # the first norm of a solve comes before any application
+                levels, self.coarse, self._reason = choose(pattern, values, modes, nodes)
+        if levels is None:
+            self.coarse = TREFFTZ if unnamed else coarse  # type: ignore[assignment]
+            self.decomposition = Decomposition.from_matrix(A) if decomposition is None else decomposition
+            if modes is not None:
+                self.decomposition = for_system(self.decomposition, A.shape[0], modes, nodes)
+            self._check_matrix(A)
+            try:
+                levels = self._on_given_subdomains(pattern, values, method, correction)
+            except SingularError:
+                if not alone:
+                    raise
+                self.coarse, self._reason = None, f"{self._reason}; the problems that define Trefftz were singular"
+                levels = self._on_given_subdomains(pattern, values, method, correction)
+        self._levels, self.decomposition = levels, levels.decomposition
+        self.method, self.correction = levels.method, levels.correction
+
+    def _on_given_subdomains(
+        self, pattern: Pattern, values: Vector, method: str | None, correction: str | None
+    ) -> TwoLevel:
+        if (method, correction) == (None, None) and self._is_hermitian(pattern, values):
+            correction = "symmetric"
+        method = method or ("multiplicative" if correction == "symmetric" else "ras")
+        correction = correction or ("balanced" if method == "additive" else "deflated")
+        if isinstance(self.coarse, LowEnergy) and (method, self._local) == ("multiplicative", "lu"):
+            return with_low_energy(pattern, values, self.decomposition, correction=correction)
+        return TwoLevel(pattern, values, self.decomposition, self.coarse, method, correction, self._local)
+
+    def _is_hermitian(self, pattern: Pattern, values: Vector) -> bool:
+        return not self.decomposition.communicator.any(not pattern.is_symmetric(values, conjugate=True))
 
     @property
     def coarse_level(self) -> Level | None:
@@ -121,7 +176,8 @@ class Schwarz(LinearOperator):
     @property
     def symmetric(self) -> bool:
         """Whether the preconditioner is symmetric when A is, as `cg` needs."""
-        return self.method == "additive" and (not self.coarse_level or self.correction in ("additive", "balanced"))
+        balanced = not self.coarse_level or self.correction in ("additive", "balanced")
+        return self.correction == "symmetric" or (self.method == "additive" and balanced)
 
     def plot(self, function: int | None = None) -> Any:
         """Draw the subdomains and the coarse nodes, and beside them one coarse basis function.
@@ -162,11 +218,14 @@ class Schwarz(LinearOperator):
             If a block is singular. The preconditioner cannot then be applied until an update succeeds.
         ValueError
             If A has another shape, or has a NaN or an infinity.
+        TypeError
+            If A is complex, and the first matrix was real.
         """
-        self._levels.factorise(self._levels.values_of(self._check_matrix(A)))
+        self._transposed = None
+        self._levels.factorise(self._levels.values_of(self._check_matrix(A).astype(self.dtype, copy=False)))
 
     def _check_matrix(self, A: Any) -> sp.csr_array:
-        A = as_square(A, self.decomposition.size)
+        A = as_square(A, self.decomposition.size, allow_complex=self.dtype.kind == "c")
         with self.decomposition.communicator.collective_errors():
             if bad := first_nonfinite(A):
                 subdomain = self.decomposition.owner[bad[0]]
@@ -174,31 +233,73 @@ class Schwarz(LinearOperator):
         return A
 
     def _matvec(self, r: Any) -> Vector:
-        if np.iscomplexobj(r):
-            return self._matvec(r.real) + 1j * self._matvec(r.imag)
-        return self._levels(as_vector(np.ravel(r), self.shape[0], "the vector"))
+        return self._apply(self._levels, r)
 
     def _matmat(self, R: Any) -> Vector:
         R = R.toarray() if sp.issparse(R) else np.asarray(R)
         return np.stack([self._matvec(r) for r in R.T], axis=1) if R.shape[1] else np.zeros(R.shape)
 
     def _rmatvec(self, r: Any) -> Vector:
-        """Return Mᵀ r, which SciPy's BiCG and QMR need. It is available only if M is symmetric."""
-        if self.symmetric and self._levels.pattern.is_symmetric(self._levels.A.data):
-            return self._matvec(r)
-        raise NotImplementedError("this preconditioner has no transpose; use a solver that needs none, such as GMRES")
+        """Return Mᴴ r. Unless M is Hermitian, the first call factorises the transposed blocks."""
+        if self._transposed is None:
+            pattern, values = self._levels.pattern, self._levels.A.data
+            if self.symmetric and self._is_hermitian(pattern, values):
+                self._transposed = self._levels
+            elif self._local == "amg":
+                raise NotImplementedError('with local="amg", only a symmetric preconditioner has a transpose')
+            else:
+                transposed = self._levels.transposed()
+                transposed.factorise(values[pattern.mirror])
+                self._transposed = transposed
+        return self._matvec(r) if self._transposed is self._levels else self._apply(self._transposed, r.conj()).conj()
+
+    def _apply(self, levels: TwoLevel, r: Any) -> Vector:
+        if np.iscomplexobj(r) and self.dtype.kind == "f":
+            return self._apply(levels, r.real) + 1j * self._apply(levels, r.imag)
+        with single_threaded_blas(self.shape[0]):
+            return levels(as_vector(np.ravel(r), self.shape[0], "the vector", self.dtype))
 
     def __str__(self) -> str:
-        second = f"{self.correction}, {self.coarse!r}: {self.coarse_level}" if self.coarse_level else "none"
+        levels, megabytes = count_levels(self._levels), bytes_held(self) / 1e6
         return (
-            f"Schwarz preconditioner for a matrix with {self._levels.A.nnz:,} entries\n"
-            f"  subdomains:   {self.decomposition}\n"
-            f"  first level:  {self.method}, {self._levels.local}\n"
-            f"  second level: {second}"
+            f"Schwarz preconditioner for a matrix with {self._levels.A.nnz:,} entries: "
+            f"{levels} level{'s' * (levels > 1)}, {megabytes:,.1f} MB of memory\n"
+            + indent(self._levels.describe(self.coarse) + f"\nchosen since: {self._reason}" * bool(self._reason), "  ")
         )
 
 
-def _one_of(choices: Any, value: Any, name: str) -> str:
-    if value not in get_args(choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, get_args(choices)))}, not {value!r}")
-    return str(value)
+def _check_choices(method: str | None, correction: str | None, local: str) -> None:
+    for name, choices, value in (
+        ("method", Method, method),
+        ("correction", Correction, correction),
+        ("local", Local, local),
+    ):
+        if value not in get_args(choices) and (value is not None or name == "local"):
+            raise ValueError(f"{name} must be one of {', '.join(map(repr, get_args(choices)))}, not {value!r}")
+    if correction == "symmetric" and method not in (None, "multiplicative"):
+        raise ValueError(f'the symmetric correction needs the multiplicative method, not "{method}"')
+
+
+def _system(
+    given: Any, A: sp.csr_array, decomposition: Decomposition | None, near_null: Any, block_size: int | None
+) -> tuple[Vector | None, Indices | None]:
+    """Check the description of a system. Return its near null space and the node of each unknown, if it has any."""
+    n, known = A.shape[0], None if decomposition is None else decomposition.near_null
+    if block_size is None:
+        rows, columns = getattr(given, "blocksize", (1, 1))
+        scalar_mesh = decomposition is not None and decomposition.geometry and decomposition.size == n
+        block_size = rows if rows == columns and not scalar_mesh else 1
+    if not isinstance(block_size, int | np.integer) or block_size < 1 or n % block_size:
+        raise ValueError(f"block_size must be a whole number that divides the {n} unknowns, not {block_size}")
+    nodes = np.arange(n, dtype=np.int32) // int(block_size) if block_size > 1 else None
+    if near_null is None:
+        return known if known is not None or nodes is None else np.tile(np.eye(block_size), (n // block_size, 1)), nodes
+    if np.iscomplexobj(near_null) and A.dtype.kind == "f":
+        raise TypeError("near_null is complex, but the matrix is real")
+    modes = np.asarray(near_null.toarray() if sp.issparse(near_null) else near_null)
+    if modes.ndim not in (1, 2) or len(modes) != n or not modes.size:
+        raise ValueError(f"near_null must have shape ({n}, modes), with a vector in each column, not {modes.shape}")
+    modes = modes.reshape(n, -1).astype(A.dtype if np.iscomplexobj(modes) else float, order="C")
+    if not (np.isfinite(modes).all() and modes.any(axis=0).all()):
+        raise ValueError("near_null holds a NaN, an infinity, or a vector that is all zero")
+    return modes, nodes

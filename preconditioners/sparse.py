@@ -14,15 +14,17 @@ from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, row_indices
 __all__ = ["Pattern", "as_csr", "product"]
 
 
-def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
+def as_csr(A: Any, name: str = "the matrix", *, allow_complex: bool = False) -> sp.csr_array:
     """Convert a matrix to CSR form, with float64 values and sorted, unique, 32-bit indices.
 
     Parameters
     ----------
     A : sparse matrix or ndarray
-        A real matrix. It is never changed, but the result may share its arrays.
+        The matrix. It is never changed, but the result may share its arrays.
     name : str, optional
         What to call the matrix in an error message.
+    allow_complex : bool, optional
+        Whether it may be complex. If it is, the values are complex128.
 
     Returns
     -------
@@ -32,7 +34,7 @@ def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
     Raises
     ------
     TypeError
-        If `A` is not a real SciPy sparse matrix or NumPy array.
+        If `A` is not a SciPy sparse matrix or a NumPy array of such numbers.
     ValueError
         If `A` does not have two dimensions.
     """
@@ -40,10 +42,11 @@ def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
         raise TypeError(f"{name} must be a SciPy sparse matrix or a NumPy array, not {type(A).__name__}")
     if A.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
-    if A.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be real, but has dtype {A.dtype}")
-    if not (isinstance(A, sp.csr_array) and A.dtype == np.float64):
-        A = sp.csr_array(A, dtype=np.float64)
+    if A.dtype.kind not in "biuf" + "c" * allow_complex:
+        raise TypeError(f"{name} must be real{' or complex' * allow_complex}, but has dtype {A.dtype}")
+    dtype = np.complex128 if A.dtype.kind == "c" else np.float64
+    if not (isinstance(A, sp.csr_array) and A.dtype == dtype):
+        A = sp.csr_array(A, dtype=dtype)
     if A.indices.dtype != np.int32 or A.indptr.dtype != np.int32:
         A = sp.csr_array((A.data, A.indices.astype(np.int32), offsets_of(np.diff(A.indptr))), shape=A.shape)
     if not all(a.flags.c_contiguous and a.flags.writeable for a in (A.data, A.indices, A.indptr)):
@@ -54,9 +57,11 @@ def as_csr(A: Any, name: str = "the matrix") -> sp.csr_array:
     return A
 
 
-def as_square(A: Any, size: int | None = None, name: str = "the matrix") -> sp.csr_array:
+def as_square(
+    A: Any, size: int | None = None, name: str = "the matrix", *, allow_complex: bool = False
+) -> sp.csr_array:
     """Convert a matrix as `as_csr` does, and check that it is square, with `size` rows if that is given."""
-    A = as_csr(A, name)
+    A = as_csr(A, name, allow_complex=allow_complex)
     if A.shape[0] != A.shape[1] or not A.shape[0]:
         raise ValueError(f"{name} must be square and not empty, but has shape {A.shape}")
     if size is not None and A.shape[0] != size:
@@ -66,11 +71,11 @@ def as_square(A: Any, size: int | None = None, name: str = "the matrix") -> sp.c
     return A
 
 
-def as_vector(x: Any, size: int, name: str) -> Vector:
-    """Convert x to a contiguous float64 vector, and check that it is real and has `size` entries."""
-    if np.iscomplexobj(x):
+def as_vector(x: Any, size: int, name: str, dtype: Any = np.float64) -> Vector:
+    """Convert x to a contiguous vector of `dtype`, and check that it has `size` entries and loses no imaginary part."""
+    if np.iscomplexobj(x) and dtype == np.float64:
         raise TypeError(f"{name} must be real, but is complex")
-    x = np.ascontiguousarray(x, dtype=np.float64)
+    x = np.ascontiguousarray(x, dtype=dtype)
     if x.shape != (size,):
         raise ValueError(f"{name} must have shape ({size},), but has shape {x.shape}")
     return x
@@ -83,9 +88,9 @@ def product(A: sp.csr_array, x: Vector, add: Vector | None = None, sign: float =
     ----------
     A : scipy.sparse.csr_array, shape (m, n)
         A matrix as `as_csr` returns it.
-    x : ndarray of float64, shape (n,)
+    x : ndarray of float64 or complex128, shape (n,)
         The vector to multiply.
-    add : ndarray of float64, shape (m,), optional
+    add : ndarray, shape (m,), optional
         A vector to add to the product. It is not changed.
     sign : float, optional
         A factor for the product. It applies only if `add` is given.
@@ -95,9 +100,14 @@ def product(A: sp.csr_array, x: Vector, add: Vector | None = None, sign: float =
     ndarray, shape (m,)
         A x, or else add + sign A x.
     """
-    y = np.empty(A.shape[0])
+    y = np.empty(A.shape[0], dtype=np.promote_types(A.dtype, x.dtype))
     _product(unsigned(A.indptr), unsigned(A.indices), A.data, x, y[:0] if add is None else add, sign, y)
     return y
+
+
+def residual_on(rows: Indices, A: sp.csr_array, x: Vector, b: Vector, r: Vector) -> None:
+    """Set r to b − A x in the given rows, which must differ from each other, and leave its other rows as they are."""
+    _residual_on(unsigned(rows), unsigned(A.indptr), unsigned(A.indices), A.data, x, b, r)
 
 
 class Pattern:
@@ -156,7 +166,7 @@ class Pattern:
     @cached_property
     def diagonal(self) -> Indices:
         """The position of each entry (i, i)."""
-        return np.flatnonzero(self.mirror == np.arange(len(self.mirror))).astype(np.int32)
+        return np.flatnonzero(self.mirror == np.arange(len(self.mirror), dtype=np.int32)).astype(np.int32)
 
     def holding(self, A: sp.csr_array, *, copy: bool = True) -> tuple[Pattern, Vector]:
         """Return a pattern that holds every nonzero entry of a matrix, and the matrix's values on it.
@@ -177,7 +187,7 @@ class Pattern:
         """
         if np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices):
             return self, A.data.copy() if copy else A.data
-        values = np.zeros(len(self.indices))
+        values = np.zeros(len(self.indices), dtype=A.dtype)
         if _embed(A.indptr, A.indices, A.data, self.indptr, self.indices, values):
             return self, values
         return Pattern(as_csr(self.graph() + _graph(A))).holding(A)
@@ -203,20 +213,22 @@ class Pattern:
         A.has_canonical_format = True
         return A
 
-    def is_symmetric(self, values: Vector) -> bool:
+    def is_symmetric(self, values: Vector, *, conjugate: bool = False) -> bool:
         """Tell whether a matrix on this pattern is symmetric, up to the rounding errors of its assembly.
 
         Parameters
         ----------
         values : ndarray
             One value for each entry.
+        conjugate : bool, optional
+            If true, a_ji is conjugated, so the test is for a Hermitian matrix.
 
         Returns
         -------
         bool
             Whether Σ_j |a_ij − a_ji| ≤ 1e-14 Σ_j |a_ij| in every row i.
         """
-        return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror))
+        return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror), conjugate)
 
 
 def _graph(A: sp.csr_array) -> sp.csr_array:
@@ -241,6 +253,17 @@ def _product(
         for p in range(indptr[i], indptr[i + 1]):
             total += values[p] * x[indices[p]]
         y[i] = add[i] + sign * total if len(add) else total
+
+
+@threaded
+def _residual_on(
+    rows: Unsigned, indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, b: Vector, r: Vector
+) -> None:
+    for k in prange(len(rows)):
+        total = b[rows[k]]
+        for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
+            total -= values[p] * x[indices[p]]
+        r[rows[k]] = total
 
 
 @kernel
@@ -278,12 +301,13 @@ def _embed(
 
 
 @kernel
-def _is_symmetric(indptr: Unsigned, values: Vector, mirror: Unsigned) -> bool:
+def _is_symmetric(indptr: Unsigned, values: Vector, mirror: Unsigned, conjugate: bool) -> bool:
     for i in range(len(indptr) - 1):
         skew = size = 0.0
         for p in range(indptr[i], indptr[i + 1]):
-            skew += abs(values[p] - values[mirror[p]])
-            size += abs(values[p])
+            difference = values[p] - (values[mirror[p]].conjugate() if conjugate else values[mirror[p]])
+            skew += abs(difference.real) + abs(difference.imag)
+            size += abs(values[p].real) + abs(values[p].imag)
         if skew > 1e-14 * size:
             return False
     return True

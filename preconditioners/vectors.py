@@ -14,8 +14,8 @@ _CHUNK = 2048  # entries. A chunk of x stays in the first-level cache while it i
 
 
 def dots(V: Vector, x: Vector) -> Vector:
-    """Return V x: the inner product of x with each of the few long rows of V."""
-    partial = np.empty((-(-len(x) // _CHUNK), len(V)))
+    """Return the inner product of x with each of the few long rows of V, which are conjugated if complex."""
+    partial = np.empty((-(-len(x) // _CHUNK), len(V)), dtype=x.dtype)
     _dots(V, x, partial)
     with np.errstate(over="ignore", invalid="ignore"):
         return partial.sum(axis=0)
@@ -26,15 +26,15 @@ def dot(x: Vector, y: Vector) -> float:
 
     Parameters
     ----------
-    x, y : ndarray of float64, shape (n,)
+    x, y : ndarray of float64 or complex128, shape (n,)
         Contiguous vectors. Their lengths are not checked.
 
     Returns
     -------
     float
-        Σ x_i y_i.
+        Σ x_i y_i. For complex vectors it is the real part of xᴴ y.
     """
-    return float(dots(x[None], y)[0])
+    return float(dots(x[None], y)[0].real)
 
 
 def norm(x: Vector) -> float:
@@ -42,7 +42,7 @@ def norm(x: Vector) -> float:
 
     Parameters
     ----------
-    x : ndarray of float64, shape (n,)
+    x : ndarray of float64 or complex128, shape (n,)
         A contiguous vector.
 
     Returns
@@ -68,7 +68,7 @@ def accumulate(x: Vector, weights: Vector, V: Vector) -> float:
 def _dot(x: Vector, y: Vector) -> float:
     total = 0.0
     for i in range(len(x)):
-        total += x[i] * y[i]
+        total += x[i].conjugate() * y[i]
     return total
 
 
@@ -89,4 +89,4 @@ def _accumulate(x: Vector, weights: Vector, V: Vector, partial: Vector) -> None:
             row, weight = V[k][start : start + _CHUNK], weights[k]
             for i in range(len(part)):
                 part[i] += weight * row[i]
-        partial[chunk] = _dot(part, part)
+        partial[chunk] = _dot(part, part).real

@@ -82,7 +82,13 @@ def as_coarse_space(report, sizes):
         subdomains = pc.Decomposition.from_matrix(A, (points * cells).astype(int) @ (cells, 1))
         spaces = None, pc.Multiscale(points, [np.linspace(0, 1, cells + 1)] * 2)
         rows.append(
-            [f"{cells}²", *(pc.gmres(A, np.ones(len(free)), pc.Schwarz(A, subdomains, s)).iterations for s in spaces)]
+            [
+                f"{cells}²",
+                *(
+                    pc.gmres(A, np.ones(len(free)), pc.Schwarz(A, subdomains, s, method="ras")).iterations
+                    for s in spaces
+                ),
+            ]
         )
     report.table("GMRES iterations with Schwarz", ["subdomains", "one level", "Multiscale"], rows)
     report.check(rows[-1][2] <= 1.5 * rows[0][2], "with Multiscale they grow by a factor of at most 1.5")

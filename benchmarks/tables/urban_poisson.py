@@ -68,7 +68,8 @@ def nice_outline(report):
         problem = ddflood.Poisson(meshing.triangulate(domain, subdomains, max_area=10))
         A, b, decomposition = problem.A, problem.b, problem.decompose()
         counts = [
-            pc.gmres(A, b, pc.Schwarz(A, decomposition, space), restart=400).iterations for space in (None, *SPACES)
+            pc.gmres(A, b, pc.Schwarz(A, decomposition, space, method="ras"), restart=400).iterations
+            for space in (None, *SPACES)
         ]
         rows.append([subdomains[0] * subdomains[1], *counts])
     header = "subdomains", "one level", "Nicolaides", "Trefftz"

@@ -86,7 +86,7 @@ class GenEO:
         ConvergenceError
             If the eigenvalues do not converge.
         """
-        whole, values = Pattern.of(A)
+        whole, values = Pattern.of(as_csr(A, "the matrix of GenEO"))
         values = (values + values[whole.mirror]) / 2
         stack = Stack(decomposition, whole)
         blocks = stack.pattern.matrix(values[stack.inner])

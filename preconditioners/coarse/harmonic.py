@@ -82,17 +82,17 @@ class HarmonicExtension:
         starts = offsets_of(widths)
         keys = row_indices(touching.indptr).astype(np.int64) * count + touching.indices
         place = np.searchsorted(keys, block[row].astype(np.int64) * count + column) - touching.indptr[block[row]]
-        panels = np.zeros(starts[-1])
+        panels = np.zeros(starts[-1], dtype=load.dtype)
         panels[starts[row] + place] = -load.data[inner]
         lu.solve_panels(starts, panels)
 
         lengths = np.diff(traces.indptr)
         lengths[lu.rows] = widths
         indptr = offsets_of(lengths)
-        columns, values = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1])
+        columns, values = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1], dtype=load.dtype)
         _copy_rows(lu.rows, touching.indptr[block], touching.indices, starts, panels, indptr, columns, values)
         first = traces.indptr[self._on]
-        _copy_rows(self._on, first, traces.indices, first, traces.data, indptr, columns, values)
+        _copy_rows(self._on, first, traces.indices, first, traces.data.astype(load.dtype), indptr, columns, values)
         return sp.csr_array((values, columns, indptr), shape=traces.shape)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -113,6 +115,9 @@ class Level(Protocol):
     def with_pattern(self, pattern: Pattern) -> Level:
         """Return the level with the same basis, for matrices with a wider pattern."""
 
+    def transposed(self) -> Level:
+        """Return the level that applies Qᵀ, once it has been factorised with the values of Aᵀ."""
+
     def factorise(self, values: Vector) -> None:
         """Form and factorise Pᵀ A P, from the values of A on the pattern `fine`."""
 
@@ -121,6 +126,34 @@ class Level(Protocol):
 
     def norm(self, r: Vector) -> float:
         """Return ‖Pᵀ r‖₂."""
+
+
+class CoarseSolver(Protocol):
+    """A solver for the coarse matrices on one pattern, which need not be exact, but must be linear."""
+
+    def factorise(self, values: Vector) -> None:
+        """Set up for the values of a matrix. Raise SingularError if that fails."""
+
+    def solve(self, b: Vector) -> Vector:
+        """Return the solution for the right-hand side b."""
+
+    def transposed(self) -> CoarseSolver:
+        """Return the transpose of this solver, which must first be given the values of the transposed matrix."""
+
+
+class DirectSolver:
+    """The exact `CoarseSolver`."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._lu = BatchLU.whole(pattern, "the coarse matrix")
+        self.factorise, self.solve = self._lu.factorise, self._lu.solve_disjoint
+
+    def transposed(self) -> DirectSolver:
+        """Return a new solver for the same pattern."""
+        return DirectSolver(self._lu.pattern)
+
+    def __str__(self) -> str:
+        return str(self._lu)
 
 
 def coarse_level(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition, pattern: Pattern) -> Level | None:
@@ -133,7 +166,7 @@ def coarse_level(space: CoarseSpace, A: sp.csr_array, decomposition: Decompositi
     global_columns = bool(distributed) and getattr(space, "global_columns", False)
     # A global column that is empty on this rank may have entries on another, so it has to stay.
     if not global_columns and not (used := np.bincount(P.indices, P.data != 0, P.shape[1]) > 0).all():
-        P = as_csr(P[:, used])
+        P = as_csr(P[:, used], allow_complex=True)
     if not communicator.any(P.shape[1]):
         return None
     if distributed:
@@ -144,7 +177,7 @@ def coarse_level(space: CoarseSpace, A: sp.csr_array, decomposition: Decompositi
 def _build_basis(space: CoarseSpace, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
     """Ask a space for its basis, and check the answer."""
     name = f"the basis from {type(space).__name__}"
-    P = as_csr(space.basis(A, decomposition), name)
+    P = as_csr(space.basis(A, decomposition), name, allow_complex=A.dtype.kind == "c")
     if P.shape[0] != A.shape[0]:
         raise ValueError(f"{name} has shape {P.shape}, but needs a row for each of the {A.shape[0]} unknowns")
     if bad := first_nonfinite(P):
@@ -160,11 +193,14 @@ class CoarseLevel:
     Parameters
     ----------
     P : scipy.sparse.csr_array, shape (n, functions)
-        The basis, as `sparse.as_csr` returns it, with no empty column.
+        The basis, as `sparse.as_csr` returns it, with no empty column. If it is complex, Pᵀ stands for its conjugate
+        transpose.
     pattern : Pattern
         The pattern of A.
     upwind : bool, optional
         Whether to add the artificial diffusion that `Upwinded` describes.
+    solver : callable, optional
+        Takes the pattern of Pᵀ A P, and returns the solver for it. The default is a sparse LU.
 
     Attributes
     ----------
@@ -172,14 +208,22 @@ class CoarseLevel:
         The basis.
     fine : Pattern
         The pattern of A.
+    solver : CoarseSolver
+        The solver for Pᵀ A P.
 
     References
     ----------
     Boutilier (2024), section 2.3.2.
     """
 
-    def __init__(self, P: sp.csr_array, pattern: Pattern, upwind: bool = False) -> None:
-        self.P, self._R, self._upwind = P, P.T.tocsr(), upwind
+    def __init__(
+        self,
+        P: sp.csr_array,
+        pattern: Pattern,
+        upwind: bool = False,
+        solver: Callable[[Pattern], CoarseSolver] = DirectSolver,
+    ) -> None:
+        self.P, self._R, self._upwind, self._new_solver = P, P.T.tocsr().conj(copy=False), upwind, solver
         self.fine = pattern
         arguments = *_structure(self._R), *_structure(pattern), *_structure(P)
         counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
@@ -191,7 +235,7 @@ class CoarseLevel:
             room = counts.max()
         indptr, indices = offsets_of(counts), columns[np.arange(room) < counts[:, None]]
         self._pattern = Pattern(as_csr(sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(P.shape[1],) * 2)))
-        self._lu = BatchLU.whole(self._pattern, "the coarse matrix")
+        self.solver = solver(self._pattern)
 
     def with_pattern(self, pattern: Pattern) -> CoarseLevel:
         """Make a level with the same basis, for matrices with other entries.
@@ -206,7 +250,13 @@ class CoarseLevel:
         CoarseLevel
             The new level, which is not yet factorised.
         """
-        return CoarseLevel(self.P, pattern, self._upwind)
+        return CoarseLevel(self.P, pattern, self._upwind, self._new_solver)
+
+    def transposed(self) -> CoarseLevel:
+        """Make the level that applies Qᵀ. It must first be factorised with the values of Aᵀ."""
+        other = copy(self)
+        other.P, other._R, other.solver = self.P.conj(), self._R.conj(), self.solver.transposed()
+        return other
 
     def factorise(self, values: Vector) -> None:
         """Form and factorise Pᵀ A P.
@@ -221,22 +271,22 @@ class CoarseLevel:
         SingularError
             If Pᵀ A P is singular, even after its diagonal is raised by one part in 10⁹.
         """
-        coarse = np.empty(len(self._pattern.indices))
+        coarse = np.empty(len(self._pattern.indices), dtype=values.dtype)
         R, A, P = _structure(self._R), _structure(self.fine), _structure(self.P)
         _triple_product(*R, self._R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, n_threads())
-        if self.fine.is_symmetric(values):
+        if self.P.dtype.kind == "f" and self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         elif self._upwind:
             coarse = add_upwind_diffusion(
                 coarse, coarse[self._pattern.mirror], row_indices(self._pattern.indptr), self._pattern.diagonal
             )
         try:
-            self._lu.factorise(coarse)
+            self.solver.factorise(coarse)
         except SingularError:
             # Dependent columns of P make Pᵀ A P singular. They add nothing to the space, so after a small shift of
             # the diagonal, Q is still the solve in that space.
             coarse[self._pattern.diagonal] *= 1 + _SHIFT
-            self._lu.factorise(coarse)
+            self.solver.factorise(coarse)
 
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         """Apply the coarse solve.
@@ -253,7 +303,7 @@ class CoarseLevel:
         ndarray, shape (n,)
             Q r, plus `add`.
         """
-        return product(self.P, self._lu.solve_disjoint(product(self._R, r)), add)
+        return product(self.P, self.solver.solve(product(self._R, r)), add)
 
     def norm(self, r: Vector) -> float:
         """Measure a residual in the coarse space.
@@ -271,7 +321,7 @@ class CoarseLevel:
         return norm(product(self._R, r))
 
     def __str__(self) -> str:
-        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self._lu}"
+        return f"{self.P.shape[1]:,} unknowns, {self.P.nnz / self.P.shape[0]:.1f} basis entries a row, {self.solver}"
 
 
 def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:
@@ -279,9 +329,9 @@ def _structure(A: sp.csr_array | Pattern) -> tuple[Unsigned, Unsigned]:
 
 
 @kernel
-def _workspace(size: int) -> tuple[Vector, Unsigned, Unsigned]:
+def _workspace(size: int, like: Vector) -> tuple[Vector, Unsigned, Unsigned]:
     """Allocate a sparse accumulator: its values, a mark for each place, and a list of the marked places."""
-    return np.zeros(size), np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
+    return np.zeros(size, like.dtype), np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
 
 
 @threaded
@@ -298,7 +348,7 @@ def _trace_product(
 ) -> None:
     """Count the entries in each row of R A P, and list as many of their columns as `columns` has room for."""
     for thread in prange(n_threads):
-        fine_seen, coarse_seen = _workspace(len(a_ptr))[1], _workspace(len(r_ptr))[1]
+        fine_seen, coarse_seen = _workspace(len(a_ptr), counts)[1], _workspace(len(r_ptr), counts)[1]
         for s in range(thread, len(counts), n_threads):
             mark, counts[s] = s + 1, 0
             for e in range(r_ptr[s], r_ptr[s + 1]):
@@ -332,8 +382,8 @@ def _triple_product(
 ) -> None:
     """Compute C = R A P one row at a time, so that neither R A nor A P is ever stored."""
     for thread in prange(n_threads):
-        fine, seen, touched = _workspace(len(a_ptr))
-        coarse = _workspace(len(c_ptr))[0]
+        fine, seen, touched = _workspace(len(a_ptr), C)
+        coarse = _workspace(len(c_ptr), C)[0]
         for s in range(thread, len(c_ptr) - 1, n_threads):
             mark, count = s + 1, 0
             for e in range(r_ptr[s], r_ptr[s + 1]):

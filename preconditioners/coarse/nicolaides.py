@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..decomposition import Decomposition
 from ..decomposition.stack import Stack
-from ..sparse import Pattern
+from ..sparse import Pattern, as_csr
+from .modes import with_modes
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,13 @@ class Nicolaides:
         Returns
         -------
         scipy.sparse.csr_array, shape (n, functions)
-            The basis. Its functions add up to 1.
+            The basis. Its functions add up to 1, unless the decomposition has a near null space: each is then
+            multiplied by each vector of that.
         """
+        P, modes = self._partition_of_unity(A, decomposition), decomposition.near_null
+        return P if modes is None else with_modes(as_csr(P.T), modes).P
+
+    def _partition_of_unity(self, A: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
         weights = decomposition.weights
         if not self.components:
             return sp.csr_array(weights.T)

@@ -10,6 +10,7 @@ from ..compiled import Indices
 from ..decomposition import Decomposition
 from ..sparse import as_csr
 from .harmonic import HarmonicExtension
+from .modes import with_modes
 from .separator import separator_traces
 from .skeleton import Skeleton
 
@@ -23,6 +24,7 @@ class Trefftz:
 
     A decomposition that was made from a matrix has no geometry. The functions are then constant on each strongly
     coupled part of an interface, and harmonic for the matrix. The parameters must keep their defaults in that case.
+    If the decomposition has a near null space, the values on each such part are multiplied by each of its vectors.
 
     Parameters
     ----------
@@ -95,6 +97,7 @@ class Trefftz:
             if (self.degree, self.refinement) != (1, 0) or self.harmonic == "laplacian":
                 raise ValueError(f"{self} needs geometry: make the decomposition with Decomposition.from_mesh")
             on_skeleton, traces = separator_traces(A, decomposition.owner, communicator)
+            traces = _times_modes(traces, decomposition)
         else:
             skeleton = Skeleton.of(mesh, self.refinement)
             on_skeleton = mesh.shared[~mesh.fixed]
@@ -104,7 +107,7 @@ class Trefftz:
             return traces
         with communicator.collective_errors():
             P = HarmonicExtension(A, on_skeleton, decomposition.owner)(traces)
-        return communicator.owned_rows(P)
+        return communicator.owned_rows(P if mesh is None else _times_modes(P, decomposition))
 
     def coarse_nodes(self, decomposition: Decomposition) -> Indices:
         """Find the coarse nodes that carry a basis function, which are those that are not fixed.
@@ -130,4 +133,12 @@ class Trefftz:
         return vertices[~mesh.fixed[vertices]]
 
 
-TREFFTZ = Trefftz()  # the default coarse space of every method
+def _times_modes(P: sp.csr_array, decomposition: Decomposition) -> sp.csr_array:
+    if decomposition.near_null is None or not P.shape[1]:
+        return P
+    if decomposition.communicator.distributed_level:
+        raise ValueError("on many ranks, Trefftz takes no near null space: use LowEnergy or Nicolaides")
+    return with_modes(P.T.tocsr(), decomposition.near_null).P
+
+
+TREFFTZ = Trefftz()  # the default coarse space on given subdomains

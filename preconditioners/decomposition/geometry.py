@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numba import prange
 
 from ..compiled import Indices, Mask, Vector, kernel, offsets_of, threaded
-from ..metis import partition
+from .cells import Cells
 
 # A quadratic triangle (corners, then the midpoints of edges 01, 12 and 20) as four linear ones.
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
@@ -60,29 +60,23 @@ class Geometry:
         ValueError
             If an array has the wrong shape, type or range.
         """
-        points, triangles, cell = (np.array(points, dtype=float, order="C"), np.asarray(triangles), np.asarray(cell))
-        if points.ndim == 2 and points.shape[1] == 3 and len(points) > 2 and not np.ptp(points[:, 2]):
-            points = points[:, :2].copy()
-        if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
-            raise ValueError(f"points must be finite and have shape (n, 2), but have shape {points.shape}")
-        if triangles.ndim != 2 or triangles.shape[1] not in (3, 6) or triangles.dtype.kind not in "iu":
-            raise ValueError(
-                f"triangles must be integers of shape (m, 3) or (m, 6), not {triangles.dtype} of {triangles.shape}"
-            )
-        if not triangles.size or triangles.min() < 0 or triangles.max() >= len(points):
-            raise ValueError(f"triangles must hold node numbers from 0 to {len(points) - 1}")
-        if not cell.ndim and cell.dtype.kind in "iu":
-            cell = _partition_triangles(triangles[:, :3], int(cell))
-        if cell.shape != (len(triangles),) or cell.dtype.kind not in "iu" or cell.min() < 0:
-            raise ValueError(
-                f"subdomain must be a count, or one non-negative integer for each of the {len(triangles)} triangles, "
-                f"not {cell.dtype} of shape {cell.shape}"
-            )
-        if triangles.shape[1] == 6:
-            triangles, cell = triangles[:, _QUARTERS].reshape(-1, 3), np.repeat(cell, 4)
-        return cls(
-            points, np.array(triangles, dtype=np.int32, order="C"), cell.astype(np.int32), _mask(fixed, len(points))
-        )
+        return cls.of(Cells.from_arrays(points, triangles, cell, fixed))
+
+    @classmethod
+    def of(cls, mesh: Cells) -> Geometry:
+        """Make the geometry of a mesh that has been checked.
+
+        Parameters
+        ----------
+        mesh : Cells
+            Plane triangles of degree 1 or 2, with scalar unknowns. Any other mesh raises ValueError.
+        """
+        if not mesh.are_triangles:
+            raise ValueError("a geometry needs points of shape (n, 2), and triangles of shape (m, 3) or (m, 6)")
+        if mesh.cells.shape[1] == 3:
+            return cls(mesh.points, mesh.cells, mesh.subdomain, mesh.fixed)
+        quarters = np.ascontiguousarray(mesh.cells[:, _QUARTERS].reshape(-1, 3))
+        return cls(mesh.points, quarters, np.repeat(mesh.subdomain, 4), mesh.fixed)
 
     @cached_property
     def unknown(self) -> Indices:
@@ -142,27 +136,6 @@ class Geometry:
         return sp.csr_array(
             (values[: indptr[-1]].copy(), columns[: indptr[-1]].copy(), indptr), shape=(len(nodes),) * 2
         )
-
-
-def _partition_triangles(triangles: Indices, parts: int) -> Indices:
-    """Return the subdomain of each triangle, by METIS on the graph of the triangles that share an edge."""
-    corners = sp.csr_array((np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)))
-    return partition(sp.csr_array(corners @ corners.T >= 2), parts)
-
-
-def _mask(fixed: Any, size: int) -> Mask:
-    """Turn None, a mask or a list of node numbers into a mask."""
-    fixed = np.asarray([] if fixed is None else fixed)
-    if fixed.dtype == bool and fixed.shape == (size,):
-        return fixed.copy()
-    mask = np.zeros(size, dtype=bool)
-    if fixed.size:
-        if fixed.dtype.kind not in "iu" or fixed.ndim != 1 or fixed.min() < 0 or fixed.max() >= size:
-            raise ValueError(f"fixed must be a Boolean for each of the {size} nodes, or a list of node numbers")
-        if len(fixed) == size > 2 and fixed.max() <= 1:
-            raise ValueError("fixed holds only 0 and 1, once for each node: if it is a mask, make it Boolean")
-        mask[fixed] = True
-    return mask
 
 
 @kernel

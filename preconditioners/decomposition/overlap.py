@@ -8,6 +8,12 @@ from ..communicator import SERIAL, Communicator
 from ..compiled import Indices, Vector, kernel, n_threads, offsets_of, threaded
 
 
+def cores_of(owner: Indices, size: int) -> sp.csr_array:
+    """Return a matrix with `size` columns, whose row j marks the vertices that subdomain j owns."""
+    starts = np.minimum(np.arange(size + 1, dtype=np.int32), len(owner))
+    return sp.csc_array((np.ones(len(owner), dtype=bool), owner, starts), shape=(owner.max() + 1, size)).tocsr()
+
+
 def grow(
     graph: sp.csr_array,
     cores: sp.csr_array,
@@ -15,12 +21,15 @@ def grow(
     points: Vector | None = None,
     widths: Vector | None = None,
     communicator: Communicator = SERIAL,
+    nodes: Indices | None = None,
 ) -> sp.csr_array:
     """Add the overlap to subdomains, and return their partition of unity, with a row for each.
 
     Row j of `cores` marks the vertices that subdomain j starts with. If `points` are given, it first takes the vertices
     that it can reach within the distance ``widths[j]``. Then it takes `layers` of neighbours. The weight of a vertex is
     in proportion to its depth: 1 on the boundary of the subdomain, and 1 more for each edge further in.
+
+    If the vertices are the nodes of a system, `nodes` gives that of each unknown. The result is then for the unknowns.
     """
     if points is None or widths is None:
         points, widths = np.zeros((0, 2)), np.zeros(cores.shape[0])
@@ -30,8 +39,11 @@ def grow(
     offsets = offsets_of(cursor)
     members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
     _grow(*arguments, offsets[:-1].copy(), members, depths, n_threads())
-    depths /= communicator.sum_ghosts(np.bincount(members, depths, cores.shape[1]).astype(float))[members]
-    return sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc().tocsr()  # sorts each row
+    weights = sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc()
+    weights = (weights if nodes is None else weights[:, nodes]).tocsr()  # sorts each row
+    totals = np.bincount(weights.indices, weights.data, weights.shape[1]).astype(float)
+    weights.data /= communicator.sum_ghosts(totals)[weights.indices]
+    return weights
 
 
 @threaded
@@ -90,8 +102,10 @@ def _search(
         for p in range(indptr[v], indptr[v + 1]):
             w = indices[p]
             if source[w] == 0:
-                x, y = points[w, 0] - points[origin, 0], points[w, 1] - points[origin, 1]
-                if x * x + y * y <= width * width:
+                square = 0.0
+                for axis in range(points.shape[1]):
+                    square += (points[w, axis] - points[origin, axis]) ** 2
+                if square <= width * width:
                     queue[end], source[w] = w, origin + 1
                     end += 1
         head += 1

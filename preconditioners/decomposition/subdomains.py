@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from numbers import Integral
 from typing import Any
 
@@ -12,9 +13,11 @@ import scipy.sparse as sp
 from ..communicator import SERIAL, Communicator
 from ..compiled import Indices, Vector, row_indices
 from ..metis import partition
-from ..sparse import Pattern, as_square
+from ..sparse import Pattern, as_csr, as_square
+from .cells import Cells
+from .colouring import colour_sets
 from .geometry import Geometry
-from .overlap import grow
+from .overlap import cores_of, grow
 
 _SUBDOMAIN_SIZE = 600
 
@@ -41,10 +44,14 @@ class Decomposition:
         In a parallel run, the link to the other ranks. The other arguments then describe this rank's part.
     first_subdomain : int, optional
         In a parallel run, the number that `owner` gives to the subdomain in row 0 of `weights`.
+    near_null : ndarray, shape (unknowns, modes), optional
+        The vectors that a coarse space should hold on each subdomain, if those are not just the constant.
+    nodes : ndarray of int32, shape (unknowns,), optional
+        For a system of equations, the node that each unknown belongs to.
 
     Attributes
     ----------
-    owner, weights, graph, geometry, communicator, first_subdomain
+    owner, weights, graph, geometry, communicator, first_subdomain, near_null, nodes
         As given.
 
     References
@@ -69,7 +76,11 @@ class Decomposition:
         geometry: Geometry | None = None,
         communicator: Communicator = SERIAL,
         first_subdomain: int = 0,
+        *,
+        near_null: Vector | None = None,
+        nodes: Indices | None = None,
     ) -> None:
+        self.near_null, self.nodes = near_null, nodes
         self.communicator, self.first_subdomain = communicator, first_subdomain
         self.owner, self.weights, self.graph, self.geometry = owner, weights, graph, geometry
 
@@ -77,50 +88,66 @@ class Decomposition:
     def from_mesh(
         cls, points: Any, triangles: Any, subdomain: Any, fixed: Any = None, overlap: float = 0.05, *, layers: int = 1
     ) -> Decomposition:
-        """Decompose the nodes of a plane triangle mesh.
+        """Decompose the nodes of a mesh, with cells of any shape and degree.
 
-        Each subdomain starts with the nodes of its triangles. It grows along the edges of the mesh, so it never jumps
-        across a hole: first by the distance that `overlap` sets, and then by `layers` of triangles.
+        Each subdomain starts with the nodes of its cells. It grows along the mesh, so it never jumps across a hole:
+        first by the distance that `overlap` sets, and then by `layers` of cells.
+
+        For a basis of scikit-fem, `points` is ``basis.doflocs.T`` and `triangles` is ``basis.element_dofs.T``. The
+        components of a vector unknown are consecutive points in one place. They get the rigid motions as `near_null`.
 
         Parameters
         ----------
-        points : array_like, shape (n, 2)
+        points : array_like, shape (n, 2) or (n, 3)
             The coordinates of the nodes. A constant third coordinate is ignored.
-        triangles : array_like of int, shape (m, 3) or (m, 6)
-            The nodes of each triangle. A quadratic one lists its corners, and then the midpoints of the edges 01, 12
-            and 20.
+        triangles : array_like of int, shape (m, k)
+            The nodes of each cell, which need not be a triangle. A quadratic triangle lists its corners, and then the
+            midpoints of the edges 01, 12 and 20.
         subdomain : int or array_like of int, shape (m,)
-            The number of subdomains for METIS to make, or the subdomain of each triangle.
+            The number of subdomains for METIS to make, or the subdomain of each cell.
         fixed : array_like, optional
             The nodes with a Dirichlet condition, as a Boolean mask or as node numbers. The unknowns are the other
             nodes, in order.
         overlap : float, optional
             The distance to grow by, as a fraction of the longer side of the subdomain's bounding box.
         layers : int, optional
-            The layers of triangles to add after that.
+            The layers of cells to add after that.
 
         Returns
         -------
         Decomposition
-            The subdomains, with the mesh as their `geometry`.
+            The subdomains. Plane triangles of degree 1 or 2, with scalar unknowns, are kept as their `geometry`.
 
         Raises
         ------
         ValueError
-            If an argument has the wrong shape or range, if every node is fixed, or if an unknown is in no triangle.
+            If an argument has the wrong shape or range, if every node is fixed, or if an unknown is in no cell.
         """
         if not 0 <= overlap < np.inf:
             raise ValueError(f"overlap is a fraction of the subdomain's size, 0 or more, not {overlap}")
-        mesh = Geometry.from_arrays(points, triangles, subdomain, fixed)
+        mesh, layers = Cells.from_arrays(points, triangles, subdomain, fixed), _check_layers(layers)
         if mesh.fixed.all():
             raise ValueError("every node is fixed, so there are no unknowns")
-        lowest, highest = mesh.cell_range
-        if (loose := (highest < 0) & ~mesh.fixed).any():
+        loose = ~mesh.fixed
+        loose[mesh.cells] = False
+        if loose.any():
             raise ValueError(f"node {np.argmax(loose)} is in no triangle; remove it, or mark it as fixed")
-        cores, where = _closures(mesh), mesh.points[~mesh.fixed]
-        rings = _check_layers(layers) * (np.shape(triangles)[1] // 3)
-        weights = grow(mesh.laplacian, cores, rings, where, overlap * _sizes(cores, where))
-        return cls(lowest[~mesh.fixed], weights, mesh.laplacian, mesh)
+        where, geometry = mesh.points[~mesh.fixed], Geometry.of(mesh) if mesh.are_triangles else None
+        if geometry:
+            graph, cores, layers = geometry.laplacian, _closures(geometry), layers * (mesh.cells.shape[1] // 3)
+            owner = geometry.cell_range[0][~mesh.fixed]
+        else:
+            incidence = mesh.incidence()
+            graph, cores = (
+                as_csr(incidence.T @ incidence),
+                as_csr(cores_of(mesh.subdomain, len(mesh.cells)) @ incidence),
+            )
+            owner = (holders := cores.tocsc()).indices[holders.indptr[:-1]]
+        decomposition = cls(owner, grow(graph, cores, layers, where, overlap * _sizes(cores, where)), graph, geometry)
+        if mesh.components > 1:
+            nodes = np.unique(np.flatnonzero(~mesh.fixed) // mesh.components, return_inverse=True)[1]
+            decomposition.near_null, decomposition.nodes = mesh.rigid_motions(), nodes.astype(np.int32)
+        return decomposition
 
     @classmethod
     def from_matrix(cls, A: Any, subdomains: Any = None, *, layers: int = 2) -> Decomposition:
@@ -146,7 +173,7 @@ class Decomposition:
         ValueError
             If A is not square, or another argument has the wrong shape or range.
         """
-        graph = Pattern(as_square(A)).graph()
+        graph = Pattern(as_square(A, allow_complex=True)).graph()
         size = graph.shape[0]
         if subdomains is None:
             subdomains = max(1, round(size / _SUBDOMAIN_SIZE))
@@ -154,8 +181,7 @@ class Decomposition:
         if owner.dtype.kind not in "iu" or owner.shape not in ((), (size,)) or owner.min() < 0:
             raise ValueError(f"subdomains must be a count, or one non-negative integer for each of the {size} unknowns")
         owner = owner.astype(np.int32) if owner.ndim else partition(graph, int(owner))
-        cores = sp.csr_array((np.ones(size, dtype=bool), (owner, np.arange(size, dtype=np.int32))))
-        return cls(owner, grow(graph, cores, _check_layers(layers)), graph)
+        return cls(owner, grow(graph, cores_of(owner, size), _check_layers(layers)), graph)
 
     @property
     def size(self) -> int:
@@ -178,19 +204,10 @@ class Decomposition:
             The subdomains of each colour. Empty subdomains have no colour. In a parallel run, every rank gets a list of
             the same length, which holds its own subdomains.
         """
-        communicator, first, own = self.communicator, self.first_subdomain, self.weights.astype(bool)
-        count = int(communicator.sum(len(self)))
-        holders = own.T.tocsr()
-        holders = communicator.sum_rows(
-            sp.csr_array((holders.data * 1.0, holders.indices + first, holders.indptr), (pattern.size, count))
-        )
-        touching = sp.vstack(communicator.gathered(sp.csr_array(own @ pattern.graph() @ holders)), format="csr")
-        colour = np.full(count, -1)
-        for j in np.flatnonzero(np.diff(touching.indptr)):
-            taken = set(colour[touching.indices[touching.indptr[j] : touching.indptr[j + 1]]].tolist())
-            colour[j] = next(c for c in range(len(taken) + 1) if c not in taken)
-        local = colour[first : first + len(self)]
-        return [np.flatnonzero(local == c).astype(np.int32) for c in range(colour.max() + 1)]
+        colour = colour_sets(self.weights, pattern, self.communicator)
+        return [
+            np.flatnonzero(colour == c).astype(np.int32) for c in range(int(self.communicator.max(colour.max())) + 1)
+        ]
 
     def __len__(self) -> int:
         return self.weights.shape[0]
@@ -212,6 +229,16 @@ def as_decomposition(given: Any) -> Decomposition:
     if not isinstance(given, Decomposition):
         raise TypeError(f"decomposition must be a Decomposition, not {type(given).__name__}")
     return given
+
+
+def for_system(decomposition: Decomposition, size: int, near_null: Vector, nodes: Indices | None) -> Decomposition:
+    """Return a copy with a near null space. Subdomains of nodes become subdomains of the system's `size` unknowns."""
+    other = copy(decomposition)
+    other.near_null, other.nodes = near_null, decomposition.nodes if nodes is None else nodes
+    if nodes is not None and decomposition.size == nodes[-1] + 1 != size:
+        other.owner, other.geometry = decomposition.owner[nodes], None
+        other.weights, other.graph = as_csr(other.weights[:, nodes]), as_csr(other.graph[nodes][:, nodes])
+    return other
 
 
 def block_namer(decomposition: Decomposition) -> Callable[[int], str]:

@@ -122,7 +122,7 @@ class BatchLU:
         Parameters
         ----------
         values : ndarray
-            The entries of the whole matrix, in the order of `pattern`.
+            The entries of the whole matrix, in the order of `pattern`. They may be complex.
         blocks : ndarray of int32, optional
             The blocks to factorise, by default all. The others keep the factors that they have.
 
@@ -131,6 +131,9 @@ class BatchLU:
         SingularError
             If one of those blocks is singular.
         """
+        if values.dtype != self._factors.L.dtype:
+            L, inverse_D = (np.empty(len(part), values.dtype) for part in (self._factors.L, self.rows))
+            self._factors, blocks = self._factors._replace(L=L, U=L, inverse_D=inverse_D), None
         if self._symmetric and not self.pattern.is_symmetric(values):
             self._factors = self._factors._replace(U=self._factors.L.copy())
         blocks = self._all if blocks is None else blocks
@@ -154,8 +157,8 @@ class BatchLU:
 
         Parameters
         ----------
-        b : ndarray of float64
-            A vector with an entry for each row of the whole matrix.
+        b : ndarray
+            A vector with an entry for each row of the whole matrix, and the dtype of its values.
         blocks : ndarray of int32, optional
             The blocks to solve, by default all.
 
@@ -164,7 +167,7 @@ class BatchLU:
         ndarray
             The stacked solutions, with zeros for the other blocks.
         """
-        x = np.empty(len(self.rows)) if blocks is None else np.zeros(len(self.rows))
+        x = (np.empty if blocks is None else np.zeros)(len(self.rows), dtype=b.dtype)
         blocks = self._all if blocks is None else blocks
         numeric.solve(self._structure, self._factors, blocks[self._stable[blocks]], b, x, n_threads())
         for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
@@ -176,7 +179,7 @@ class BatchLU:
 
         Parameters
         ----------
-        b : ndarray of float64
+        b : ndarray
             A vector with an entry for each row of the whole matrix.
 
         Returns
@@ -184,7 +187,7 @@ class BatchLU:
         ndarray
             The solution of each block in that block's rows, and zero in any row that is in no block.
         """
-        x = np.zeros(len(b))
+        x = np.zeros_like(b)
         x[self.rows] = self.solve(b)
         return x
 
@@ -196,7 +199,7 @@ class BatchLU:
         starts : ndarray of int32, shape (len(rows) + 1,)
             ``X[starts[k]:starts[k + 1]]`` holds the entries of the right-hand sides in stacked row k. The rows of one
             block must be equally long, but blocks may differ.
-        X : ndarray of float64, one-dimensional
+        X : ndarray, one-dimensional
             The right-hand sides, which the solutions overwrite.
         """
         numeric.solve_panels(self._structure, self._factors, self._all[self._stable], starts, X, n_threads())

@@ -1,21 +1,19 @@
 """The kernels of the batched LU: A = L D U in each block, without pivoting."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import prange, types
-from numba.extending import intrinsic
+from numba import prange
 
-from ..compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
+from ..compiled import Indices, Mask, Unsigned, Vector, inlined, kernel, threaded
+from ..lanes import WIDTH, aligned, broadcast, load, store
 from .analysis import Structure
 
 # A block needs pivoting if elimination makes a row and its column grow by more than this factor,
-_LARGEST_GROWTH = 1e4
+LARGEST_GROWTH = 1e4
 # or if a pivot is below this fraction of the terms that were summed to give it, and so is mere rounding error.
 SMALLEST_PIVOT = 1e-13
 _ONE = np.uint64(1)
-_WIDTH = 8  # columns in a panel
 
 
 class Factors(NamedTuple):
@@ -27,6 +25,12 @@ class Factors(NamedTuple):
     # Where each column of L, and the matching row of U, ends. One that is all zero ends where it starts, so that
     # unknowns with no coupling, such as a flood's dry nodes, cost almost nothing.
     ends: Unsigned
+
+
+@inlined
+def magnitude(number: complex) -> float:
+    """Return the absolute value of a real number, and a cheap bound on that of a complex one."""
+    return abs(number.real) + abs(number.imag)
 
 
 @threaded
@@ -73,7 +77,8 @@ def _factorise_part(
     # A finished column j next updates the column k = fill[cursor[j]]. The columns that wait for k form a linked list,
     # which starts at waiting[k], continues at behind[j], and ends with n.
     cursor, waiting, behind = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    D, place = np.empty(n), np.empty(n, np.uint32)  # a panel has row i of L at work[place[i]], and then column i of U
+    # A panel has row i of L at work[place[i]]. Column i of U follows it, unless the matrix is symmetric.
+    D, place, across = np.empty(n, L.dtype), np.empty(n, np.uint32), np.uint64(not symmetric)
     for k in range(first, last):
         waiting[k], longest = n, max(longest, np.int64(starts[k + 1] - starts[k]))
     for done in range(first if last == n else 0):  # for the top of the tree, list the subtrees' columns too
@@ -84,34 +89,33 @@ def _factorise_part(
             D[done], cursor[done], behind[done] = 1 / inverse_D[done], reached, waiting[fill[reached]]
             waiting[fill[reached]] = done
 
-    work, factors = np.zeros((longest + _WIDTH + 1) * 2 * _WIDTH), np.zeros(2 * _WIDTH)
-    work = work[-np.int64(work.ctypes.data) % 64 // 8 :]  # aligned to a cache line
-    scales, terms, coupled = np.empty(_WIDTH), np.empty(_WIDTH), np.empty(_WIDTH, np.bool_)
+    work, factors = aligned(np.zeros((2 * (longest + WIDTH) + 1) * WIDTH, L.dtype)), np.zeros((2, WIDTH), L.dtype)
+    zero, scales, terms, coupled = load(factors, 0), np.empty(WIDTH), np.empty(WIDTH), np.empty(WIDTH, np.bool_)
     stable, low, high = True, np.uint64(first), np.uint64(first)
     while high < last:
         low, high = high, high + _ONE
         while (
             high < last
-            and high < low + _WIDTH
+            and high < low + WIDTH
             and starts[high - _ONE] < starts[high]
             and fill[starts[high - _ONE]] == high
         ):
             high += _ONE
         used = 0
         for k in range(low, high):
-            place[k], used = used, used + 2 * _WIDTH
+            place[k], used = used, used + 2 - symmetric
         for q in range(starts[high - _ONE], starts[high]):
-            place[fill[q]], used = used, used + 2 * _WIDTH
+            place[fill[q]], used = used, used + 2 - symmetric
 
         for k in range(low, high):
             c, p, scale, reach = k - low, np.uint64(indptr[rows[k]]), 0.0, 0.0
             for entry in range(entry_offsets[k], entry_offsets[k + _ONE]):
                 i, right, down = entry_columns[entry], values[p], values[p if symmetric else np.uint64(mirror[p])]
                 if k <= i < n:
-                    work[place[i] + c], work[place[i] + c + np.uint64(_WIDTH)] = down, right
-                    reach += (abs(right) + abs(down)) * (k < i)
-                scale, p = scale + abs(right) + abs(down), p + _ONE
-            scales[c], terms[c], coupled[c] = scale, abs(work[place[k] + c]), reach > 0
+                    work[place[i], c], work[place[i] + across, c] = down, right
+                    reach += (magnitude(right) + magnitude(down)) * (k < i)
+                scale, p = scale + magnitude(right) + magnitude(down), p + _ONE
+            scales[c], terms[c], coupled[c] = scale, magnitude(work[place[k], c]), reach > 0
 
         for k in range(low, high):
             j = waiting[k]
@@ -120,70 +124,39 @@ def _factorise_part(
                 beyond = np.uint64(at)
                 while beyond < end and fill[beyond] < high:
                     c = fill[beyond] - low
-                    factors[c], factors[c + np.uint64(_WIDTH)] = U[beyond] * D[j], L[beyond] * D[j]
-                    terms[c], coupled[c], beyond = terms[c] + abs(L[beyond] * factors[c]), True, beyond + _ONE
-                above, left = _take(factors, 0), _take(factors, _WIDTH)
-                if symmetric:
-                    for q in range(at, end):
-                        _subtract(work, place[fill[q]], L[q], above)
-                else:
-                    for q in range(at, end):
-                        _subtract(work, place[fill[q]], L[q], above)
-                        _subtract(work, place[fill[q]] + _WIDTH, U[q], left)
+                    factors[0, c], factors[1, c] = U[beyond] * D[j], L[beyond] * D[j]
+                    terms[c], coupled[c], beyond = terms[c] + magnitude(L[beyond] * factors[0, c]), True, beyond + _ONE
+                above, left = load(factors, 0), load(factors, 1)
+                store(factors, 0, zero)
+                store(factors, 1, zero)
+                for q in range(at, end):
+                    i = place[fill[q]]
+                    store(work, i, load(work, i) - broadcast(L[q]) * above)
+                    if not symmetric:
+                        store(work, i + 1, load(work, i + 1) - broadcast(U[q]) * left)
                 if beyond < end and fill[beyond] < last:
                     cursor[j], behind[j] = beyond, waiting[fill[beyond]]
                     waiting[fill[beyond]] = j
                 j = following
 
             c = k - low
-            pivot, grown, across = work[place[k] + c], terms[c], c + np.uint64(0 if symmetric else _WIDTH)
-            D[k], inverse_D[k], ends[k] = pivot, 1 / pivot, starts[k + _ONE] if coupled[c] else starts[k]
+            pivot, grown = work[place[k], c], terms[c]
+            D[k], inverse_D[k], ends[k] = (
+                pivot,
+                1 / (pivot + (pivot == 0)),
+                starts[k + _ONE] if coupled[c] else starts[k],
+            )
             for q in range(starts[k], ends[k]):
-                down, right = work[place[fill[q]] + c], work[place[fill[q]] + across]
-                grown, U[q], L[q] = grown + abs(down) + abs(right), right * inverse_D[k], down * inverse_D[k]
-            stable &= (abs(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= _LARGEST_GROWTH * scales[c])
+                down, right = work[place[fill[q]], c], work[place[fill[q]] + across, c]
+                U[q], L[q] = right * inverse_D[k], down * inverse_D[k]
+                grown += magnitude(down) + magnitude(right)
+            stable &= (magnitude(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= LARGEST_GROWTH * scales[c])
             if starts[k] < ends[k] and fill[starts[k]] < last:
                 cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
                 waiting[fill[starts[k]]] = k
-        for at in range(np.uint64(used)):
-            work[at] = 0.0
+        for row in range(used):
+            store(work, row, zero)
     return stable
-
-
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
-    """Return a pointer of type `kind` to array[at], where those are the first two arguments of an intrinsic."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
-
-
-@intrinsic
-def _take(_: Any, array: Any, at: Any) -> Any:
-    """Return array[at:at + _WIDTH] as a tuple, and set those entries to zero."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _pointer(context, builder, signature, arguments, ir.ArrayType(ir.DoubleType(), _WIDTH))
-        values = builder.load(pointer, align=8)
-        builder.store(ir.Constant(values.type, None), pointer, align=8)
-        return values
-
-    return types.UniTuple(types.float64, _WIDTH)(array, types.intp), generate
-
-
-@intrinsic
-def _subtract(_: Any, array: Any, at: Any, factor: Any, values: Any) -> Any:
-    """Do array[at:at + _WIDTH] −= factor × values in vector instructions, which numba omits for so short a loop."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        kind = ir.VectorType(ir.DoubleType(), _WIDTH)
-        pointer = _pointer(context, builder, signature, arguments, kind)
-        factors = vector = ir.Constant(kind, None)
-        for k in range(_WIDTH):
-            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(k))
-            vector = builder.insert_element(vector, builder.extract_value(arguments[3], k), ir.IntType(32)(k))
-        product = builder.fmul(factors, vector, flags=["contract"])
-        builder.store(builder.fsub(builder.load(pointer, align=8), product, flags=["contract"]), pointer, align=8)
-
-    return types.void(array, types.intp, types.float64, values), generate
 
 
 @threaded

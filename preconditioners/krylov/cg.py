@@ -13,19 +13,19 @@ from .system import LinearResult, System
 def cg(
     A: Any, b: Any, M: Any = None, *, x0: Any = None, rtol: float = 1e-8, atol: float = 0.0, max_iterations: int = 1000
 ) -> LinearResult:
-    """Solve a symmetric positive definite system A x = b by preconditioned conjugate gradients.
+    """Solve a symmetric or Hermitian positive definite system A x = b by preconditioned conjugate gradients.
 
     The iteration stops when ‖b − A x‖₂ ≤ max(rtol ‖b‖₂, atol). That is the true residual, computed from x.
 
     Parameters
     ----------
     A : sparse matrix, ndarray, LinearOperator or callable
-        The real n × n matrix, or a function that multiplies a vector by it.
+        The n × n matrix, real or complex, or a function that multiplies a vector by it.
     b : array_like, shape (n,)
         The right-hand side.
     M : sparse matrix, ndarray, LinearOperator or callable, optional
         The preconditioner, which approximates the inverse of A. It must be symmetric and positive definite, as
-        ``Schwarz(A, method="additive")`` is.
+        ``Schwarz(A)`` is if A is.
     x0 : array_like, shape (n,), optional
         The first guess, by default zero.
     rtol, atol : float, optional
@@ -57,9 +57,12 @@ def cg(
     (array([1., 1., 1.]), 10.0)
     """
     if getattr(M, "symmetric", True) is False:
-        raise ValueError('CG needs a symmetric preconditioner: use method="additive", or solve with gmres')
+        raise ValueError(
+            'CG needs a symmetric preconditioner: give Schwarz no method and no correction, or method="additive"; '
+            "or solve with gmres"
+        )
     system = System(A, b, M, x0, rtol, atol)
-    x, r, p, rho = system.x0, system.r0, np.zeros(len(system.b)), np.inf
+    x, r, p, rho = system.x0, system.r0, np.zeros_like(system.b), np.inf
     alphas, betas = [], []
     while system.unsolved("CG", max_iterations):
         z = system.M(r)

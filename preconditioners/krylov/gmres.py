@@ -29,7 +29,7 @@ def gmres(
     Parameters
     ----------
     A : sparse matrix, ndarray, LinearOperator or callable
-        The real n × n matrix, or a function that multiplies a vector by it.
+        The n × n matrix, real or complex, or a function that multiplies a vector by it.
     b : array_like, shape (n,)
         The right-hand side.
     M : sparse matrix, ndarray, LinearOperator or callable, optional
@@ -90,14 +90,15 @@ class Gmres:
     def iterate(self, system: System, max_iterations: int) -> LinearResult:
         """Run cycles from the system's first guess, until its stopping rule is met."""
         x, r = system.x0, system.r0
-        if self._V.shape[1] != len(x):
-            self._V, self._Z = np.empty((self._restart, len(x))), np.empty((self._restart * self._flexible, len(x)))
+        if (self._V.shape[1], self._V.dtype) != (len(x), x.dtype):
+            self._V = np.empty((self._restart, len(x)), dtype=x.dtype)
+            self._Z = np.empty((self._restart * self._flexible, len(x)), dtype=x.dtype)
         while system.unsolved("GMRES", max_iterations):
             y = self._cycle(system, r, min(self._restart, max_iterations + 1 - len(system.residuals)))
             if self._flexible:
                 accumulate(x, y, self._Z)
             else:
-                accumulate(combination := np.zeros(len(x)), y, self._V)
+                accumulate(combination := np.zeros_like(x), y, self._V)
                 x += system.M(combination)
             r = system.residual(x)
             system.residuals[-1] = norm(r)
@@ -105,7 +106,7 @@ class Gmres:
 
     def _cycle(self, system: System, w: Vector, steps: int) -> Vector:
         """Make up to `steps` Arnoldi steps from the residual w. Return the weights that minimise the residual."""
-        V, Z, H = self._V, self._Z, np.zeros((steps, steps))
+        V, Z, H = self._V, self._Z, np.zeros((steps, steps), dtype=w.dtype)
         length = system.residuals[-1]
         g = [length]
         rotations: list[tuple[float, float]] = []
@@ -125,16 +126,19 @@ class Gmres:
             # Givens rotations keep H triangular. The last entry of g is then the norm of the residual.
             column = h.tolist()
             for i, (c, s) in enumerate(rotations):
-                column[i], column[i + 1] = (c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i])
-            radius = math.hypot(column[k], length)
+                column[i], column[i + 1] = (
+                    c.conjugate() * column[i] + s * column[i + 1],
+                    c * column[i + 1] - s * column[i],
+                )
+            radius = math.hypot(abs(column[k]), length)
             if not radius > 0:  # the operator is singular, or has returned a NaN
                 system.residuals.append(math.nan)
-                return np.full(k + 1, math.nan)
+                return np.full(k + 1, math.nan, dtype=H.dtype)
             c, s = column[k] / radius, length / radius
             rotations.append((c, s))
             H[: k + 1, k] = [*column[:k], radius]
-            g[k:] = c * g[k], -s * g[k]
+            g[k:] = c.conjugate() * g[k], -s * g[k]
             system.residuals.append(abs(g[-1]))
             if abs(g[-1]) <= system.tolerance:
                 break
-        return np.linalg.solve(H[: k + 1, : k + 1], g[: k + 1]).astype(float)
+        return np.linalg.solve(H[: k + 1, : k + 1], g[: k + 1]).astype(H.dtype)

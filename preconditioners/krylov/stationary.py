@@ -20,7 +20,7 @@ def stationary(
     Parameters
     ----------
     A : sparse matrix, ndarray, LinearOperator or callable
-        The real n × n matrix, or a function that multiplies a vector by it.
+        The n × n matrix, real or complex, or a function that multiplies a vector by it.
     b : array_like, shape (n,)
         The right-hand side.
     M : sparse matrix, ndarray, LinearOperator or callable

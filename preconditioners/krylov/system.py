@@ -55,9 +55,11 @@ class System:
 
     def __init__(self, A: Any, b: Any, M: Any, x0: Any, rtol: float, atol: float) -> None:
         size = A.shape[0] if hasattr(A, "shape") else len(b)
-        self.A, self.M = _operator(A, size, "A"), np.copy if M is None else _operator(M, size, "M")
-        self.b = as_vector(np.ravel(b) if np.shape(b) == (size, 1) else b, size, "b")
-        self.x0 = np.zeros(size) if x0 is None else as_vector(x0, size, "x0").copy()
+        given = getattr(A, "dtype", None), getattr(M, "dtype", None), np.asarray(b).dtype, np.asarray(x0).dtype
+        dtype = np.complex128 if any(getattr(kind, "kind", "") == "c" for kind in given) else np.float64
+        self.A, self.M = _operator(A, size, "A", dtype), np.copy if M is None else _operator(M, size, "M", dtype)
+        self.b = as_vector(np.ravel(b) if np.shape(b) == (size, 1) else b, size, "b", dtype)
+        self.x0 = np.zeros(size, dtype) if x0 is None else as_vector(x0, size, "x0", dtype).copy()
         self.r0 = self.b.copy() if x0 is None else self.residual(self.x0)
         self.residuals = [norm(self.r0)]
         if not np.isfinite(self.residuals[0]):
@@ -83,14 +85,14 @@ class System:
         return True
 
 
-def _operator(A: Any, size: int, name: str) -> Operator:
+def _operator(A: Any, size: int, name: str, dtype: Any) -> Operator:
     """Turn a matrix, a LinearOperator or a function into a function of a vector, and check its size."""
     if sp.issparse(A) or isinstance(A, np.ndarray):
-        matrix = as_square(A, size, name)
+        matrix = as_square(A, size, name, allow_complex=True)
         return lambda x: product(matrix, x)
     if getattr(A, "shape", (size, size)) != (size, size):
         raise ValueError(f"{name} has shape {A.shape}, but there are {size} unknowns")
     if not callable(A):
         raise TypeError(f"{name} must be a matrix, a LinearOperator or a function, not {type(A).__name__}")
     apply = getattr(A, "matvec", A)
-    return lambda x: as_vector(apply(x), size, f"{name} x")
+    return lambda x: as_vector(apply(x), size, f"{name} x", dtype)

@@ -11,7 +11,7 @@ from ..decomposition import Decomposition
 from ..decomposition.subdomains import as_decomposition
 from ..direct.batch import BatchLU
 from ..errors import ConvergenceError
-from ..sparse import as_square
+from ..sparse import Pattern, as_square
 from ..two_level import TwoLevel
 
 # The coarse matrix is refactorised once this fraction of the diagonal entries have drifted,
@@ -81,7 +81,7 @@ class KrylovSchwarz:
         M, self._M = self._M, None  # stays None if a factorisation fails
         known, self._diagonal = self._diagonal, None
         if M is None:
-            M = TwoLevel(J, self._decomposition, self._coarse)
+            M = TwoLevel(*Pattern.of(J), self._decomposition, self._coarse)
         else:
             pattern, values = M.pattern, M.values_of(J)
             if self._drift and known is not None and M.pattern is pattern:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..communicator import Communicator, T
 from ..compiled import Indices, Vector
 from ..sparse import as_csr, product
 from ..vectors import dots
-from .matrices import Submatrix, assemble
+from .matrices import assemble, with_ghost_rows
 
 _INSERT, _ADD = PETSc.InsertMode.INSERT_VALUES, PETSc.InsertMode.ADD_VALUES
 _FORWARD, _REVERSE = PETSc.ScatterMode.FORWARD, PETSc.ScatterMode.REVERSE
@@ -26,7 +27,7 @@ class MPIExchange(Communicator):
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: Indices, prefix: str = "") -> None:
         self.comm, self.prefix, self.count, self.owned = comm, prefix, owned, slice(owned)
-        self._buffer = np.zeros(owned + len(ghosts))
+        self.rank, self._buffer = comm.rank, np.zeros(owned + len(ghosts))
         ghosts = ghosts.astype(PETSc.IntType)
         self.vector = PETSc.Vec().createGhostWithArray(ghosts, self._buffer, size=(owned, None), comm=comm)
         self.numbers = np.append(np.arange(*self.vector.getOwnershipRange()), ghosts).astype(PETSc.IntType)
@@ -60,6 +61,24 @@ class MPIExchange(Communicator):
             self.vector.ghostUpdate(_ADD, _REVERSE)
         v[:] = self._buffer
         return self.update_ghosts(v)
+
+    @contextmanager
+    def sharing_changes(self, v: Vector) -> Iterator[None]:
+        shared, exchange = self._interface
+        before = v[shared]
+        yield
+        v[shared] = before + exchange.sum_ghosts(v[shared] - before)
+
+    @cached_property
+    def _interface(self) -> tuple[Indices, "MPIExchange"]:
+        """The unknowns that another rank holds too, and an exchange for those alone."""
+        shared = np.flatnonzero(self.sum_ghosts(np.ones(len(self.numbers))) > 1).astype(np.int32)
+        labels = np.full(len(self.numbers), -1, dtype=np.int32)
+        labels[shared] = np.arange(len(shared))
+        ghosts = self.global_labels(labels)[0][self.count :]
+        exchange = MPIExchange(self.comm, len(shared) - len(ghosts), ghosts)
+        exchange.tally = self.tally
+        return shared, exchange
 
     def prolong(self, G: sp.csr_array, v: Vector, add: Vector | None = None) -> Vector:
         total = self.sum_ghosts(product(G, v))
@@ -104,8 +123,10 @@ class MPIExchange(Communicator):
         return sp.csr_array((A.data[:end], A.indices[:end], np.minimum(A.indptr, end)), shape=A.shape)
 
     def sum_rows(self, part: sp.csr_array) -> sp.csr_array:
-        whole = assemble(part, self.numbers, self.count, self.comm)
-        return as_csr(Submatrix(self.numbers, np.arange(part.shape[1])).of(whole))
+        shared, exchange = self._interface
+        whole, rows = assemble(part[shared], exchange.numbers, exchange.count, self.comm), np.arange(part.shape[0])
+        rows[shared] = len(rows) + np.arange(len(shared))
+        return as_csr(sp.vstack([part, with_ghost_rows(whole, exchange.numbers[exchange.count :])], format="csr")[rows])
 
     @contextmanager
     def timer(self, kind: str) -> Iterator[None]:

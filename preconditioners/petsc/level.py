@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..coarse.level import Level, add_upwind_diffusion
-from ..compiled import Vector, row_indices
+from ..compiled import Indices, Vector, row_indices
 from ..sparse import Pattern
 from .exchange import MPIExchange
-from .matrices import assemble
+from .matrices import from_rows
 
 REDUNDANT_UP_TO = 100_000  # up to this many coarse unknowns, every rank factorises the whole coarse matrix
+_NESTED_FROM = 8000  # or, if Schwarz can solve the coarse problem, up to this many, and 100 more for each rank
+SYSTEM = "ddflood.system"  # the attribute of a coarse Mat that holds this rank's near null space and nodes
 
 
 class DistributedLevel:
@@ -20,37 +24,66 @@ class DistributedLevel:
 
     P has a row for each of this rank's unknowns, and the rows that several ranks hold are added up. With
     `global_columns`, all ranks number its columns alike. Otherwise each rank's columns are functions of its own.
+
+    If `system` gives the near null space and the nodes of the coarse matrix, a large one is solved by two cycles of
+    Schwarz again.
     """
 
     def __init__(
-        self, P: sp.csr_array, pattern: Pattern, upwind: bool, communicator: MPIExchange, global_columns: bool
+        self,
+        P: sp.csr_array,
+        pattern: Pattern,
+        upwind: bool,
+        communicator: MPIExchange,
+        global_columns: bool,
+        system: tuple[Vector, Indices | None] | None = None,
     ) -> None:
         self.P, self.fine, self._upwind, self.communicator = P, pattern, upwind, communicator
+        self._system, self._transposed = system, False
+        own_columns = None if system is None else P.shape[1]
         if not global_columns:
             counts = communicator.gathered(P.shape[1])
             P = sp.csr_array(
                 (P.data, P.indices + sum(counts[: communicator.comm.rank]), P.indptr), (P.shape[0], sum(counts))
             )
-        self._P = _without_empty_columns(
-            assemble(P, communicator.numbers, communicator.count, communicator.comm), P, communicator
-        )
+        P = communicator.sum_rows(P)[: communicator.count]
+        self._P = from_rows(P, communicator.comm, own_columns)
+        if system is None:
+            self._P = _without_empty_columns(self._P, P, communicator)
         self._x, self._r = self._P.createVecs()
         self._b, self.size = self._x.duplicate(), self._x.size
-        own = pattern.graph()[: communicator.count]
-        self._A = assemble(own, communicator.numbers, communicator.count, communicator.comm, communicator.numbers)
-        self._entries = own.nnz
+        starts = pattern.indptr[: communicator.count + 1]
+        columns, shape = communicator.numbers[pattern.indices[: starts[-1]]], (communicator.count, self._r.size)
+        self._own = sp.csr_array((np.arange(starts[-1], dtype=np.int32), columns, starts), shape)
+        self._own.sort_indices()  # the rows that this rank owns, with the place of each entry in the pattern
+        self._A: PETSc.Mat = None
         self._galerkin = self._matrix = None
-        self._ksp = _solver(communicator, self.size)
+        self._ksp = _solver(communicator, self.size, system is not None)
         communicator.tally["coarse_unknowns"] = self.size
 
     def with_pattern(self, pattern: Pattern) -> Level:
         """Raise ValueError, because the pattern of a distributed matrix cannot change."""
         raise ValueError("on many ranks, a matrix must keep its structure")
 
+    def transposed(self) -> Level:
+        """Return the level that applies Qᵀ. It shares the factors of this one, and ignores any values."""
+        other = copy(self)
+        other._transposed = True
+        return other
+
     def factorise(self, values: Vector) -> None:
         """Form Pᵀ A P from the values of A on the pattern `fine`, and set up its solver."""
-        self._A.setValuesCOO(values[: self._entries], PETSc.InsertMode.INSERT_VALUES)
+        if self._transposed:
+            return
+        own = sp.csr_array((values[self._own.data], self._own.indices, self._own.indptr), self._own.shape)
+        if self._A is None:
+            self._A = from_rows(own, self.communicator.comm, own.shape[0])
+        else:
+            self._A.setValuesCSR(own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
+            self._A.assemble()
         self._galerkin = galerkin = self._A.ptap(self._P, self._galerkin)
+        if self._system:
+            galerkin.setAttr(SYSTEM, self._system)
         if self._upwind:
             self._matrix = matrix = self._matrix or galerkin.duplicate()
             indptr, indices, entries = galerkin.getValuesCSR()
@@ -69,7 +102,7 @@ class DistributedLevel:
     def solve(self, r: Vector, add: Vector | None = None) -> Vector:
         """Return the consistent vector Q r, plus `add` if that is given."""
         self._restrict(r)
-        self._ksp.solve(self._b, self._x)
+        (self._ksp.solveTranspose if self._transposed else self._ksp.solve)(self._b, self._x)
         self._P.mult(self._x, self._r)
         self.communicator.tally["coarse_solves"] += 1
         x = self.communicator.with_ghosts(self._r.array_r)
@@ -89,10 +122,10 @@ class DistributedLevel:
         return f"{self.size:,} unknowns, by PETSc's {self._ksp.getType()} and {self._ksp.pc.getType()}"
 
 
-def _without_empty_columns(whole: PETSc.Mat, part: sp.csr_array, communicator: MPIExchange) -> PETSc.Mat:
+def _without_empty_columns(whole: PETSc.Mat, own: sp.csr_array, communicator: MPIExchange) -> PETSc.Mat:
     counts, ones = whole.createVecs()
     ones.set(1.0)
-    assemble(abs(part), communicator.numbers, communicator.count, communicator.comm).multTranspose(ones, counts)
+    from_rows(abs(own), communicator.comm).multTranspose(ones, counts)
     if not communicator.any(not counts.array_r.all()):
         return whole
     rows, used = np.arange(*ones.getOwnershipRange()), np.flatnonzero(counts.array_r) + counts.getOwnershipRange()[0]
@@ -101,16 +134,19 @@ def _without_empty_columns(whole: PETSc.Mat, part: sp.csr_array, communicator: M
     )
 
 
-def _solver(communicator: MPIExchange, size: int) -> PETSc.KSP:
+def _solver(communicator: MPIExchange, size: int, nested: bool) -> PETSc.KSP:
     ksp = PETSc.KSP().create(communicator.comm)
     ksp.setOptionsPrefix(f"{communicator.prefix}dd_coarse_")
-    if size <= PETSc.Options(communicator.prefix).getInt("dd_coarse_redundant_up_to", REDUNDANT_UP_TO):
+    largest = _NESTED_FROM + 100 * communicator.comm.size if nested else REDUNDANT_UP_TO
+    if size <= PETSc.Options(communicator.prefix).getInt("dd_coarse_redundant_up_to", largest):
         ksp.setType("preonly")
         ksp.pc.setType("redundant")  # its LU shifts a zero pivot, which dependent columns of P cause
     else:  # a fixed number of cycles, so that the preconditioner stays linear
         ksp.setType("richardson")
         ksp.setTolerances(max_it=2)
         ksp.setNormType(PETSc.KSP.NormType.NONE)
-        ksp.pc.setType("gamg")
+        ksp.pc.setType("python" if nested else "gamg")
+        if nested:
+            ksp.pc.setPythonType("preconditioners.petsc.Schwarz")
     ksp.setFromOptions()
     return ksp

@@ -9,40 +9,41 @@ from petsc4py import PETSc
 from ..compiled import Indices, row_indices
 
 
-def assemble(part: Any, rows: Indices, owned: int, comm: Any, columns: Indices | None = None) -> PETSc.Mat:
+def assemble(part: sp.csr_array, rows: Indices, owned: int, comm: Any) -> PETSc.Mat:
     """Add up the sparse `part` of every rank into a distributed matrix, of which this rank owns `owned` rows.
 
-    `rows` gives the global number of each row of the part. For a square matrix, `columns` does the same for its
-    columns. Without it, the part's columns are global already.
+    `rows` gives the global number of each row of the part. Its columns are global already.
     """
-    sizes = (owned, None), (None, part.shape[1]) if columns is None else (owned, None)
     whole = PETSc.Mat().create(comm)
-    whole.setSizes(sizes)
+    whole.setSizes(((owned, None), (None, part.shape[1])))
     whole.setType("aij")
-    places = rows[row_indices(part.indptr)], part.indices if columns is None else columns[part.indices]
-    whole.setPreallocationCOO(*(np.array(numbers, dtype=PETSc.IntType) for numbers in places))
+    whole.setPreallocationCOO(*_integers(rows[row_indices(part.indptr)], part.indices.copy()))
     whole.setValuesCOO(part.data, PETSc.InsertMode.INSERT_VALUES)
     return whole
 
 
-class Submatrix:
-    """Fetches given rows and columns of a distributed matrix to this rank, in the order given."""
+def from_rows(own: sp.csr_array, comm: Any, owned_columns: int | None = None) -> PETSc.Mat:
+    """Stack the rows of all ranks, whose columns are global. This rank owns `owned_columns`, or an even share."""
+    sizes = (own.shape[0], None), (owned_columns, own.shape[1])
+    return PETSc.Mat().createAIJ(sizes, csr=(*_integers(own.indptr, own.indices), own.data), comm=comm)
 
-    def __init__(self, rows: Indices, columns: Indices) -> None:
-        self._places = [np.argsort(np.argsort(numbers)) for numbers in (rows, columns)]
-        self._sets = [
-            PETSc.IS().createGeneral(np.sort(numbers).astype(PETSc.IntType), PETSc.COMM_SELF)
-            for numbers in (rows, columns)
-        ]
-        self._fetched: Any = None
 
-    def of(self, A: PETSc.Mat) -> sp.csr_array:
-        """Return the submatrix of A. Every call must be given a matrix with the same pattern."""
-        first, self._fetched = self._fetched is None, A.createSubMatrices(*self._sets, self._fetched)
-        indptr, indices, values = self._fetched[0].getValuesCSR()
-        if first:
-            entries = sp.csr_array((np.arange(len(values)), indices, indptr), shape=self._fetched[0].getSize())
-            self._entries = entries[self._places[0]][:, self._places[1]]
-            self._entries.sort_indices()
-        entries = self._entries
-        return sp.csr_array((values[entries.data], entries.indices, entries.indptr), shape=entries.shape)
+def with_ghost_rows(A: PETSc.Mat, ghosts: Indices) -> sp.csr_array:
+    """Return this rank's rows of a distributed matrix and then the rows `ghosts`, with their global columns."""
+    order = np.argsort(ghosts)
+    rows = PETSc.IS().createGeneral(*_integers(ghosts[order]), PETSc.COMM_SELF)
+    fetched = A.createSubMatrices(rows, PETSc.IS().createStride(A.size[1], 0, 1, PETSc.COMM_SELF))[0]
+    return sp.vstack([_own_rows(A), _own_rows(fetched)[np.argsort(order)]], format="csr")
+
+
+def local_block(A: PETSc.Mat) -> sp.csr_array:
+    """Return the entries of a square AIJ matrix whose row and column both belong to this rank."""
+    return _own_rows(A.getDiagonalBlock())
+
+
+def _own_rows(A: PETSc.Mat) -> sp.csr_array:
+    return sp.csr_array(A.getValuesCSR()[::-1], shape=(A.getLocalSize()[0], A.size[1]))
+
+
+def _integers(*arrays: Indices) -> list[Indices]:
+    return [array.astype(PETSc.IntType, copy=False) for array in arrays]

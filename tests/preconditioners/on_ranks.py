@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyamg
 import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -18,9 +19,9 @@ line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(N, N))
 LAPLACIAN = sp.csr_array(sp.kronsum(line, line))
 
 
-def distributed(A, into=None):
+def distributed(A, into=None, block_size=1):
     if into is None:
-        into = PETSc.Mat().createAIJ(A.shape, nnz=(9, 9))
+        into = PETSc.Mat().createAIJ(A.shape, bsize=block_size, nnz=(18, 18))
         into.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     own = A[slice(*into.getOwnershipRange())]
     into.setValuesCSR(own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
@@ -35,7 +36,8 @@ def whole(x):
 def configured(solver, name, **keys):
     solver.setOptionsPrefix(f"{name}_")
     for key, value in ({"dd_subdomain_size": 100} | keys).items():
-        options[f"{name}_{key}"] = value
+        if value is not None:
+            options[f"{name}_{key}"] = value
     solver.setFromOptions()
     return solver
 
@@ -45,12 +47,12 @@ def krylov(name, **keys):
     return configured(PETSc.KSP().create(), name, **ours, **({"ksp_norm_type": "unpreconditioned"} | keys))
 
 
-def solve(ksp, matrix, A):
+def solve(ksp, matrix, A, transposed=False):
     x, b = matrix.createVecs()
     b.set(1.0)
     ksp.setOperators(matrix)
-    ksp.solve(b, x)
-    exact = spsolve(A.tocsc(), np.ones(N * N))
+    (ksp.solveTranspose if transposed else ksp.solve)(b, x)
+    exact = spsolve((A.T if transposed else A).tocsc(), np.ones(A.shape[0]))
     return {"iterations": ksp.its, "error": np.abs(whole(x) - exact).max() / exact.max()}
 
 
@@ -66,6 +68,28 @@ for coarse in ("trefftz", "nicolaides", "geneo", "none"):
 figures["cg"] = solve(krylov("cg", ksp_type="cg", dd_method="additive"), distributed(LAPLACIAN), LAPLACIAN)
 figures["large"] = solve(ksp := krylov("large", dd_coarse_redundant_up_to=0), distributed(LAPLACIAN), LAPLACIAN)
 figures["large"]["view"] = viewed(ksp)
+
+# With no options of ours, beside GAMG.
+alone, upwind = {"dd_subdomain_size": None}, sp.eye_array(N) - sp.eye_array(N, k=-1)
+ELASTIC, motions = pyamg.gallery.linear_elasticity((40, 40), format="csr")
+elastic, vectors = distributed(ELASTIC, block_size=2), []
+for motion in np.linalg.qr(motions)[0].T:
+    vectors.append(elastic.createVecLeft())
+    vectors[-1].array[:] = motion[slice(*elastic.getOwnershipRange())]
+blocked = elastic.convert("baij", PETSc.Mat())
+for matrix in elastic, blocked:
+    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors))
+for name, matrix, A in ("poisson", distributed(LAPLACIAN), LAPLACIAN), ("elastic", elastic, ELASTIC):
+    peer = configured(PETSc.KSP().create(), "gamg", **alone, pc_type="gamg", ksp_type="cg", ksp_rtol=1e-9)
+    figures[name] = solve(krylov(name, ksp_type="cg", **alone), matrix, A) | {"gamg": solve(peer, matrix, A)}
+figures["blocked"] = solve(krylov("blocked", ksp_type="cg", **alone), blocked, ELASTIC)
+
+ADVECTED = sp.csr_array(LAPLACIAN + 0.5 * sp.kronsum(upwind, upwind.T))
+for name, keys in ("alone", alone), ("nested", alone | {"dd_coarse_redundant_up_to": 50}), ("given", {}):
+    figures[f"transposed {name}"] = [
+        solve(krylov(f"bicg{name}", ksp_type="bicg", **keys), distributed(ADVECTED), ADVECTED),
+        solve(krylov(f"t{name}", ksp_norm_type=None, **keys), distributed(ADVECTED), ADVECTED, transposed=True),
+    ]
 
 # New values, and then an entry with no mirror image, which joins the first rank to the last.
 ksp, matrix, shifted = krylov("reuse"), distributed(LAPLACIAN), LAPLACIAN + sp.diags_array(np.linspace(0, 1, N * N))

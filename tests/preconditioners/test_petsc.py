@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 
-@pytest.fixture(scope="module", params=[2, 3])
+@pytest.fixture(scope="module", params=[1, 2, 3])
 def figures(request, mpiexec, tmp_path_factory):
     file = tmp_path_factory.mktemp("ranks") / "figures.json"
     done = mpiexec(request.param, Path(__file__).with_name("on_ranks.py"), file)
@@ -22,6 +22,22 @@ def test_a_coarse_space_beats_one_level(figures, case):
 
 def test_a_large_coarse_problem_goes_to_multigrid(figures):
     assert ("gamg" in figures["large"]["view"], "redundant" in figures["reuse"][0]["view"]) == (True, True)
+
+
+@pytest.mark.parametrize("case", ["poisson", "elastic"])
+def test_the_defaults_take_no_more_iterations_than_gamg(figures, case):
+    assert figures[case]["error"] < 1e-7
+    assert figures[case]["iterations"] <= figures[case]["gamg"]["iterations"]
+
+
+def test_a_matrix_of_blocks_is_taken_too(figures):
+    assert figures["blocked"]["iterations"] == figures["elastic"]["iterations"]
+
+
+@pytest.mark.parametrize("case", ["alone", "nested", "given"])
+def test_bicg_and_the_transposed_solve(figures, case):
+    for solve in figures[f"transposed {case}"]:
+        assert (solve["error"] < 1e-7, solve["iterations"] < 25) == (True, True)
 
 
 def test_only_a_new_structure_is_analysed_again(figures):

@@ -22,7 +22,7 @@ def skewed(A, seed=0):
 
 
 def local_solve(A, dd, j, r):
-    x = np.zeros(len(r))
+    x = np.zeros(len(r), A.dtype)
     if len(dd[j]):
         x[dd[j]] = splu(A[dd[j]][:, dd[j]].tocsc()).solve(r[dd[j]])
     return x
@@ -72,6 +72,32 @@ def test_two_levels(poisson, dd, r, correction):
     assert_close(M @ r, Q(r) + (x - Q(A @ x) if correction in ("hybrid", "balanced") else x))
 
 
+@pytest.mark.parametrize("factor", [1, 1 + 0.3j])
+@pytest.mark.parametrize("subdomains", [2, 60], ids=["sparse factors", "bands"])
+def test_the_symmetric_correction(poisson, r, subdomains, factor):
+    A = sp.csr_array(skewed(poisson.A) + (factor - 1) * sp.diags_array(poisson.A.diagonal()))
+    dd = pc.Decomposition.from_matrix(A, subdomains, layers=1)
+    M, x = pc.Schwarz(A, dd, pc.Nicolaides(), correction="symmetric"), np.zeros(len(r), A.dtype)
+    order, P = list(np.concatenate(dd.colours(Pattern(A)))), M.basis
+    for j in [*order, None, *order[::-1]]:
+        x += P @ spsolve((P.T @ A @ P).tocsc(), P.T @ (r - A @ x)) if j is None else local_solve(A, dd, j, r - A @ x)
+    assert_close(M @ r, x)
+    assert ("band" in str(M)) == (subdomains == 60)
+
+
+@pytest.mark.parametrize("correction", ["additive", "hybrid", "deflated", "balanced"])
+@pytest.mark.parametrize("method", ["ras", "additive", "multiplicative"])
+def test_the_transpose(poisson, dd, r, method, correction):
+    M = pc.Schwarz(skewed(poisson.A), dd, pc.Nicolaides(), method=method, correction=correction)
+    assert (M.T @ r) @ r[::-1] == pytest.approx(r @ (M @ r[::-1]), rel=1e-9)
+
+
+def test_a_symmetric_matrix_gets_a_symmetric_preconditioner(poisson, dd, r):
+    M = pc.Schwarz(poisson.A, dd)
+    assert (M @ r) @ r[::-1] == pytest.approx(r @ (M @ r[::-1]), rel=1e-9)
+    assert pc.Schwarz(skewed(poisson.A), dd).method == "ras"
+
+
 def test_the_weights_are_a_partition_of_unity(dd):
     assert dd.weights.sum(axis=0) == pytest.approx(1)
     assert all(np.isin(np.flatnonzero(dd.owner == j), dd[j]).all() for j in range(len(dd)))
@@ -87,12 +113,12 @@ def test_no_overlap_means_one_layer_of_triangles(town_mesh):
 
 
 def test_update_matches_a_new_preconditioner(poisson, dd, r):
-    M = pc.Schwarz(poisson.A, dd)
+    M = pc.Schwarz(poisson.A, dd, method="ras")
     wider = skewed(poisson.A) + sp.coo_array(([-0.01], ([3], [900])), poisson.A.shape)
     narrower = sp.tril(poisson.A)
     for A in (skewed(poisson.A), wider, narrower, poisson.A):
         M.update(A)
-        assert_close(M @ r, pc.Schwarz(A, dd) @ r)
+        assert_close(M @ r, pc.Schwarz(A, dd, method="ras") @ r)
 
 
 def test_threads_do_not_change_a_bit(poisson, dd):
@@ -179,7 +205,7 @@ def test_errors_name_the_cause_and_the_subdomain(poisson, dd, r):
     with pytest.raises(ValueError, match="square"):
         pc.Schwarz(sp.eye_array(5, 4))
     with pytest.raises(TypeError, match="real"):
-        pc.Schwarz(poisson.A * 1j, dd)
+        M.update(poisson.A * 1j)
     with pytest.raises(TypeError, match=r"Trefftz\(\)"):
         pc.Schwarz(poisson.A, dd, pc.Trefftz)
     with pytest.raises(ValueError, match="'ras'"):
@@ -194,7 +220,7 @@ def test_a_floating_block_is_singular():
 
 
 def test_summary_and_plot(poisson, dd, tmp_path):
-    M = pc.Schwarz(poisson.A, dd)
+    M = pc.Schwarz(poisson.A, dd, method="ras")
     assert all(part in str(M) for part in ("16 subdomains", "ras", "Trefftz", f"{M.basis.shape[1]} unknowns"))
     figure = M.plot()
     figure.savefig(tmp_path / "plot.png")

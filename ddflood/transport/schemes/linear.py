@@ -148,4 +148,4 @@ def _block_schwarz(A: sp.csr_array, space: BoxSpace, which: Indices) -> pc.Schwa
         A, np.ravel_multi_index(tuple((cells * counts // grid.shape).T), counts), layers=1
     )
     vertices = GivenRows(sp.eye_array(len(which), format="csr")[:, space.ones[which]])
-    return pc.Schwarz(A, subdomains, pc.Trefftz() if space.degree == 1 else vertices)
+    return pc.Schwarz(A, subdomains, pc.Trefftz() if space.degree == 1 else vertices, method="ras")

@@ -1,0 +1,140 @@
+"""Short vectors for kernels, which stay in the processor's vector registers.
+
+numba makes no vector instructions of a loop as short as `WIDTH`. So `load` returns a row of an array with `WIDTH`
+columns as one value, with a *lane* for each column. Such values can be subtracted and multiplied lane by lane, and
+`store` writes them back. They may be real or complex.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from .compiled import Vector, kernel
+
+WIDTH = 8
+_FUSED = ["contract"]  # lets a product and a sum become one instruction
+
+
+@kernel
+def aligned(memory: Vector) -> Vector:
+    """Arrange a flat array in rows of `WIDTH` that start on a cache line, so that no `load` straddles two.
+
+    That takes up one row: the array must have one more than is needed.
+    """
+    start = -np.int64(memory.ctypes.data) % 64 // memory.itemsize
+    return memory[start : start + len(memory) - WIDTH].reshape(-1, WIDTH)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.parts = dtype, 2 if isinstance(dtype, types.Complex) else 1
+        super().__init__(f"Lanes({dtype})")
+
+    def layout(self) -> Any:
+        """Real and imaginary parts alternate, as they do in an array."""
+        return ir.VectorType(ir.DoubleType(), WIDTH * self.parts)
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, kind.layout())
+
+
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Return a pointer to array[row], where those are the first two arguments of an intrinsic."""
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _Lanes(array.dtype).layout().as_pointer()), [arguments[1]])
+
+
+def _shuffle(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Return array[row], of a contiguous array with `WIDTH` columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row(context, builder, signature, arguments), align=8)
+
+    return _Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Set array[row] to the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.intp, _Lanes(array.dtype)), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to bring array[row] into the cache. The row may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function, start = (
+            builder.module.declare_intrinsic("llvm.prefetch", [byte], kind),
+            _row(context, builder, signature, arguments),
+        )
+        for line in range(_Lanes(array.dtype).parts):
+            address = builder.gep(builder.bitcast(start, byte), [number(64 * line)])
+            builder.call(function, [address, number(0), number(2), number(1)])  # to read, into the second level, data
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def broadcast(_: Any, number: Any) -> Any:
+    """Return a number in every lane."""
+    kind = _Lanes(number)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.Constant(kind.layout(), None)
+        for k in range(kind.parts):
+            part = builder.extract_value(arguments[0], k) if kind.parts == 2 else arguments[0]
+            vector = builder.insert_element(vector, part, ir.IntType(32)(k))
+        return _shuffle(builder, vector, vector, list(range(kind.parts)) * WIDTH)
+
+    return kind(number), generate
+
+
+@intrinsic
+def _difference(_: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, signature, arguments: builder.fsub(*arguments, flags=_FUSED)
+
+
+@intrinsic
+def _product(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, y = arguments
+        if a.parts == 1:
+            return builder.fmul(x, y, flags=_FUSED)
+        # x y = x Re y + i x Im y, where i x = (−Im x, Re x)
+        places = range(2 * WIDTH)
+        real, imaginary = (_shuffle(builder, y, y, [k & ~1 | part for k in places]) for part in (0, 1))
+        turned = _shuffle(builder, x, builder.fneg(x), [k - 1 if k % 2 else k + 1 + 2 * WIDTH for k in places])
+        terms = builder.fmul(x, real, flags=_FUSED), builder.fmul(turned, imaginary, flags=_FUSED)
+        return builder.fadd(*terms, flags=_FUSED)
+
+    return a(a, a), generate
+
+
+@overload(operator.sub, strict=False)
+def _subtract(a: Any, b: Any) -> Any:
+    return (lambda a, b: _difference(a, b)) if isinstance(a, _Lanes) and a == b else None
+
+
+@overload(operator.mul, strict=False)
+def _multiply(a: Any, b: Any) -> Any:
+    return (lambda a, b: _product(a, b)) if isinstance(a, _Lanes) and a == b else None
