@@ -20,6 +20,7 @@ from .sparse import Pattern, product
 from .two_level import TwoLevel
 
 _SMALLEST = 900  # a matrix with fewer unknowns is one subdomain
+_DIRECT_UP_TO = 2_000_000  # the unknowns of a planar matrix that may be one subdomain, if nothing else works
 _WIDE, _WIDE_LAYERS = 256, 4  # the nodes and the overlap of the subdomains of the one-level method
 # The most that a trial cycle may multiply an error by. A Krylov method makes up for a few modes that grow slowly. With
 # one level, it cannot make up for the many that decay slowly.
@@ -35,7 +36,7 @@ class Choice(NamedTuple):
 
 
 def choose(pattern: Pattern, values: Vector, near_null: Vector | None, nodes: Indices | None) -> Choice:
-    """Try the multilevel method, and then one level with a wide overlap. Keep the first that reduces errors."""
+    """Try the multilevel method, one level with a wide overlap, and one LU. Keep the first that reduces errors."""
     if pattern.size < _SMALLEST:
         return Choice(None, None, "the matrix is small")
     if len(pattern.indices) <= 3 * pattern.size:
@@ -55,6 +56,10 @@ def choose(pattern: Pattern, values: Vector, near_null: Vector | None, nodes: In
             M = TwoLevel(pattern, values, wide, None, "multiplicative", "symmetric")
             if _reduction(M.A, M, SERIAL) < _ONE_LEVEL_FACTOR:
                 return Choice(M, None, "a coarse level made errors grow in a trial, and one level sufficed")
+            if pattern.size <= _DIRECT_UP_TO:
+                whole = Decomposition.from_matrix(M.A, np.zeros(pattern.size, dtype=np.int32), layers=0)
+                M = TwoLevel(pattern, values, whole, None, "additive", "additive")
+                return Choice(M, None, "subdomains failed in a trial, and the graph is planar enough for one LU")
     return Choice(None, None, "small subdomains failed in a trial")
 
 

@@ -14,7 +14,7 @@ from .subdomains import Decomposition
 
 _SMALL, _LARGE = 20, 64  # the nodes of a subdomain, without its overlap, in two dimensions and in three
 _THIN = 2.8  # small subdomains are taken if a layer of overlap multiplies their unknowns by no more than this
-_THICK = 4.5  # large ones get no overlap if a layer multiplies theirs by more, or by half as much in a system
+_THICK, _THICK_SYSTEM = 3.0, 2.25  # large ones get no overlap if a layer multiplies their unknowns by more
 _SAMPLE = 2000  # the nodes on which that factor is estimated
 
 
@@ -39,7 +39,7 @@ def partition_nodes(graph: Couplings, modes: int, finest: bool = True) -> Partit
     if _growth(graph, owner := next(owners)) <= thin:
         return Partition(owner, 1, True) if vectors is None else Partition(next(owners), 2, True)
     owner = next(owners)
-    return Partition(owner, int(_growth(graph, owner) <= (_THICK if modes == 1 else _THICK / 2)), False)
+    return Partition(owner, int(_growth(graph, owner) <= (_THICK if modes == 1 else _THICK_SYSTEM)), False)
 
 
 def overlapping(

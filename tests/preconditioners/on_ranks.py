@@ -64,7 +64,7 @@ def viewed(solver):
 
 
 for coarse in ("trefftz", "nicolaides", "geneo", "none"):
-    figures[coarse] = solve(krylov(coarse, dd_coarse=coarse), distributed(LAPLACIAN), LAPLACIAN)
+    figures[coarse] = solve(krylov(coarse, dd_coarse=coarse, dd_method="ras"), distributed(LAPLACIAN), LAPLACIAN)
 figures["cg"] = solve(krylov("cg", ksp_type="cg", dd_method="additive"), distributed(LAPLACIAN), LAPLACIAN)
 figures["large"] = solve(ksp := krylov("large", dd_coarse_redundant_up_to=0), distributed(LAPLACIAN), LAPLACIAN)
 figures["large"]["view"] = viewed(ksp)

@@ -200,9 +200,10 @@ def test_a_saddle_point_problem_gets_large_subdomains():
     assert iterations(A, M, gmres) < 40
 
 
-def test_short_waves_get_no_coarse_level():
-    M = pc.Schwarz(A := shifted(poisson(100, 100), 0.4 - 0.2j))
-    assert "one level sufficed" in str(M)
+@pytest.mark.parametrize(("shift", "choice"), [(0.4 - 0.2j, "one level sufficed"), (0.4 - 0.002j, "one LU")])
+def test_short_waves_get_no_coarse_level(shift, choice):
+    M = pc.Schwarz(A := shifted(poisson(100, 100), shift))
+    assert choice in str(M)
     assert iterations(A, M, bicgstab) < 10
 
 
