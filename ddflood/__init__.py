@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .flood.sources.inflow import Inflow
     from .flood.sources.rain import Rain
     from .flood.sources.source import Source, Terms
+    from .flood.subgrid.terrain import Terrain
     from .flood.tracers.tracer import Spill, Tracer
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "State",
     "Substructured",
     "Terms",
+    "Terrain",
     "Tracer",
     "TrefftzGalerkin",
     "Weir",
@@ -96,6 +98,7 @@ _HOMES = {
     "flood.sources.inflow": ["Inflow"],
     "flood.sources.rain": ["Rain"],
     "flood.sources.source": ["Source", "Terms"],
+    "flood.subgrid.terrain": ["Terrain"],
     "flood.tracers.tracer": ["Spill", "Tracer"],
 }
 

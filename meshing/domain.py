@@ -93,7 +93,12 @@ class Domain:
 
 
 def perforate(
-    outline: shapely.Geometry, footprints: Any = (), *, tolerance: float | None = None, keep: Any = ()
+    outline: shapely.Geometry,
+    footprints: Any = (),
+    *,
+    tolerance: float | None = None,
+    keep: Any = (),
+    keep_area: float = np.inf,
 ) -> Domain:
     """Repair building footprints, and cut them out of an outline.
 
@@ -112,6 +117,8 @@ def perforate(
         outline's area if that is less.
     keep : shapely.Geometry or sequence of them, optional
         Enclosed ground that touches one of these stays open.
+    keep_area : float, optional
+        So does enclosed ground of at least this area, in m².
 
     Returns
     -------
@@ -156,6 +163,7 @@ def perforate(
     shapely.prepare(boundary)
     reaches = shapely.dwithin(boundary, ground, cleaning.ROUNDING * tolerance)
     reaches[shapely.STRtree(ground).query(as_geometries(keep, "keep"), predicate="intersects")[1]] = True
+    reaches |= shapely.area(ground) >= keep_area
     reaches &= shapely.area(ground) > 4 * tolerance**2
     if not reaches.any():
         raise MeshingError("the buildings cover the whole outline, or all of its edge: no open ground is left")

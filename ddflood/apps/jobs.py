@@ -109,10 +109,13 @@ class Job(Generic[Scenario]):
         self._names, inputs = [*names, SCENARIO, SUMMARY], [self.path, *files.files_of(self.scenario)]
         output = None if self._output is None else Path(self._output)
         self.folder = Folder(output, self.name, self._names, inputs, self.options.overwrite, self.options.resume)
+        checkpoint = Checkpoint.load(self.folder.checkpoint) if self.folder.checkpoint else None
+        if checkpoint and (checkpoint.version == 1 or checkpoint.scenario.get("format_version") == 1):
+            # The run goes on with the defaults that it began with, though the scenario may name no version.
+            self.scenario = self.scenario.model_copy(update={"format_version": 1})
         if CHECKPOINT in names:
             self._header = Checkpoint(self._command, fingerprint(self.scenario))
-        if self.folder.checkpoint:
-            checkpoint = Checkpoint.load(self.folder.checkpoint)
+        if checkpoint:
             check_unchanged(checkpoint, Checkpoint(self._command, fingerprint(self.scenario, checkpoint.version)))
             self.stored, self.stored_version = checkpoint.parts, checkpoint.version
         self.report.say(self.name)
@@ -154,13 +157,16 @@ class Job(Generic[Scenario]):
             self.report.say(left + again)
             raise
 
-    def publish(self, crs: Any, **parts: Any) -> Result:
-        """Write summary.json with `parts` as its entries, and move the results from the staging folder to their own."""
+    def publish(self, crs: Any, absent: Collection[str] = (), **parts: Any) -> Result:
+        """Write summary.json with `parts` as its entries, and move the results from the staging folder to their own.
+
+        `absent` names the files that were claimed, but that this run has no need of.
+        """
         seconds = {**self.seconds, "total": self.elapsed}
         parts = {"crs": crs and crs.to_string(), "inputs": self.log.entries, **parts}
         parts |= {"seconds": seconds, "warnings": self.report.warnings}
-        summary = write_summary(self.folder.stage / SUMMARY, self.name, self._names, **parts)
+        summary = write_summary(self.folder.stage / SUMMARY, self.name, set(self._names) - set(absent), **parts)
         interrupts.check()
-        self.folder.publish()
+        self.folder.publish(absent)
         self.report.say(f"Done in {duration(seconds['total'])}. Results are in {self.folder.path}")
         return Result(self.folder.path, summary)

@@ -93,4 +93,6 @@ def fingerprint(scenario: Any, version: int = CHECKPOINT_VERSION) -> dict[str, A
     """
     hash_of = digest_of_format_1 if version == 1 else digest
     keys = {key: {"sha256": hash_of(value)} if isinstance(value, Path) else value for key, value in leaves(scenario)}
+    if version == 1:  # there was only one format of scenarios then
+        keys.pop("format_version", None)
     return json.loads(json.dumps(keys, default=str))

@@ -1,7 +1,7 @@
 """The flood model. `ddflood` itself offers what a user needs; the names here are for one who adds a part of their own.
 
 Every model solves one equation, whose terms come from the parts of a `Discretisation`. The folders are in layers, and
-each imports only from those before it: grid, sources, physics, and then stepping and tracers.
+each imports only from those before it: grid, sources, physics, and then stepping, tracers and subgrid.
 """
 
 from .diffusive_wave import FloodProblem

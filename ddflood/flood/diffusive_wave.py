@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from preconditioners import Decomposition
 from preconditioners.compiled import Indices, Mask, Vector
 
+from .grid.state import State
 from .grid.transfer import Selection, Transfer, nodal
 from .grid.triangulation import Triangulation
 from .model import FloodModel
@@ -23,6 +24,9 @@ from .physics.structure_edges import StructureEdges
 from .physics.structures import Structure
 from .sources.source import Source
 from .stepping.step import CHUNK
+from .subgrid.parts import tabulate, tabulated_parts
+from .subgrid.tabulation import Subgrid
+from .subgrid.terrain import Terrain
 from .tracers.tracer import Tracer
 
 
@@ -37,7 +41,7 @@ class FloodProblem(NamedTuple):
     mesh : Triangulation
         The triangles, with their areas, gradients and edges.
     bed : array
-        In m.
+        In m. It is 0 if the model was given a `Terrain`.
     boundary : array of int
         The place in `boundaries` of each node's condition, or −1.
     weights : array
@@ -73,8 +77,9 @@ class DiffusiveWave(FloodModel):
         The nodes of the mesh, in m.
     triangles : (m, 3) array of int
         The nodes of each triangle.
-    bed : float or (n,) array
-        The level z of the ground, in m.
+    bed : float, (n,) array or Terrain
+        The level z of the ground, in m. With a `Terrain`, storage and conveyance come from sub-grid tables. A state's
+        `depth` is then the mean over each node's control volume, and the model's `bed` is the lowest ground there.
     friction : Friction
         c, α and γ.
     boundaries : sequence of Level, FreeOutflow, Discharge and NormalOutflow
@@ -112,7 +117,7 @@ class DiffusiveWave(FloodModel):
         self,
         points: ArrayLike,
         triangles: ArrayLike,
-        bed: ArrayLike,
+        bed: ArrayLike | Terrain | Subgrid,
         friction: Friction,
         boundaries: Sequence[Boundary] = (),
         *,
@@ -123,7 +128,9 @@ class DiffusiveWave(FloodModel):
     ) -> None:
         self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
         size, boundaries, sources, structures = len(self.points), tuple(boundaries), tuple(sources), tuple(structures)
-        bed = nodal(bed, size, "the bed")
+        self._terrain = bed if isinstance(bed, Terrain | Subgrid) else None
+        self.subgrid: Subgrid | None = None
+        bed = np.zeros(size) if isinstance(bed, Terrain | Subgrid) else nodal(bed, size, "the bed")
         if np.shape(friction.coefficient) not in ((), (len(self.triangles),)):
             raise ValueError(f"friction needs one coefficient, or one for each of the {len(self.triangles)} triangles")
         for index, source in enumerate(sources):
@@ -150,6 +157,8 @@ class DiffusiveWave(FloodModel):
             The constructor's arguments, checked and renumbered.
         """
         order, mesh, bed = problem.order, problem.mesh, problem.bed
+        if self._terrain:
+            return self._tabulated(problem, order.nodes, order), order
         structures = StructureEdges.of(problem.structures, order, bed)
         dual = mesh.dual(order.nodes, problem.unknowns, structures.ends)
         conveyance = PowerConveyance(bed, float(problem.friction.alpha))
@@ -163,6 +172,35 @@ class DiffusiveWave(FloodModel):
             tuple(source.onto(order) for source in problem.sources),
         )
         return parts, order
+
+    def _tabulated(
+        self, problem: FloodProblem, nodes: Indices, transfer: Transfer, cell_of: Indices | None = None
+    ) -> Discretisation:
+        """The parts from sub-grid tables. Node k of the dual mesh is the cell that holds ``nodes[k]`` of the mesh."""
+        assert self._terrain
+        friction, boundaries, sources = problem.friction, problem.boundaries, problem.sources
+        if isinstance(subgrid := self._terrain, Terrain):
+            rain = any(source.wets_everywhere for source in sources)
+            subgrid = tabulate(subgrid, self.points, self.triangles, friction, boundaries, rain, cell_of)
+        self.subgrid, own = subgrid, problem.order.number[nodes]
+        conditions = BoundaryConditions.of(boundaries, problem.boundary[own], problem.weights[own])
+        cells = subgrid.cells.cell_of[nodes]
+        return tabulated_parts(subgrid, cells, transfer, friction, conditions, problem.structures, sources)
+
+    def depths_at(self, state: State, points: ArrayLike) -> Vector:
+        """The depth of water on the pixels under some points, in m. It is NaN where there is no open ground.
+
+        Parameters
+        ----------
+        state : State
+            A state of this model, whose bed must be a `Terrain`.
+        points : (n, 2) array
+            In m.
+        """
+        if not self.subgrid:
+            raise ValueError("the model has no pixels: give it a Terrain as its bed, or interpolate state.depth")
+        spots = self.subgrid.cells.spots(np.asarray(points, dtype=float).reshape(-1, 2))
+        return self.subgrid.depths(spots, self.greatest_depth(state))
 
     def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
         """The decomposition of the unknowns that a Schwarz solver needs.

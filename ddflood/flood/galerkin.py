@@ -28,6 +28,7 @@ from .physics.storage import FlatStorage
 from .physics.structure_edges import StructureEdges
 from .physics.structures import Structure
 from .sources.source import Source
+from .subgrid.terrain import Terrain
 from .tracers.tracer import Tracer
 
 _MASS_IN_PROJECTION = 0.01  # 1/m²: the terrain is projected in the norm of the stiffness plus this times the mass
@@ -42,6 +43,9 @@ class TrefftzGalerkin(DiffusiveWave):
     on the fine mesh except to report it.
 
     The model's `bed` is the projected terrain, and a state's `depth` is measured from that, on the fine mesh.
+
+    With a `Terrain` as its bed, each function instead stands for the ground on which it is the largest. Those control
+    volumes get the same sub-grid tables as the fine model's, and each node with a boundary condition stays one.
 
     Parameters
     ----------
@@ -64,7 +68,7 @@ class TrefftzGalerkin(DiffusiveWave):
         points: ArrayLike,
         triangles: ArrayLike,
         subdomain: ArrayLike,
-        bed: ArrayLike,
+        bed: ArrayLike | Terrain,
         friction: Friction,
         boundaries: Sequence[Boundary] = (),
         *,
@@ -87,6 +91,8 @@ class TrefftzGalerkin(DiffusiveWave):
         """
         mesh, number = problem.mesh, problem.order.number
         P, nodes = _basis(mesh, self._subdomain, problem.boundary, problem.unknowns)
+        if self._terrain:
+            return self._agglomerated(problem, P)
         order = np.argsort(nodes >= problem.unknowns, kind="stable")  # the unknowns first
         P, nodes = as_csr(P[:, order]), nodes[order]
         transfer = Basis(as_csr(P[number]), mesh.areas[number])
@@ -113,6 +119,18 @@ class TrefftzGalerkin(DiffusiveWave):
             tuple(source.onto(transfer) for source in problem.sources),
         )
         return parts, transfer
+
+    def _agglomerated(self, problem: FloodProblem, P: sp.csr_array) -> tuple[Discretisation, Transfer]:
+        """The parts from sub-grid tables, with a cell for each piece of ground on which one function is the largest."""
+        mesh, number = problem.mesh, problem.order.number
+        label = np.where(problem.boundary < 0, P.argmax(axis=1), -1 - np.arange(len(number)))
+        joined = mesh.edges[label[mesh.edges[:, 0]] == label[mesh.edges[:, 1]]]
+        _, cell = connected_components(sp.coo_array((np.ones(len(joined)), joined.T), (len(number),) * 2), False)
+        # Cells are numbered by their first nodes, so those whose level is unknown come first.
+        cell_of, nodes = cell[number].astype(np.int32), problem.order.nodes[np.unique(cell, return_index=True)[1]]
+        matrix, areas = sp.csr_array((np.ones(len(cell)), cell_of, np.arange(len(cell) + 1))), mesh.areas[number]
+        parts = self._tabulated(problem, nodes, Basis(as_csr(matrix), areas), cell_of)
+        return parts, Basis(as_csr(matrix), areas * (parts.dual.areas / np.bincount(cell_of, areas))[cell_of])
 
 
 def _basis(mesh: Triangulation, cell: Indices, boundary: Indices, unknowns: int) -> tuple[sp.csr_array, Indices]:

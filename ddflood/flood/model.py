@@ -13,6 +13,7 @@ from .grid.dual import DualMesh
 from .grid.state import WET, State
 from .grid.transfer import Transfer
 from .physics.discretisation import Discretisation
+from .physics.storage import FlatStorage
 from .stepping.controller import StepLimits
 from .stepping.timeloop import TOLERANCE, advance
 from .tracers.tracer import Tracer
@@ -92,6 +93,18 @@ class FloodModel:
         """
         return float((self.areas * state.depth).sum())
 
+    def greatest_depth(self, state: State) -> Vector:
+        """The level less the `bed` at each node of the mesh, in m. Without sub-grid tables, it is the state's `depth`.
+
+        Parameters
+        ----------
+        state : State
+            A state of this model.
+        """
+        if isinstance(storage := self.parts.storage, FlatStorage):
+            return state.depth
+        return self.transfer.prolong(storage.levels(state.mean_depth) - storage.bed)
+
     def velocity(self, state: State) -> Vector:
         """The depth-averaged velocity at each node of the mesh, in m/s, as an array of shape (nodes, 2).
 
@@ -125,8 +138,9 @@ class FloodModel:
         """
         rows = state.tracers.concentration if state.tracers else ()
         masses = (self.transfer.prolong(row * state.mean_depth) for row in rows)
+        wet = self.greatest_depth(state) > WET
         return {
-            tracer.name: np.where(state.depth > WET, mass / np.maximum(state.depth, WET), 0.0)
+            tracer.name: np.divide(mass, state.depth, out=np.zeros(len(wet)), where=wet)
             for tracer, mass in zip(self.tracers, masses, strict=True)
         }
 

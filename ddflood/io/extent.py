@@ -16,6 +16,7 @@ from meshing.geometry import Geometries, cross, make_valid, polygons_in
 from preconditioners.compiled import Vector, kernel
 
 from .geopackage import write_polygons
+from .grid import RasterGrid
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -23,11 +24,26 @@ if TYPE_CHECKING:
 Numbers = NDArray[np.int64]
 
 
-def write_extent(path: Path, mesh: Mesh, depth: Vector, threshold: float, crs: CRS | None) -> float:
-    """Write the polygons of `extent` as a GeoPackage, and return their area in m²."""
-    polygons = extent(mesh, depth, threshold)
+def write_extent(path: Path, polygons: Geometries, crs: CRS | None) -> float:
+    """Write some polygons as a GeoPackage, and return their area in m²."""
     write_polygons(path, polygons, {"area_m2": shapely.area(polygons)}, crs)
     return float(shapely.area(polygons).sum())
+
+
+def raster_extent(wet: NDArray[np.bool_], grid: RasterGrid) -> Geometries:
+    """Return a polygon for each connected set of the `wet` cells of a grid."""
+    from rasterio import Affine, features
+
+    found = features.shapes(
+        wet.view(np.uint8), wet, transform=Affine(grid.cell, 0, grid.west, 0, -grid.cell, grid.north)
+    )
+    bodies = [[np.array(ring) for ring in shape["coordinates"]] for shape, _ in found]
+    if not (rings := [ring for body in bodies for ring in body]):
+        return np.empty(0, dtype=object)
+    joined = shapely.linearrings(np.concatenate(rings), indices=np.repeat(range(len(rings)), list(map(len, rings))))
+    return polygons_in(
+        make_valid(shapely.polygons(joined, indices=np.repeat(range(len(bodies)), list(map(len, bodies)))))
+    )
 
 
 def extent(mesh: Mesh, depth: Vector, threshold: float) -> Geometries:

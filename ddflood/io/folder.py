@@ -117,8 +117,8 @@ class Folder:
         """The subfolder in which the run writes."""
         return self.path / STAGE
 
-    def publish(self) -> None:
-        """Move the results up from the staging folder.
+    def publish(self, absent: Collection[str] = ()) -> None:
+        """Move the results up from the staging folder, and remove any earlier ones that are `absent` from this run.
 
         The old summary is removed first and the new one is moved last, so a summary always marks a complete set.
         """
@@ -128,7 +128,10 @@ class Folder:
             (self.path / REPORT).unlink(missing_ok=True)  # it shows the results that are being replaced
         (self.path / SUMMARY).unlink(missing_ok=True)
         for name in sorted(self._names, key=lambda name: (name == SUMMARY, name == CHECKPOINT)):
-            (self.stage / name).replace(self.path / name)
+            if name in absent:
+                (self.path / name).unlink(missing_ok=True)
+            else:
+                (self.stage / name).replace(self.path / name)
         for draft in self.stage.glob("*.part"):
             draft.unlink()
         if not any(self.stage.iterdir()):

@@ -35,6 +35,8 @@ class RasterGrid:
         The box to cover, as west, south, east and north, in m.
     cell : float
         The side of a cell, in m.
+    origin : sequence of float, optional
+        The x and y from which those multiples are counted.
 
     Attributes
     ----------
@@ -44,10 +46,10 @@ class RasterGrid:
         The numbers of rows and columns.
     """
 
-    def __init__(self, bounds: Sequence[float], cell: float) -> None:
-        box, self.cell = np.array(bounds), cell
+    def __init__(self, bounds: Sequence[float], cell: float, origin: Sequence[float] = (0.0, 0.0)) -> None:
+        box, self.cell = np.array(bounds) - np.tile(origin, 2), cell
         low, high = np.floor(box[:2] / self.cell + 1e-6), np.ceil(box[2:] / self.cell - 1e-6)
-        self.west, self.south, self.east, self.north = (np.concatenate([low, high]) * self.cell).tolist()
+        self.west, self.south, self.east, self.north = (np.append(low, high) * cell + np.tile(origin, 2)).tolist()
         self.shape = int(high[1] - low[1]), int(high[0] - low[0])
 
     @classmethod
@@ -87,6 +89,16 @@ class RasterGrid:
         raster = np.full(self.shape, np.nan, dtype=np.float32)
         _paint((points - (self.west, self.north)) / (self.cell, -self.cell) - 0.5, triangles, field, raster)
         return raster
+
+    def read(self, path: Path) -> NDArray[np.float32]:
+        """Return the cells of a GeoTIFF from `write` that lie under the centres of these, with NaN for no data."""
+        import rasterio
+
+        with rasterio.open(path) as file:
+            (y, x), (size, _, west, _, _, north) = self.centres, file.transform[:6]
+            rows, columns = ((gap // size).astype(int) for gap in (north - y, x - west))
+            cells = file.read(1)[np.ix_(rows.clip(0, file.height - 1), columns.clip(0, file.width - 1))]
+        return np.where(cells == _NO_DATA, np.float32(np.nan), cells)
 
     def write(
         self, path: Path, raster: NDArray[np.float32], crs: CRS | None, description: str, units: str, formula: str

@@ -8,8 +8,6 @@ from ..core.table import Table
 from ..io.input_files import Layer, RasterFile
 from .values import Bounds, Flag, LayerOrFalse, Length, LengthOrRaster, Positive
 
-FORMAT_VERSION = 1
-
 
 class Synthetic(Table):
     """``[domain.synthetic]``: a generated town, with its width and length in m."""

@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.table import Table, UnknownKey
 from ..io.input_files import InputFile
 from ..io.text import read_text
-from .common import FORMAT_VERSION, Gauges
+from .common import Gauges
 
 Scenario = TypeVar("Scenario", bound=Table)
 
@@ -99,8 +99,9 @@ def load(path: Path, overrides: Mapping[str, Any], kind: type[Scenario]) -> Scen
         raise InputError(f"{path}: is not valid TOML: {error}. Text needs quotes, and decimals a point") from error
     for key, value in overrides.items():
         _override(tables, key, _resolve_from_cwd(deepcopy(value), path.parent))
-    if isinstance(version := tables.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format_version {version}, and this ddflood reads {FORMAT_VERSION}; upgrade it")
+    latest = kind.model_fields["format_version"].default
+    if isinstance(version := tables.get("format_version"), int) and version > latest:
+        raise InputError(f"{path}: has format_version {version}, and this ddflood reads {latest}; upgrade it")
     try:
         scenario = kind.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:

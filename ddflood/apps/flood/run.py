@@ -26,6 +26,7 @@ from ..jobs import Job, Options, Place, Result
 from ..loop import run_to_end
 from ..maps import mesh_map
 from .results.outputs import FloodOutputs, growing_files, parts_from_format_1, result_files
+from .results.rasters import PIXEL_FILES
 from .schema import Scenario
 from .study import solvers
 from .study.ground import Ground
@@ -132,7 +133,7 @@ class _Flood:
     def state_dict(self, state: State) -> Parts:
         mesh = self._study.mesh
         cells = {"points": mesh.points, "triangles": mesh.triangles, "subdomains": mesh.subdomains}
-        return {"mesh": cells | {"bed": self._study.ground.bed}, "state": state_dict(self._study.model, state)}
+        return {"mesh": cells | {"bed": self._job.layout.bed}, "state": state_dict(self._study.model, state)}
 
     def can_resume_from(self, state: State) -> bool:
         return state.steps % RENEWAL == 0
@@ -164,7 +165,7 @@ class _Flood:
         report, volumes = self._job.report, summary["volume"]
         if not (volumes["initial"] or volumes["inflow"] or volumes["rain"]):
             report.warn("no water entered; check that there is rain, a discharge, or a level above the ground, in time")
-        self._study.closed_edges.check_piling(self._study.start.depth, state.depth)
+        self._study.closed_edges.check_piling(*map(self._study.model.greatest_depth, (self._study.start, state)))
         _check_failed_steps(report, state, self._job.folder.stage / "steps.csv")
         report.say(
             f"{volumes['stored']:,.0f} m³ stored on {summary['wet_area_m2']:,.0f} m² at the end, at most "
@@ -202,7 +203,8 @@ def _report_tracer(report: Reporter, name: str, mass: dict[str, float], highest:
 def _raster_grid(job: "_MeshedJob") -> RasterGrid:
     """Choose the cells of the GeoTIFF maps, and check that there are not too many."""
     outline, cell = job.ground.site.outline, job.scenario.output.cell_size
-    grid = RasterGrid(outline.bounds, cell) if cell else RasterGrid.fitting(outline.bounds, job.layout.finest)
+    usual = job.layout.pixels.native if job.layout.pixels else RasterGrid.fitting(outline.bounds, job.layout.finest)
+    grid = RasterGrid(outline.bounds, cell) if cell else usual
     cells = outline.envelope.area / grid.cell**2
     limits.check(job.scenario.limits, "raster_cells", cells, "output.cell_size", "enlarge it")
     return grid
@@ -286,6 +288,10 @@ class _MeshedJob(Job[Scenario]):
         self.report.say(f"Footprints and walls: {mesh.domain.repairs}")
         nx, ny = mesh.subdomains
         self.report.say(f"Mesh: {len(mesh.points):,} nodes on {mesh.domain.area:,.0f} m², {nx} × {ny} subdomains")
+        if pixels := self.layout.pixels:
+            self.report.say(f"Sub-grid tables from pixels of {pixels.grid.cell:.3g} m")
 
     def finish(self, **parts: Any) -> Result:
-        return self.publish(self.ground.site.crs, mesh=mesh_summary(self.ground.mesh), **parts)
+        absent = () if self.layout.pixels else PIXEL_FILES
+        tables = {"subgrid_cell_size": self.layout.pixels.grid.cell if self.layout.pixels else None}
+        return self.publish(self.ground.site.crs, absent, mesh=mesh_summary(self.ground.mesh) | tables, **parts)

@@ -13,7 +13,8 @@ from ...core.table import Table
 from ...io.dates import is_date, parse_date, seconds_of
 from ...io.input_files import Name, RainFile, Zone
 from ...io.zones import localise, parse_zone
-from ...scenario.common import FORMAT_VERSION, Domain, Gauges, Limits
+from ...scenario import common
+from ...scenario.common import Gauges, Limits
 from ...scenario.species import Substance, check_chains
 from ...scenario.values import (
     Area,
@@ -41,8 +42,15 @@ from ...scenario.values import (
     Where,
 )
 
+FORMAT_VERSION = 2  # version 1 has the same keys, but by default no sub-grid tables and no open courtyards
 MANNING = 0.03  # s/m^(1/3): the default, where no friction law is given
 TOLERANCE = 1e-3  # m: the default of solver.tolerance
+
+
+class Domain(common.Domain):
+    """``[domain]``: the extent, the terrain and the obstacles, and what becomes of the ground that they enclose."""
+
+    courtyards: Literal["open", "filled"] | None = None
 
 
 class MeshZone(Table):
@@ -54,9 +62,10 @@ class MeshZone(Table):
 
 
 class Mesh(Table):
-    """``[mesh]``: the size of the triangles, the partition, the break lines and the engine."""
+    """``[mesh]``: the size of the triangles, the sub-grid tables, the partition, the break lines and the engine."""
 
     max_area: Area | None = None
+    subgrid: Flag | None = None
     subdomains: tuple[Count, Count] | None = None
     engine: Literal["triangle", "pythoncdt"] | None = None
     breaklines: Where | None = None
@@ -169,10 +178,14 @@ class Inflow(Table):
 
 
 class Rain(Table):
-    """``[rain]``: an intensity, a series or a NetCDF grid. `variable` picks the grid in its file."""
+    """``[rain]``: an intensity, a series or a NetCDF grid. `variable` picks the grid in its file.
+
+    `roofs` shed along all their "walls", or only along those that face the "streets" and so are in no courtyard.
+    """
 
     intensity: RainOrSeries
     variable: str | None = None
+    roofs: Literal["walls", "streets"] = "walls"
 
     @property
     def source(self) -> float | RainFile:

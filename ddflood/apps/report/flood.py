@@ -1,5 +1,8 @@
 """The contents of a flood's report."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import netCDF4
@@ -15,6 +18,7 @@ from ..flood.results.exposure import COLUMNS
 from ..flood.results.final_maps import EXPOSURE
 from ..flood.results.flood_map import DEPTH_BOUNDS, DEPTH_LEGEND, STANDING_WATER
 from ..flood.results.outputs import RESULTS
+from ..flood.results.rasters import PIXEL_FILES
 from ..maps import BLUES, BUILDING, classify, shaded
 from .charts import Chart, concentration_charts
 from .pictures import Layers, buildings_image, class_image, frames_to_show, image_url
@@ -30,7 +34,10 @@ def contents(results: Results) -> dict[str, Any]:
         file.set_auto_mask(False)
         start = file["depth"][0].astype(float)
         standing = (start > WET) & (start.min() <= WET)  # the sea or a lake, unless it covers the whole domain
-        layers, deepest = _layers(file, start * standing.any()), float(file["max_depth"][:][~standing].max())
+        layers, deepest = (
+            _layers(file, start * standing.any(), results.folder),
+            float(file["max_depth"][:][~standing].max()),
+        )
     return {
         "layers": layers,
         "deepest": deepest,
@@ -43,27 +50,37 @@ def contents(results: Results) -> dict[str, Any]:
     }
 
 
-def _layers(file: netCDF4.Dataset, standing: NDArray[np.float64]) -> Layers:
+def _layers(file: netCDF4.Dataset, standing: NDArray[np.float64], folder: Path) -> Layers:
     """Draw the depth over time. `standing` is the depth at the nodes of the water that gets a colour of its own."""
     points, triangles = np.stack([file["node_x"][:], file["node_y"][:]], axis=1), file["face_nodes"][:]
     box = shapely.box(*points.min(axis=0), *points.max(axis=0))
     outline = shapely.from_wkt(file.outline) if "outline" in file.ncattrs() else box
     grid = RasterGrid(outline.bounds, float(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0).max()) / _PIXELS)
-    lakes = grid.sample(points, triangles, standing) > WET
+    bed, shown = grid.sample(points, triangles, file["bed"][:]), frames_to_show(len(file["time"]))
+    depths: Callable[[Any], NDArray[np.float32]] = partial(grid.sample, points, triangles)
+    built, maximum = np.isnan(bed), depths(file["max_depth"][:].astype(float))
+    if "mean_depth" in file.variables:  # the run had sub-grid tables
+        bed, node, maximum = (grid.read(folder / name) for name in (*PIXEL_FILES, "max_depth.tif"))
+        node = np.nan_to_num(node).astype(int)
+        rise = bed - file["bed"][:][node]
+
+        def depths(greatest: Any) -> NDArray[np.float32]:
+            return np.minimum(greatest[node] - rise, maximum).astype(np.float32)
+
+    lakes = depths(standing) > WET
 
     def water(depth: NDArray[np.float32]) -> str:
-        classes = classify(grid.sample(points, triangles, depth.astype(float)), DEPTH_BOUNDS)
+        classes = classify(depth, DEPTH_BOUNDS)
         return class_image(np.where(lakes & (classes > 0), len(BLUES) + 1, classes), [*BLUES, STANDING_WATER])
 
-    bed, shown = grid.sample(points, triangles, file["bed"][:]), frames_to_show(len(file["time"]))
     outside = features.geometry_mask([outline], grid.shape, Affine(grid.cell, 0, grid.west, 0, -grid.cell, grid.north))
     lake_entry = [(STANDING_WATER, "water at the start")] if standing.any() else []
     return Layers(
         grid,
         ground=image_url(Image.fromarray(shaded(bed, grid.cell, grid.cell)).quantize(32)),
-        buildings=buildings_image(np.isnan(bed), outside),
-        maximum=water(file["max_depth"][:]),
-        frames=[water(file["depth"][frame]) for frame in shown],
+        buildings=buildings_image(built, outside),
+        maximum=water(maximum),
+        frames=[water(depths(file["depth"][frame].astype(float))) for frame in shown],
         times=file["time"][:][shown].tolist(),
         heading="Depth, m",
         legend=[*DEPTH_LEGEND, *lake_entry, (BUILDING, "buildings and walls")],
@@ -74,7 +91,7 @@ def _most_exposed(results: Results) -> list[dict[str, Any]]:
     """List the flooded buildings with the deepest water. "attributes" has the user's own columns that are not empty."""
     header, *rows = results.rows(f"{EXPOSURE}.csv")
     ours, depth = len(COLUMNS), COLUMNS.index("max_depth")
-    rows = sorted((row for row in rows if float(row[depth]) > WET), key=lambda row: -float(row[depth]))
+    rows = sorted((row for row in rows if float(row[depth] or 0) > WET), key=lambda row: -float(row[depth]))
     return [
         {name: float(cell or "nan") for name, cell in zip(COLUMNS, row, strict=False)}
         | {"attributes": [(_unescape(k), _unescape(v)) for k, v in zip(header[ours:], row[ours:], strict=True) if v]}

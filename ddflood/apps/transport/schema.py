@@ -150,7 +150,7 @@ class Scenario(Table):
     """A whole transport scenario."""
 
     elsewhere = dict.fromkeys(("friction", "initial", "inflow", "rain", "tracer"), "it is for `ddflood simulate`")
-    format_version: Count = common.FORMAT_VERSION
+    format_version: Count = 1
     name: Name = None
     crs: Name = None
     domain: Domain

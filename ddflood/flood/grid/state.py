@@ -63,7 +63,7 @@ class State:
     time : float
         In s.
     depth : array
-        The depth of water at each node of the mesh, in m.
+        The depth of water at each node of the mesh, in m. With sub-grid tables, it is the mean over the node's area.
     inflow, outflow : float
         The m³ that have entered, through boundaries and inflows, and those that have left through boundaries.
     steps, failed_steps : int

@@ -30,19 +30,21 @@ class Conveyance(Protocol):
             In m.
         """
 
-    def on_edge(self, entry: int, node: int, level: float, k: Vector) -> tuple[float, float]:
-        """K on one edge if the water comes from `node`, and its derivative by the level. This is a `kernel_method`.
+    def on_edge(self, entry: int, i: int, j: int, u: Vector, k: Vector, share: float) -> tuple[float, float]:
+        """K on the edge from node i to node j, and its derivative by the level upstream. This is a `kernel_method`.
 
         Parameters
         ----------
         entry : int
-            One of the edge's two places in the adjacency of the dual mesh.
-        node : int
-            One of its two ends.
-        level : float
-            At that end, in m.
+            The place of j in the row of i, in the adjacency of the dual mesh.
+        i, j : int
+            The two ends.
+        u : array
+            The levels, in m.
         k : (nodes, 2) array
-            What `at_node` gives at the current levels.
+            What `at_node` gives at those levels.
+        share : float
+            1 if i is upstream, 0 if j is, and the weight of i if their levels are equal.
         """
 
     def restricted(self, nodes: Indices, entries: Indices) -> Conveyance:
@@ -64,12 +66,12 @@ class PowerConveyance(NamedTuple):
     @kernel_method
     def at_node(self, node: int, level: float) -> tuple[float, float]:
         depth = level - self.bed[node]
-        root = _lowered_power(depth, self.alpha)
+        root = lowered_power(depth, self.alpha)
         return root * depth, self.alpha * root
 
     @kernel_method
-    def on_edge(self, entry: int, node: int, level: float, k: Vector) -> tuple[float, float]:
-        return k[node, 0], k[node, 1]
+    def on_edge(self, entry: int, i: int, j: int, u: Vector, k: Vector, share: float) -> tuple[float, float]:
+        return share * k[i, 0] + (1 - share) * k[j, 0], share * k[i, 1] + (1 - share) * k[j, 1]
 
     def restricted(self, nodes: Indices, entries: Indices) -> PowerConveyance:
         return PowerConveyance(self.bed[nodes], self.alpha)
@@ -96,7 +98,7 @@ def fill(conveyance: Conveyance, u: Vector, start: int, stop: int, k: Vector) ->
 
 
 @inlined
-def _lowered_power(h: float, alpha: float) -> float:
+def lowered_power(h: float, alpha: float) -> float:
     """h^(α−1), by square and cube roots for the usual laws, since a general power costs several times as much."""
     if not h > 0:
         return 0.0

@@ -102,7 +102,7 @@ class DiffusiveMomentum:
 
 
 @inlined
-def _slope_factor(square: float, gamma: float) -> float:
+def slope_factor(square: float, gamma: float) -> float:
     """|∇u|^(γ−1), from |∇u|²."""
     square += FLAT * FLAT
     return 1 / np.sqrt(np.sqrt(square)) if gamma == 0.5 else square ** ((gamma - 1) / 2)
@@ -128,7 +128,7 @@ def _transmissibility(
     for e in prange(len(sides)):
         left, right = squares[sides[e, 0]], squares[sides[e, 1]]
         if len(shares):
-            value = weights[e, 0] * _slope_factor(shares[e] * left + (1 - shares[e]) * right, gamma)
+            value = weights[e, 0] * slope_factor(shares[e] * left + (1 - shares[e]) * right, gamma)
         else:
-            value = weights[e, 0] * _slope_factor(left, gamma) + weights[e, 1] * _slope_factor(right, gamma)
+            value = weights[e, 0] * slope_factor(left, gamma) + weights[e, 1] * slope_factor(right, gamma)
         tau[entries[e, 0]] = tau[entries[e, 1]] = value

@@ -41,6 +41,8 @@ class Discretisation:
         Gives Q on the edges that pass through a weir, a culvert or a pump.
     sources : tuple of Source
         Give s.
+    sills : array, optional
+        For each edge over the ground, the level under which nothing crosses it, in m, if that is not the higher bed.
     """
 
     dual: DualMesh
@@ -50,6 +52,7 @@ class Discretisation:
     boundaries: BoundaryConditions
     structures: StructureEdges
     sources: tuple[Source, ...]
+    sills: Vector | None = None
 
     @property
     def all_sources(self) -> tuple[Source, ...]:
@@ -94,4 +97,5 @@ class Discretisation:
             self.boundaries.restricted(selection),
             self.structures.restricted(edges[dual.faces :] - self.dual.faces, selection.number),
             tuple(source.onto(selection) for source in self.sources),
+            None if self.sills is None else self.sills[edges[: dual.faces]],
         )

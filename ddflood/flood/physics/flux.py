@@ -20,14 +20,12 @@ def edge_flux(
     K is taken at the upstream end (Boutilier 2024, equation 3.5). `p` is the entry of j in the row of i, and `k` holds
     the conveyance at the nodes. At equal levels, `tie` is the weight that is given to i as the upstream node.
     """
-    own, own_slope = conveyance.on_edge(p, i, u[i], k)
-    other, other_slope = conveyance.on_edge(p, j, u[j], k)
     drive = tau[p] * (u[i] - u[j])
     # 1 if i is upstream and 0 if j is. This is arithmetic, because no processor could predict a branch here.
     share = (1 - tie) * np.float64(drive > 0) + tie * np.float64(drive >= 0)
-    K = share * own + (1 - share) * other
+    K, slope = conveyance.on_edge(p, i, j, u, k, share)
     Q = K * drive if G is None else G[p] + K * drive
-    return Q, K * tau[p] + own_slope * share * drive, other_slope * (1 - share) * drive - K * tau[p]
+    return Q, K * tau[p] + slope * share * drive, slope * (1 - share) * drive - K * tau[p]
 
 
 def edge_discharges(

@@ -107,7 +107,7 @@ def _relax_marked(
         for _ in range(6):  # Newton's method for u_i alone
             level, depth = u[i], u[i] - bed[i]
             F, slope = node_balance(e, u, k, i, storing, None, 0.0)
-            slope = max(slope, storing)
+            slope = max(slope, storing * e.storage.mean_depth(i, level)[1])
             if abs(F) <= _negligible(depth, slope, threshold * area[i], e.tolerance):
                 break
             u[i], moved = max(level - F / slope, bed[i]), True

@@ -15,28 +15,34 @@ _MOST_SWEEPS = 30  # which cost about as much as an LU
 
 
 class Diffusion:
-    """Diffusion along the edges over the ground. The depth on an edge is the smaller of those at its ends.
+    """Diffusion along the edges over the ground. The depth on an edge is the smaller of those at its ends,
+    and at most that over its sill.
 
     Neighbours exchange tracer edge by edge, forwards and then backwards (Saul'yev 1957), in enough sweeps to resolve
     the diffusion on nine tenths of the ground. If that would be too many, backward Euler takes one step instead.
     Both keep mass and make no new extreme.
     """
 
-    def __init__(self, dual: DualMesh) -> None:
+    def __init__(self, dual: DualMesh, sills: Vector | None) -> None:
         self._dual, self._edges = dual, np.flatnonzero(dual.weights > 0)
         self._ends, self._weights = unsigned(dual.edges[self._edges]), dual.weights[self._edges]
+        self._sills = None if sills is None else sills[self._edges]
         self._shares = np.empty((len(self._edges), 2))
         rates = np.bincount(dual.edges[self._edges].ravel(), self._weights.repeat(2), len(dual)) / dual.areas
         self._rate = float(np.quantile(rates, 0.9, weights=dual.areas, method="inverted_cdf"))
 
-    def __call__(self, c: Vector, depth: Vector, spread: float) -> None:
-        """Diffuse c in place, in water of this mean depth. `spread` is D Δt, in m²."""
+    def __call__(self, c: Vector, depth: Vector, level: Vector, spread: float) -> None:
+        """Diffuse c in place, in water of this mean depth and level. `spread` is D Δt, in m²."""
+        first, second = self._ends.T
+        h = np.minimum(depth[first], depth[second])
+        if self._sills is not None:
+            h = np.minimum(h, np.maximum(level[first], level[second]) - self._sills)
         volumes = self._dual.areas * np.where(depth > _FILM, depth, 1.0)
         pairs = int(np.ceil(self._rate * spread / 4))
         if 2 * pairs <= _MOST_SWEEPS:
-            _exchange(self._ends, self._weights, depth, volumes, spread / (2 * pairs), pairs, self._shares, c)
+            _exchange(self._ends, self._weights, h, volumes, spread / (2 * pairs), pairs, self._shares, c)
             return
-        pattern, h = self._lu.pattern, depth[self._ends].min(axis=1)
+        pattern = self._lu.pattern
         values = np.zeros(len(pattern.indices))
         values[self._dual.adjacency.entries[self._edges]] = (-spread * self._weights * h * (h > _FILM))[:, None]
         values[pattern.diagonal] = volumes - np.add.reduceat(values, pattern.indptr[:-1])
@@ -62,7 +68,7 @@ def _exchange(
     """The two ends of each edge swap a volume of their water, which is never more than either has."""
     for e in range(len(ends)):
         i, j = ends[e, 0], ends[e, 1]
-        h, V, W = min(depth[i], depth[j]), volumes[i], volumes[j]
+        h, V, W = depth[e], volumes[i], volumes[j]
         E = spread * weights[e] * h * (h > _FILM)
         share = min(E / (V * W + E * (V + W) / 2), 1 / max(V, W))
         shares[e, 0], shares[e, 1] = share * W, share * V

@@ -49,7 +49,7 @@ class TracerTransport:
             for spill in tracer.spills
         ]
         self._advection, self._decay = Advection(parts.dual), Decay(tracers)
-        self._diffusion = Diffusion(parts.dual) if any(tracer.diffusivity for tracer in tracers) else None
+        self._diffusion = Diffusion(parts.dual, parts.sills) if any(tracer.diffusivity for tracer in tracers) else None
 
     @property
     def breakpoints(self) -> Vector:
@@ -85,7 +85,7 @@ class TracerTransport:
         self._advect(c, dissolved, before, after, sums)
         for k, tracer in enumerate(self._tracers):
             if tracer.diffusivity and self._diffusion:
-                self._diffusion(c[k], after.mean_depth, tracer.diffusivity * dt)
+                self._diffusion(c[k], after.mean_depth, after.level, tracer.diffusivity * dt)
         return TracerState(*self._decayed(decay, c, lying, after, sums), totals, before.tracers.since)
 
     def balance(self, state: State) -> dict[str, dict[str, float]]:

@@ -1,8 +1,9 @@
 """The exposure of the user's buildings: how deep and how high the water came at their walls, and when."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -16,30 +17,43 @@ from ....flood.grid.state import WET
 from ....io.geopackage import unique_name, write_polygons
 from ....io.table import as_text, csv_row
 from ..study.ground import Ground
+from ..study.study import Study
 
 COLUMNS = "feature", "x", "y", "max_depth", "max_level", "arrival_s"  # first in the table, before the user's own
 
 
-def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dict[str, int]:
+class Exposure(NamedTuple):
+    """For each building, in m and s. A dry one has only a depth, and one with no modelled wall has nothing but NaN."""
+
+    depth: Vector
+    level: Vector
+    arrival: Vector
+
+
+def write_exposure(stem: Path, study: Study, exposure_of: Callable[[Geometries], Exposure]) -> dict[str, int]:
     """Write the buildings in the domain with their exposure, as a CSV file and a GeoPackage.
 
     Parameters
     ----------
     stem : Path
         The path of both files, without a suffix.
-    ground : Ground
-        The mesh, and the site with the user's footprints and attributes.
-    fields : dict of str to ndarray
-        "max_depth" and "max_level" in m, and "arrival_time" in s, at the nodes.
+    study : Study
+        Gives the site, with the user's footprints and attributes.
+    exposure_of : callable
+        Finds the exposure of some footprints.
 
     Returns
     -------
     dict
-        The "count" of buildings, and how many were "flooded".
+        The "count" of buildings, how many were "flooded", and how many were "not_modelled".
     """
+    ground = study.ground
     buildings = ground.site.buildings
     kept, footprints = _in_domain(buildings.geometries, ground.site.outline)
-    depth, level, arrival = _at_walls(footprints, ground, fields)
+    depth, level, arrival = exposure_of(footprints)
+    not_modelled = int(np.isnan(depth).sum())
+    if study.scenario.format_version == 1:
+        depth = np.nan_to_num(depth)
     x, y = shapely.get_coordinates(shapely.point_on_surface(footprints)).T
     numbers = kept if buildings.ids is None else buildings.ids[kept]
     values = numbers, x.round(2), y.round(2), depth.round(4), level.round(4), arrival.round(1)
@@ -51,7 +65,7 @@ def write_exposure(stem: Path, ground: Ground, fields: dict[str, Vector]) -> dic
     with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
         rows = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
         file.writelines(csv_row(as_text(cell) if cell == cell else "" for cell in row) for row in rows)
-    return {"count": len(kept), "flooded": int((depth > WET).sum())}
+    return {"count": len(kept), "flooded": int((depth > WET).sum()), "not_modelled": not_modelled}
 
 
 def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArray[np.intp], Geometries]:
@@ -65,7 +79,7 @@ def _in_domain(geometries: Geometries, outline: shapely.Geometry) -> tuple[NDArr
     return kept[inside], footprints[inside]
 
 
-def _at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector]) -> tuple[Vector, Vector, Vector]:
+def at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector]) -> Exposure:
     """Return the greatest depth, the highest level and the first arrival on the mesh edges along each footprint.
 
     One edge can run along several houses of a terrace, so each house takes the values of its own part of the edge.
@@ -90,7 +104,9 @@ def _at_walls(footprints: Geometries, ground: Ground, fields: dict[str, Vector])
     np.maximum.at(deepest, building, interpolate(depth))
     np.fmax.at(highest, building[flooded], interpolate(fields["max_level"])[flooded])
     np.fmin.at(earliest, building[flooded], interpolate(fields["arrival_time"])[flooded])
-    return deepest, highest, earliest
+    shapely.prepare(mesh.domain.ground)
+    deepest[(deepest == 0) & ~shapely.dwithin(mesh.domain.ground, footprints, 1.5 * mesh.domain.tolerance)] = np.nan
+    return Exposure(deepest, highest, earliest)
 
 
 def _attribute(features: Features, name: str) -> NDArray[Any]:

@@ -8,26 +8,26 @@ from numpy.typing import NDArray
 
 from ....core.progress import duration
 from ....flood.grid.state import WET
-from ....io.grid import RasterGrid
 from ...maps import BLUES, class_legend, classify, draw_buildings, draw_places, draw_terrain, palette
 from ...sheet import Sheet
-from ..study.study import Study
+from .rasters import NodalMaps
 
 DEPTH_BOUNDS = [WET, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0]  # m: the lower bound of each colour
 DEPTH_LEGEND = tuple(class_legend(BLUES, DEPTH_BOUNDS))
 STANDING_WATER, _GAUGE = "#9fb8b5", "#d7301f"
 
 
-def flood_map(path: Path, study: Study, grid: RasterGrid, depth: NDArray[np.float32]) -> None:
+def flood_map(path: Path, maps: NodalMaps, depth: NDArray[np.float32]) -> None:
     """Draw a raster of depths in m over the shaded terrain, and save it as a PNG file.
 
     Water that was there at the start, such as the sea, has a colour of its own.
     """
+    study, grid = maps.study, maps.grid
     sheet = Sheet(study.site)
     draw_terrain(sheet, study.site)
     legend, classes = list(DEPTH_LEGEND), classify(depth, DEPTH_BOUNDS)
     if 0 < np.count_nonzero(study.start.depth > WET) < len(study.start.depth):
-        classes[grid.sample(study.mesh.points, study.mesh.triangles, study.start.depth) > WET] = len(BLUES) + 1
+        classes[maps.depths(study.model.greatest_depth(study.start)) > WET] = len(BLUES) + 1
         legend.append((STANDING_WATER, "water at the start"))
     sheet.raster(palette(["#00000000", *BLUES, STANDING_WATER])[classes], grid.bounds)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from preconditioners.compiled import Vector
 
-from ....flood.grid.state import WET, State
+from ....flood.grid.state import State
 from ....io.checkpoint import Parts
 from ....io.grid import RasterGrid
 from ....io.netcdf import Quantity
@@ -20,6 +20,7 @@ from ..study.study import Study
 from . import final_maps
 from .peaks import MAPS, Peaks
 from .plumes import MassBalance, Plumes
+from .rasters import PIXEL_FILES, NodalMaps, PixelMaps
 from .records import Balance, Discharges, Hydrographs, SolverStats
 
 RESULTS = "results.nc"
@@ -33,6 +34,7 @@ _OVER_TIME = {
     "velocity_x": Quantity("velocity, x-component", "m s-1"),
     "velocity_y": Quantity("velocity, y-component", "m s-1"),
 }
+_WITH_TABLES = {"mean_depth": Quantity("water volume per area", "m")}
 # The groups of arrays in a checkpoint of format 1, and their names since format 2.
 _FORMAT_1_GROUPS = {
     "peaks": "maps",
@@ -50,7 +52,7 @@ def growing_files(scenario: Scenario) -> list[str]:
 def result_files(scenario: Scenario) -> list[str]:
     """Name all the files that `FloodOutputs` fills."""
     tracers = [tracer.name for tracer in scenario.tracer]
-    return [*growing_files(scenario), *final_maps.FILES, *concentration_files(tracers)]
+    return [*growing_files(scenario), *final_maps.FILES, *PIXEL_FILES, *concentration_files(tracers)]
 
 
 def parts_from_format_1(recorder: Mapping[str, Any]) -> Parts:
@@ -92,7 +94,7 @@ class FloodOutputs:
         self._study, self._grid = study, grid
         self.frame_times: Sequence[float] = study.frame_times
         self._velocity = np.zeros((len(study.start.depth), 2))
-        self._peaks = Peaks(study.start)
+        self._peaks = Peaks(study.start.time, study.model.greatest_depth(study.start), bool(study.model.subgrid))
         self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.discharge_gauges)
         self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
         self._plumes = Plumes(study) if study.tracer_names else None
@@ -106,6 +108,8 @@ class FloodOutputs:
         study, names = self._study, self._study.tracer_names
         over_time = _OVER_TIME | {f"concentration_{name}": _tracer_field("concentration", name) for name in names}
         maps = MAPS | {f"max_concentration_{name}": _tracer_field("maximum concentration", name) for name in names}
+        if study.model.subgrid:
+            over_time |= _WITH_TABLES
         bed, crs = study.model.bed, study.site.crs
         write_mesh(path, study.name, study.mesh, bed, crs, over_time=over_time, maps=maps, date=study.date)
 
@@ -113,7 +117,8 @@ class FloodOutputs:
         """Compute the velocity after a step, and update the maxima."""
         self._step = last.time, state.time
         self._last_velocity, self._velocity = self._velocity, self._study.model.velocity(state)
-        self._peaks.add(last, state, self._velocity)
+        old, new = map(self._study.model.greatest_depth, (last, state))
+        self._peaks.add(last.time, old, state.time, new, self._velocity)
 
     def state_at(self, time: float, last: State, state: State) -> State:
         """Interpolate linearly within the latest step."""
@@ -125,8 +130,9 @@ class FloodOutputs:
         if state.time < end:
             velocity = self._last_velocity + (state.time - start) / (end - start) * (velocity - self._last_velocity)
         names = *_OVER_TIME, *(f"concentration_{name}" for name in tracers)
-        fields = self._study.model.bed + state.depth, state.depth, *velocity.T, *tracers.values()
-        return dict(zip(names, fields, strict=True))
+        model, depth = self._study.model, self._study.model.greatest_depth(state)
+        fields = dict(zip(names, (model.bed + depth, depth, *velocity.T, *tracers.values()), strict=True))
+        return fields | ({"mean_depth": state.depth} if model.subgrid else {})
 
     def maps(self) -> dict[str, Vector]:
         """Return the maxima, the arrival time and the duration of flooding at the nodes."""
@@ -135,14 +141,16 @@ class FloodOutputs:
     def finish(self, folder: Path, state: State) -> dict[str, Any]:
         """Write the rasters, pictures and GeoPackages. Return the entries for summary.json."""
         study, plumes, fields = self._study, self._plumes, self.maps()
+        grid = self._grid
+        maps = PixelMaps(study, grid, fields, self._peaks) if study.model.subgrid else NodalMaps(study, grid, fields)
         return {
             "volume": self._balance.summary(state),
-            "wet_area_m2": float(study.model.areas[state.depth > WET].sum()),
+            "wet_area_m2": maps.wet_area(study.model.greatest_depth(state)),
             "max_depth_m": float(np.max(fields["max_depth"])),
-            **final_maps.write(folder, study, self._grid, fields),
+            **final_maps.write(folder, maps),
             "gauges": self._hydrographs.summary(state),
             "discharges": self._discharges.summary(state),
-            **({"tracers": plumes.finish(folder, self._grid, state, fields["max_depth"])} if plumes else {}),
+            **({"tracers": plumes.finish(folder, maps, state)} if plumes else {}),
         }
 
     def state_dict(self) -> dict[str, Vector]:

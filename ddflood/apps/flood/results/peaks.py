@@ -3,10 +3,13 @@
 import numpy as np
 from numba import prange
 
-from preconditioners.compiled import Vector, threaded
+from preconditioners.compiled import Indices, Vector, inlined, threaded
 
-from ....flood.grid.state import WET, State
+from ....flood.grid.state import WET
 from ....io.netcdf import Quantity
+
+STAGES = np.array([0.1, 0.25, 0.5, 1.0, 2.0, 4.0])  # m above the lowest ground of a cell
+_STILL = 1e-4  # m: a smaller rise in one step does not move the time of the peak
 
 # Each is a GeoTIFF, and a variable of results.nc.
 MAPS = {
@@ -26,17 +29,39 @@ class Peaks:
 
     Parameters
     ----------
-    start : State
-        The flood at time 0.
+    time : float
+        The time at the start, in s.
+    depth : ndarray
+        The model's `greatest_depth` then, in m.
+    staged : bool
+        Whether to track the arrival and the duration at each of the `STAGES` too, as the higher pixels of a cell need.
     """
 
-    def __init__(self, start: State) -> None:
-        self._fields = {name: np.zeros(len(start.depth)) for name in MAPS if name != "max_level"}
-        self._fields["arrival_time"][:] = np.where(start.depth > WET, start.time, np.nan)
+    def __init__(self, time: float, depth: Vector, staged: bool) -> None:
+        self._fields = {name: np.zeros(len(depth)) for name in MAPS if name != "max_level"}
+        self._fields["arrival_time"][:] = np.where(depth > WET, time, np.nan)
+        self._staged = {}
+        if staged:
+            arrivals = np.where(depth[:, None] > STAGES, time, np.nan)
+            self._staged = {"arrivals": arrivals, "durations": np.zeros_like(arrivals), "peak_time": 0 * depth + time}
 
-    def add(self, last: State, state: State, velocity: Vector) -> None:
-        """Take in the step from `last` to `state`. `velocity` is that of `state` in m/s, of shape (nodes, 2)."""
-        _track(last.time, last.depth, state.time, state.depth, velocity, *self._fields.values())
+    def add(self, then: float, old: Vector, now: float, new: Vector, velocity: Vector) -> None:
+        """Take in a step, from the depths `old` to `new`. `velocity` is that at its end in m/s, of shape (nodes, 2)."""
+        if self._staged:
+            _track_stages(then, old, now, new, self._fields["max_depth"], *self._staged.values())
+        _track(then, old, now, new, velocity, *self._fields.values())
+
+    def at_stages(self, name: str, nodes: Indices, stages: Vector) -> Vector:
+        """Return the "arrival_time" or the "duration" of the water at some `stages`, in m above the bed of `nodes`."""
+        tracked = self._staged["arrivals" if name == "arrival_time" else "durations"]
+        at_peak = self._staged["peak_time"][nodes] if name == "arrival_time" else 0.0
+        levels, values = np.append(WET, STAGES), np.column_stack([self._fields[name], tracked, tracked[:, -1]])
+        peak = self._fields["max_depth"][nodes]
+        k = np.searchsorted(levels, np.minimum(stages, peak)).clip(1) - 1
+        above = np.append(STAGES, np.inf)[k]
+        high = np.where(above < peak, values[nodes, k + 1], at_peak)
+        share = (stages - levels[k]) / np.maximum(np.minimum(above, peak) - levels[k], 1e-9)
+        return values[nodes, k] + share.clip(0, 1) * (high - values[nodes, k])
 
     def fields(self, bed: Vector) -> dict[str, Vector]:
         """Return the fields by their names in `MAPS`. Where the ground stayed dry, level and arrival are NaN."""
@@ -45,7 +70,7 @@ class Peaks:
 
     def state_dict(self) -> dict[str, Vector]:
         """Return the arrays that a checkpoint must hold. They are not copies."""
-        return self._fields
+        return self._fields | self._staged
 
 
 @threaded
@@ -65,9 +90,26 @@ def _track(
     for i in prange(len(new)):
         v = np.sqrt(velocity[i, 0] ** 2 + velocity[i, 1] ** 2)
         depth[i], speed[i], hazard[i] = max(depth[i], new[i]), max(speed[i], v), max(hazard[i], new[i] * (v + 0.5))
-        low, high = min(old[i], new[i]), max(old[i], new[i])
-        if high > WET:
-            flooded = (now - then) * (1.0 if low > WET else (high - WET) / (high - low))
-            duration[i] += flooded
-            if np.isnan(arrival[i]):
-                arrival[i] = now - flooded
+        arrival[i], duration[i] = _timed(then, old[i], now, new[i], WET, arrival[i], duration[i])
+
+
+@threaded
+def _track_stages(
+    then: float, old: Vector, now: float, new: Vector, peak: Vector, arrival: Vector, duration: Vector, when: Vector
+) -> None:
+    for i in prange(len(new)):
+        when[i] = now if new[i] > peak[i] + _STILL else when[i]
+        for k in range(len(STAGES)):
+            arrival[i, k], duration[i, k] = _timed(then, old[i], now, new[i], STAGES[k], arrival[i, k], duration[i, k])
+
+
+@inlined
+def _timed(
+    then: float, old: float, now: float, new: float, stage: float, arrival: float, duration: float
+) -> tuple[float, float]:
+    """Return the arrival of the water at a stage and its duration above that, after one more step."""
+    low, high = min(old, new), max(old, new)
+    if not high > stage:
+        return arrival, duration
+    flooded = (now - then) * (1.0 if low > stage else (high - stage) / (high - low))
+    return now - flooded if np.isnan(arrival) else arrival, duration + flooded

@@ -11,9 +11,9 @@ from preconditioners.compiled import Vector
 from ....core.progress import duration
 from ....flood.grid.state import WET, State
 from ....flood.tracers.transport import TERMS
-from ....io.grid import RasterGrid
 from ...maps import write_concentration
 from ..study.study import Study
+from .rasters import NodalMaps
 
 _MASSES = "initial", *TERMS, "stored", "lying", "error"
 
@@ -71,17 +71,19 @@ class Plumes:
             for name, peak in zip(self._study.tracer_names, self._arrays["nodes"], strict=True)
         }
 
-    def finish(self, folder: Path, grid: RasterGrid, state: State, max_depth: Vector) -> dict[str, Any]:
+    def finish(self, folder: Path, maps: NodalMaps, state: State) -> dict[str, Any]:
         """Write the maps. Returns this part of the summary."""
         study, mesh, summary, finals = self._study, self._study.mesh, {}, self._now(state)[1]
         gauged = list(zip(study.gauges.names, shapely.points(study.gauges.points), strict=True))
-        flooded = grid.sample(mesh.points, mesh.triangles, max_depth) > WET
+        flooded = maps.max_depth > WET
         for k, (name, mass) in enumerate(_masses(study, state).items()):
-            raster = grid.sample(mesh.points, mesh.triangles, peak := self._arrays["nodes"][k])
+            raster = maps.spread(peak := self._arrays["nodes"][k])
+            if study.model.subgrid:
+                raster *= flooded
             titles = study.name, f"Highest concentration of {name} in {duration(study.end)}"
             marks = study.spills[name], gauged
             write_concentration(
-                folder, name, study.site, mesh.domain.buildings, grid, raster, titles, marks, flooded=flooded
+                folder, name, study.site, mesh.domain.buildings, maps.grid, raster, titles, marks, flooded=flooded
             )
             at_gauges = zip(study.gauges.names, self._arrays["gauges"][k].tolist(), finals[k].tolist(), strict=True)
             gauges = {gauge: {"peak": highest, "final": final} for gauge, highest, final in at_gauges}
@@ -91,5 +93,8 @@ class Plumes:
     def _now(self, state: State) -> tuple[Vector, Vector]:
         """The concentrations at the nodes and gauges. A gauge has the depth-weighted mean of its flooded nodes."""
         gauges, nodes = self._study.gauges, np.array(list(self._study.model.concentrations(state).values()))
-        water = gauges.weights * state.depth[gauges.nodes] * (state.depth[gauges.nodes] > WET)
+        depth = self._study.model.greatest_depth(state)
+        water = gauges.weights * depth[gauges.nodes] * (depth[gauges.nodes] > WET)
+        if gauges.pixels:
+            water *= gauges.depths(depth)[:, None] > WET
         return nodes, (nodes[:, gauges.nodes] * water).sum(axis=-1) / np.maximum(water.sum(axis=-1), 1e-300)

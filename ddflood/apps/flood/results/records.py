@@ -41,7 +41,8 @@ class Hydrographs:
     """The level and the depth at each gauge. A dry gauge's level is the ground's."""
 
     def __init__(self, gauges: Gauges, model: DiffusiveWave, start: State) -> None:
-        self._gauges, self._bed, depth = gauges, gauges(model.bed), gauges(start.depth)
+        self._gauges, self._bed, self._model = gauges, gauges.bed, model
+        depth = self._depths(start)
         self.header = [f"{what}_{name}" for name in gauges.names for what in ("level", "depth")]
         self._arrays = {"peak": depth, "arrival": np.where(depth > WET, start.time, np.nan)}
 
@@ -50,14 +51,14 @@ class Hydrographs:
         return self._arrays
 
     def row(self, last: State, state: State) -> list[Any]:
-        before, depth, (peak, arrival) = self._gauges(last.depth), self._gauges(state.depth), self._arrays.values()
+        before, depth, (peak, arrival) = self._depths(last), self._depths(state), self._arrays.values()
         new = np.isnan(arrival) & (depth > WET)
         arrival[new] = last.time + (state.time - last.time) * (WET - before[new]) / (depth[new] - before[new])
         np.maximum(peak, depth, out=peak)
         return [f"{value:.6f}" for value in np.stack([self._bed + depth, depth], axis=1).ravel()]
 
     def summary(self, state: State) -> dict[str, dict[str, Any]]:
-        (peak, arrival), final = self._arrays.values(), self._gauges(state.depth)
+        (peak, arrival), final = self._arrays.values(), self._depths(state)
         return {
             name: {
                 "peak_level": float(self._bed[g] + peak[g]),
@@ -69,6 +70,9 @@ class Hydrographs:
             }
             for g, name in enumerate(self._gauges.names)
         }
+
+    def _depths(self, state: State) -> Vector:
+        return self._gauges.depths(self._model.greatest_depth(state)) if self._gauges.names else np.empty(0)
 
 
 class Discharges:

@@ -6,6 +6,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from ....flood.diffusive_wave import DiffusiveWave
+from ....flood.subgrid.pixels import Spots
+from ....flood.subgrid.tabulation import Subgrid
 from ....scenario import common
 from ....scenario.keys import error_context
 from ....scenario.points import named_points
@@ -20,17 +23,26 @@ class Gauges:
     points: NDArray[np.float64]  # (g, 2)
     nodes: NDArray[np.int32]  # (g, 3) of the triangle that each lies in
     weights: NDArray[np.float64]  # (g, 3)
+    bed: NDArray[np.float64]  # (g,), in m
+    pixels: tuple[Subgrid, Spots] | None  # with sub-grid tables, the pixel that each is on
 
     @classmethod
-    def read(cls, given: common.Gauges | None, ground: Ground) -> "Gauges":
+    def read(cls, given: common.Gauges | None, ground: Ground, model: DiffusiveWave) -> "Gauges":
         """Read the scenario's gauges, if it has any, and find each in the mesh."""
         names, points = named_points(given, ground.site)
         nodes, weights = np.empty((len(names), 3), dtype=np.int32), np.empty((len(names), 3))
         with error_context(given.file if given else None):
             for g, (name, point) in enumerate(zip(names, shapely.points(points), strict=True)):
                 nodes[g], weights[g] = ground.locate(point, f'gauge "{name}"')
-        return cls(names, points, nodes, weights)
+        if not (subgrid := model.subgrid):
+            return cls(names, points, nodes, weights, (model.bed[nodes] * weights).sum(axis=1), None)
+        spots, main = subgrid.cells.spots(points, 1), nodes[np.arange(len(nodes)), weights.argmax(axis=1)]
+        off = spots.cell < 0  # a gauge that was moved, or is in an alley, has the lowest ground of its node
+        spots.cell[off], spots.z[off], spots.spill[off] = subgrid.cells.cell_of[main[off]], *[model.bed[main[off]]] * 2
+        return cls(names, points, nodes, weights, spots.z, (subgrid, spots))
 
-    def __call__(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The value of a nodal field at each gauge."""
-        return (field[self.nodes] * self.weights).sum(axis=1)
+    def depths(self, greatest: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The depth at each gauge, from the model's `greatest_depth` at the nodes."""
+        if self.pixels:
+            return self.pixels[0].depths(self.pixels[1], greatest)
+        return (greatest[self.nodes] * self.weights).sum(axis=1)

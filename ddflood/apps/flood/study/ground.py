@@ -5,28 +5,31 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 import meshing
 from meshing.geometry import Geometries
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
+from ....flood.subgrid.tabulation import Subgrid
 from ....io.input_files import RasterFile
 from ....scenario.site import Site
 from ....scenario.unused_shapes import warn_of_unused_shapes
-from ....scenario.values import Where
 
 _FURTHEST = 10.0  # m that a point may be moved to reach open ground
 
 
 @dataclass(frozen=True)
 class Ground:
-    """A site with its mesh, and the bed at the mesh's nodes in m."""
+    """A site with its mesh, and the bed at the mesh's nodes in m.
+
+    With a `subgrid`, a place belongs to the node whose cell has its pixel, and the bed is the lowest of those pixels.
+    """
 
     site: Site
     mesh: meshing.Mesh
     bed: Vector
+    subgrid: Subgrid | None = None
 
     def warn(self, text: str) -> None:
         """Give a warning through the run's log."""
@@ -47,7 +50,14 @@ class Ground:
         if not isinstance(given, RasterFile):
             return np.full(len(self.bed), given)
         shapely.prepare(ground := self.mesh.domain.ground)
-        return self.site.raster(given, quantity).sample_partial(self.mesh.points, self.site.crs, ground)
+        points = self.subgrid.centres if self.subgrid else self.mesh.points
+        values = (raster := self.site.raster(given, quantity)).sample_partial(points, self.site.crs, ground)
+        if self.subgrid and quantity == "depth":  # the mean over the pixels keeps the volume
+            cells, read = self.subgrid.cells, raster.raster.sample_partial
+            counts = cells.sums(lambda points: np.ones(len(points)))
+            sums = cells.sums(lambda points: np.nan_to_num(read(points, self.site.crs, ground)))
+            values = np.divide(sums, counts, out=values, where=counts > 0)
+        return values
 
     def initial_amount(self, given: float | RasterFile, what: str, quantity: str = "depth") -> Vector:
         """Return the values at the nodes of a depth or a concentration, with 0 where a raster has no data.
@@ -62,21 +72,12 @@ class Ground:
     @cached_property
     def areas(self) -> Vector:
         """The area of each node's control volume, in m²."""
-        return self._shared(self.mesh.triangles, self.mesh.areas)
+        return self.subgrid.areas if self.subgrid else self._shared(self.mesh.triangles, self.mesh.areas)
 
     def at_nodes(self, values: Vector) -> Vector:
         """The mean, over each node's control volume, of a field that is constant on each triangle."""
-        return self._shared(self.mesh.triangles, values * self.mesh.areas) / self.areas
-
-    def triangles_in(self, where: Where) -> NDArray[np.bool_]:
-        """A mask of the triangles whose centres lie in an area."""
-        area = shapely.union_all(self.site.areas(where))
-        shapely.prepare(area)
-        if not (inside := shapely.intersects_xy(area, self.centres)).any():
-            if not area.intersects(self.site.outline):
-                raise InputError(f"where: lies outside the domain {np.round(self.site.outline.bounds, 2).tolist()}")
-            self.warn(f"a zone near ({area.centroid.x:.0f}, {area.centroid.y:.0f}) holds no triangle, so does nothing")
-        return inside
+        triangles, areas = self.mesh.triangles, self.mesh.areas
+        return self._shared(triangles, values * areas) / self._shared(triangles, areas)
 
     def locate(self, point: shapely.Point, what: str) -> tuple[Indices, Vector]:
         """Find the point of open ground that is nearest to a `point`, which messages call `what`.
@@ -84,7 +85,8 @@ class Ground:
         Returns
         -------
         nodes, weights : ndarray, shape (3,)
-            The corners of the triangle that holds it, and its barycentric coordinates there.
+            The corners of the triangle that holds it, and its barycentric coordinates there. With a `subgrid`, all
+            three are the node that has its pixel.
 
         Raises
         ------
@@ -101,6 +103,8 @@ class Ground:
         best = np.argmin(shapely.distance(shapes, point))
         corners = mesh.points[candidates[best]] - shapely.shortest_line(shapes[best], point).coords[0]
         weights = np.linalg.solve(np.vstack([corners.T, np.ones(3)]), [0, 0, 1]).clip(0)
+        if self.subgrid and (cell := self.subgrid.cells.spots(np.array(point.coords)[:, :2], 1).cell[0]) >= 0:
+            return np.full(3, cell, dtype=np.int32), np.array([1.0, 0.0, 0.0])
         return candidates[best], weights / weights.sum()
 
     def spread(self, shapes: Geometries, what: str) -> Vector:
@@ -123,6 +127,8 @@ class Ground:
             cut = ~shapely.contains_properly(whole, pieces)
             pieces[cut] = shapely.intersection(whole, pieces[cut])
             shares = self._shared(triangles, measure(pieces))
+            if self.subgrid and (by_pixel := _on_pixels(whole, self.subgrid)).any():
+                shares = by_pixel
             near = self.site.outline.buffer(self.mesh.domain.tolerance)
             if shares.any() and (outside := measure(whole.difference(near)) / measure(whole)) > 0.05:
                 self.warn(f"{outside:.0%} of {what} lies outside the domain, and all of it enters in the part inside")
@@ -145,3 +151,14 @@ class Ground:
     @cached_property
     def _longest_edge(self) -> float:
         return 4 * float(np.sqrt(self.mesh.areas.max()))  # a bound, for angles of 14° and more
+
+
+def _on_pixels(shape: shapely.Geometry, subgrid: Subgrid) -> Vector:
+    """For each node, a measure of the part of some polygons or lines that lies on its pixels."""
+    cells = subgrid.cells
+    if shape.area:
+        return cells.sums(lambda points: shapely.intersects_xy(shape, points), np.array(shape.bounds))
+    lines = shapely.get_parts(shapely.segmentize(shape, cells.terrain.cell_size / 2))
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    cell, lengths = cells.spots((points[1:] + points[:-1]) / 2).cell, np.hypot(*np.diff(points, axis=0).T)
+    return np.bincount(cell.clip(0), lengths * (np.diff(line) == 0) * (cell >= 0), cells.count).astype(float)

@@ -1,6 +1,8 @@
 """From a scenario to its mesh."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,11 @@ from ....scenario.site import Site
 from .. import schema
 from . import structures
 from .segments import BoundarySegment
+from .terrain import SitePixels, barrier_zone, quick_max_area, warn_of_lost_barriers
 
+Zones = Sequence[tuple[shapely.Geometry, float]]
+
+_REFINEMENTS = 2  # of a mesh that loses a barrier of the terrain
 _PREVIEW_NODES = 35  # in a subdomain of the coarse model, whose accuracy follows the partition
 
 
@@ -30,12 +36,13 @@ class Layout:
     bed: Vector
     segments: list[BoundarySegment]  # of the outline, one for each boundary
     finest: float  # m²: the smallest `max_area` of the mesh and its zones
+    pixels: SitePixels | None  # for the sub-grid tables, if there are any
 
     @classmethod
     def of(cls, scenario: schema.Scenario, site: Site, stored: dict[str, Any] | None = None) -> "Layout":
         """Mesh a site. `stored` may hold the points, triangles, subdomains and bed of a checkpoint, to use instead."""
         options = scenario.mesh
-        max_area = options.max_area or default_max_area(site.outline)
+        max_area = options.max_area or quick_max_area(scenario, site, default_max_area(site.outline))
         least = site.outline.area - np.nansum(shapely.area(site.buildings.geometries))  # known before any cleaning
         limits.check(scenario.limits, "nodes", NODES_PER_AREA * least / max_area, "mesh.max_area", "enlarge it")
         segments = each("boundary", scenario.boundary, lambda entry: BoundarySegment(entry.where, site))
@@ -43,17 +50,38 @@ class Layout:
         with error_context("mesh.breaklines"):
             breaklines = site.lines(options.breaklines) if options.breaklines else np.empty(0, dtype=object)
         domain = structures.perforated(scenario, site, _marked(site.outline, segments, max_area))
+        pixels = SitePixels.wanted(scenario, site, max_area)
         if stored:
             mesh = meshing.Mesh(stored["points"], stored["triangles"], domain, tuple(stored["subdomains"].tolist()))
             bed = stored["bed"]
         else:
             with error_context("mesh"):
                 subdomains = _subdomains(scenario, domain, expected_nodes(domain, max_area, zones))
-                mesh = meshing.triangulate(
-                    domain, subdomains, max_area, zones=zones, breaklines=breaklines, engine=options.engine
+                triangulate = partial(
+                    meshing.triangulate, domain, subdomains, max_area, breaklines=breaklines, engine=options.engine
+                )
+                steered = pixels and scenario.solver.method != "trefftz-galerkin"
+                mesh = (
+                    _steered(triangulate, zones, max_area, pixels) if pixels and steered else triangulate(zones=zones)
                 )
             bed = site.elevation(mesh.points, sizes=_sizes(mesh, breaklines))
-        return cls(mesh, bed, segments, min([float(mesh.areas.max()), *(area for _, area in zones)]))
+        return cls(mesh, bed, segments, min([float(mesh.areas.max()), *(area for _, area in zones)]), pixels)
+
+
+def _steered(
+    triangulate: Callable[..., meshing.Mesh], zones: Zones, max_area: float, pixels: SitePixels
+) -> meshing.Mesh:
+    """A mesh that is refined wherever a cell would hold ground on both sides of a barrier."""
+    mesh = triangulate(zones=zones)
+    for _ in range(_REFINEMENTS):
+        zone = barrier_zone(mesh, volumes := pixels.hollows(mesh))
+        if zone is None or (max_area := max_area / 3) < 3 * pixels.grid.cell**2:
+            break
+        mesh = triangulate(zones=(zones := [*zones, (zone, max_area)]))
+    else:
+        volumes = pixels.hollows(mesh)
+    warn_of_lost_barriers(mesh, volumes, pixels.site)
+    return mesh
 
 
 def _subdomains(scenario: schema.Scenario, domain: meshing.Domain, nodes: float) -> tuple[int, int] | None:

@@ -8,6 +8,7 @@ import numpy as np
 from preconditioners.compiled import Indices, Vector
 
 from ....flood.grid.state import WET
+from ....flood.subgrid.tabulation import Subgrid
 from .. import schema
 from .ground import Ground
 from .segments import BoundarySegment, slopes_towards
@@ -46,6 +47,16 @@ def check_levels(scenario: schema.Scenario, ground: Ground, depth: Vector) -> No
     for key, level in levels.items():
         if level is not None:
             check_level(level, key, ground)
+
+
+def check_pits(ground: Ground, subgrid: Subgrid) -> None:
+    """Warn of a pixel that is far below the terrain at its node, as an undeclared mark of missing data is."""
+    if (depths := ground.bed - subgrid.bed).max() > 3 * _FAR:
+        (x, y), lowest = subgrid.centres[deepest := np.argmax(depths)], subgrid.bed[deepest]
+        ground.warn(
+            f"domain.terrain: falls to {lowest:g} m near ({x:.0f}, {y:.0f}), which is {depths.max():,.0f} m under the "
+            "ground around it; if that value marks missing data, give it as nodata"
+        )
 
 
 @dataclass(frozen=True)

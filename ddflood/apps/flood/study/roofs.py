@@ -19,6 +19,7 @@ class Roofs:
     """The outline divided into patches: the ground around each node, and then the roof of each block of buildings."""
 
     ground: Ground
+    streets_only: bool = False  # whether roofs shed nothing into courtyards
 
     @cached_property
     def centres(self) -> Vector:
@@ -31,6 +32,11 @@ class Roofs:
         """The m² of each patch (column) whose rain reaches each node (row). A roof sheds evenly along its walls."""
         mesh, own = self.ground.mesh, self.ground.areas
         blocks, edges, size = mesh.domain.buildings, mesh.wall_edges, len(own)
+        if self.streets_only:
+            pieces = shapely.get_parts(mesh.domain.ground)
+            enclosed = pieces[~shapely.dwithin(mesh.domain.outline.boundary, pieces, mesh.domain.tolerance)]
+            inside = shapely.STRtree(enclosed).query(self.ground.walls, "dwithin", mesh.domain.tolerance / 2)[0]
+            edges = np.delete(edges, inside, axis=0)
         start, end = mesh.points[edges.T]
         edge, block = shapely.STRtree(blocks).query_nearest(
             shapely.points((start + end) / 2), 2 * mesh.domain.tolerance, all_matches=False

@@ -16,13 +16,15 @@ from .ground import Ground
 
 _THICKNESS = 0.3  # m, of a wall that is given as a line
 _REACH = 0.2  # m: a wall's face is looked for within this distance of a point that is this far from its line
+_SMALLEST_COURTYARD = 10.0  # m²: smaller enclosed ground is a gap between footprints, or a light well
 _SPACING = 0.25  # m along a weir, between the places where its two faces are paired
 
 
 def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry) -> meshing.Domain:
     """Cut the buildings and the walls out of the outline.
 
-    Enclosed ground is kept if a culvert or a pump ends in it, or if only walls with a crest cut it off.
+    Enclosed ground is kept if a culvert or a pump ends in it, or if only walls with a crest cut it off. The rest is
+    kept as `domain.courtyards` says: by default, if rain or an inflow can reach it.
 
     Parameters
     ----------
@@ -53,9 +55,14 @@ def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry)
         (weirs if wall.overtops else solid).append(_thick(lines))
     ends = each("culvert", scenario.culvert, lambda entry: _route(entry, site).boundary)
     ends += each("pump", scenario.pump, lambda entry: _route(entry, site).boundary)
+    courtyards = scenario.domain.courtyards or ("filled" if scenario.format_version == 1 else None)
+    if courtyards != "filled":
+        ends += each("inflow", scenario.inflow, lambda entry: shapely.union_all(site.shapes(entry.where)))
+    least = _SMALLEST_COURTYARD if courtyards == "open" or (not courtyards and scenario.rain) else np.inf
     with error_context("domain"):
-        domain = meshing.perforate(outline, np.concatenate(solid), keep=ends)
-        _warn_of_enclosures(scenario, site, domain)
+        domain = meshing.perforate(outline, np.concatenate(solid), keep=ends, keep_area=least)
+        if courtyards == "filled":
+            _warn_of_enclosures(scenario, site, domain)
         return meshing.perforate(outline, np.concatenate(solid + weirs), keep=domain.ground) if weirs else domain
 
 
@@ -76,7 +83,8 @@ def _warn_of_enclosures(scenario: schema.Scenario, site: Site, domain: meshing.D
             point = max(pieces, key=shapely.area).point_on_surface()
             site.log.warn(
                 f"{name} encloses {shapely.area(pieces).sum():,.0f} m², as at ({point.x:.0f}, {point.y:.0f}). That "
-                f"ground counts as roof: it stays dry, and its rain is put outside. To keep it open, {remedy}"
+                f"ground counts as roof: it stays dry, and its rain is put outside. To keep it open, {remedy}, "
+                'or set domain.courtyards = "open"'
             )
 
 

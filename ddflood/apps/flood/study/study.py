@@ -1,6 +1,7 @@
 """Everything that a run needs, checked before anything is written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from meshing import Mesh
@@ -12,6 +13,7 @@ from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.galerkin import TrefftzGalerkin
 from ....flood.grid.state import State
 from ....flood.sources.source import Source
+from ....flood.subgrid.parts import tabulate
 from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
@@ -22,7 +24,7 @@ from .discharge_gauges import DischargeGauges
 from .gauges import Gauges
 from .ground import Ground
 from .layout import Layout
-from .mistakes import ClosedEdges, check_levels
+from .mistakes import ClosedEdges, check_levels, check_pits
 from .roofs import Roofs
 from .structures import structures
 from .tracers import spill_places, tracers
@@ -44,18 +46,19 @@ class Study:
     spills: dict[str, list[tuple[str, Any]]]  # the name and the shapes of each, by tracer
     frame_times: list[float]  # from the start to the end
     closed_edges: ClosedEdges
+    scenario: schema.Scenario
 
     @classmethod
     def of(cls, scenario: schema.Scenario, ground: Ground, layout: Layout) -> "Study":
         """Read and check every input. A scenario with no `time` has no frame but the start."""
         period = period_of(scenario)
-        model = _model(scenario, ground, layout, period)
+        model, ground = _model(scenario, ground, layout, period)
         with error_context("initial"):
             start = water.initial_state(scenario.initial, ground, model)
         with error_context("gauges.file"):
-            gauges = Gauges.read(scenario.gauges, ground)
+            gauges = Gauges.read(scenario.gauges, ground, model)
         discharges, spills = DischargeGauges(scenario, ground.site, model), spill_places(scenario, ground)
-        check_levels(scenario, ground, start.depth)
+        check_levels(scenario, ground, model.greatest_depth(start))
         closed_edges = ClosedEdges(scenario, ground, layout.segments)
         closed_edges.check_rain()
         return cls(
@@ -69,6 +72,7 @@ class Study:
             spills,
             _frame_times(scenario.time, period),
             closed_edges,
+            scenario,
         )
 
     @property
@@ -88,10 +92,17 @@ class Study:
         return self.frame_times[-1]
 
 
-def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Period) -> DiffusiveWave:
-    mesh, bed, roofs = ground.mesh, ground.bed, Roofs(ground)
-    friction = surfaces.friction(scenario.friction, ground)
+def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Period) -> tuple[DiffusiveWave, Ground]:
+    """The model, and the ground with any sub-grid tables that it has."""
+    mesh, coarse = ground.mesh, scenario.solver.method == "trefftz-galerkin"
+    friction, at_points = surfaces.friction(scenario.friction, ground)
     boundaries = conditions(scenario.boundary, layout.segments, ground, period)
+    bed: Any = replace(layout.pixels.terrain, friction=at_points) if layout.pixels else ground.bed
+    if layout.pixels and not coarse:
+        bed = tabulate(bed, mesh.points, mesh.triangles, friction, boundaries, bool(scenario.rain))
+        check_pits(ground, bed)
+        ground = replace(ground, bed=bed.bed, subgrid=bed)
+    roofs = Roofs(ground, streets_only=bool(scenario.rain and scenario.rain.roofs == "streets"))
     with error_context("rain.intensity"):
         rain = [water.rain(scenario.rain, roofs, period)] if scenario.rain else []
     inflows: list[Source] = each("inflow", scenario.inflow, lambda entry: water.inflow(entry, ground, period))
@@ -102,9 +113,8 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Pe
     }
     boundaries = without_sealed_ground(boundaries, scenario.boundary, ground, parts["structures"])
     try:
-        if scenario.solver.method == "trefftz-galerkin":
-            return TrefftzGalerkin(mesh.points, mesh.triangles, mesh.subdomain, bed, friction, boundaries, **parts)
-        return DiffusiveWave(mesh.points, mesh.triangles, bed, friction, boundaries, **parts)
+        kind = partial(TrefftzGalerkin, subdomain=mesh.subdomain) if coarse else DiffusiveWave
+        return kind(mesh.points, mesh.triangles, bed=bed, friction=friction, boundaries=boundaries, **parts), ground
     except ValueError as error:
         raise InputError(str(error)) from error
 

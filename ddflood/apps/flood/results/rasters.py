@@ -1,0 +1,156 @@
+"""From the fields at the nodes to maps: by interpolation, or by the pixels of the sub-grid tables."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from meshing.geometry import Geometries
+from preconditioners.compiled import Vector
+
+from ....flood.grid.state import WET
+from ....flood.subgrid.pixels import Spots
+from ....flood.subgrid.tabulation import Subgrid
+from ....io.extent import extent, raster_extent
+from ....io.grid import RasterGrid
+from ..study.study import Study
+from .exposure import Exposure, at_walls
+from .peaks import Peaks
+
+Raster = NDArray[np.float32]
+PIXEL_FILES = "pixel_ground.tif", "pixel_node.tif"
+
+
+class NodalMaps:
+    """The maps of a flood whose depth is linear on each triangle. `fields` has the nodal values of `MAPS`."""
+
+    def __init__(self, study: Study, grid: RasterGrid, fields: dict[str, Vector]) -> None:
+        self.study, self.grid, self.fields = study, grid, fields
+
+    def spread(self, field: Vector) -> Raster:
+        """Return any nodal field on the grid, with NaN off the mesh."""
+        return self.grid.sample(self.study.mesh.points, self.study.mesh.triangles, field)
+
+    def depths(self, greatest: Vector) -> Raster:
+        """Return the depth on the grid, from the model's `greatest_depth` at the nodes."""
+        return self.spread(greatest)
+
+    @cached_property
+    def max_depth(self) -> Raster:
+        """The greatest depth of the run, in m."""
+        return self.depths(self.fields["max_depth"])
+
+    def map(self, name: str) -> Raster:
+        """Return one of the `MAPS`."""
+        values = self.max_depth if name == "max_depth" else self._derived(name)
+        if name in ("max_level", "arrival_time"):
+            values[~(self.max_depth > WET)] = np.nan
+        return values
+
+    def wet_area(self, greatest: Vector) -> float:
+        """Return the m² that are flooded at these depths."""
+        return float(self.study.model.areas[greatest > WET].sum())
+
+    def extent(self) -> Geometries:
+        """Return a polygon for each body of water, at its greatest."""
+        return extent(self.study.mesh, self.fields["max_depth"], WET)
+
+    def exposure(self, footprints: Geometries) -> Exposure:
+        """Return what the water did at the walls of some buildings."""
+        return at_walls(footprints, self.study.ground, self.fields)
+
+    def write_ground(self, folder: Path) -> None:
+        """Write what a reader of results.nc needs in order to map any frame."""
+
+    def _derived(self, name: str) -> Raster:
+        return self.spread(self.fields[name])
+
+
+class PixelMaps(NodalMaps):
+    """The maps of a flood with sub-grid tables, against the ground of each pixel."""
+
+    def __init__(self, study: Study, grid: RasterGrid, fields: dict[str, Vector], peaks: Peaks) -> None:
+        super().__init__(study, grid, fields)
+        assert study.model.subgrid
+        self._subgrid: Subgrid = study.model.subgrid
+        self._peaks, terrain = peaks, self._subgrid.cells.terrain
+        self._pixels = pixels = self._subgrid.cells.raster()
+        if isinstance(level := study.scenario.initial.level, float):  # it has filled every hollow under it
+            np.copyto(pixels.spill, pixels.z, where=pixels.z < level)
+        y, x = grid.centres
+        rows, columns = (terrain.north - y) // terrain.cell_size, (x - terrain.west) // terrain.cell_size
+        same = np.array_equal(rows, range(len(pixels.z))) and np.array_equal(columns, range(pixels.z.shape[1]))
+        self._spots = pixels if same else self._at(rows[:, None], columns)
+
+    def spread(self, field: Vector) -> Raster:
+        return np.append(field[self._subgrid.cells.node_of], np.nan).astype(np.float32)[self._spots.cell]
+
+    def depths(self, greatest: Vector) -> Raster:
+        return self._subgrid.depths(self._spots, greatest).astype(np.float32, copy=False)
+
+    def wet_area(self, greatest: Vector) -> float:
+        return float(np.count_nonzero(self.depths(greatest) > WET) * self.grid.cell**2)
+
+    def extent(self) -> Geometries:
+        return raster_extent(self.max_depth > WET, self.grid)
+
+    def exposure(self, footprints: Geometries) -> Exposure:
+        """The walls are judged by the pixels of open ground beside them."""
+        terrain, domain = self._subgrid.cells.terrain, self.study.mesh.domain
+        points, building = shapely.get_coordinates(
+            shapely.segmentize(
+                shapely.boundary(shapely.buffer(footprints, terrain.cell_size / 2, 1)), terrain.cell_size / 2
+            ),
+            return_index=True,
+        )
+        spots = self._at(*np.floor(terrain.places(points)).T[::-1])
+        on_mesh = spots.cell >= 0
+        spots, building = Spots(*(each[on_mesh] for each in spots)), building[on_mesh]
+        depth = self._subgrid.depths(spots, self.fields["max_depth"]).astype(float)
+        exposure, wet = Exposure(*np.full((3, len(footprints)), np.nan)), depth > WET
+        shapely.prepare(domain.ground)
+        exposure.depth[shapely.dwithin(domain.ground, footprints, 1.5 * domain.tolerance)] = 0
+        modelled = ~np.isnan(exposure.depth[building])
+        np.fmax.at(exposure.depth, building[modelled], depth[modelled])
+        wet &= modelled
+        np.fmax.at(exposure.level, building[wet], (spots.z + depth)[wet])
+        np.fmin.at(exposure.arrival, building[wet], self._timing("arrival_time", spots, wet))
+        return exposure
+
+    def write_ground(self, folder: Path) -> None:
+        crs, numbers = self.study.site.crs, self.spread(np.arange(len(self.study.model.bed), dtype=float))
+        self.grid.write(folder / PIXEL_FILES[0], self._spots.z, crs, "ground level", "m", "as the model has it")
+        self.grid.write(folder / PIXEL_FILES[1], numbers, crs, "node of results.nc", "1", "the node that has the pixel")
+
+    def _derived(self, name: str) -> Raster:
+        """The deepest pixel of a cell has the cell's speed, and a shallower one less, as by Manning's law."""
+        depth, spots = self.max_depth, self._spots
+        if name == "max_level":
+            return spots.z + depth
+        if name in ("arrival_time", "duration"):
+            values, wet = 0 * depth, depth > WET
+            values[wet] = self._timing(name, spots, wet)
+            return values
+        greatest = self.spread(self.fields["max_depth"])
+        share = np.minimum(depth / np.maximum(greatest, np.float32(1e-6)), 1)
+        if name == "max_speed":
+            return self.spread(self.fields[name]) * np.cbrt(share) ** 2
+        return 0.5 * depth + (self.spread(self.fields[name]) - 0.5 * greatest).clip(0) * share * np.cbrt(share) ** 2
+
+    def _timing(self, name: str, spots: Spots, wet: NDArray[np.bool_]) -> Vector:
+        cells = spots.cell[wet]
+        nodes, stages = self._subgrid.cells.node_of[cells], np.maximum(spots.z[wet] + WET, spots.spill[wet])
+        stages = stages - self._subgrid.bed[cells]
+        in_sheet = stages > self.fields["max_depth"][nodes]
+        return self._peaks.at_stages(name, nodes, np.where(in_sheet, WET, stages))
+
+    def _at(self, rows: Any, columns: Any) -> Spots:
+        height, width = self._pixels.cell.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        index = rows.clip(0, height - 1).astype(int), columns.clip(0, width - 1).astype(int)
+        cell, z, spill = (each[index] for each in self._pixels)
+        cell[~inside], z[~inside] = -1, np.nan
+        return Spots(cell, z, spill)

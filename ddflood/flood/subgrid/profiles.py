@@ -1,0 +1,125 @@
+"""Kernels that find the faces between cells, and what each conveys under each level.
+
+A face is made of the sides of pixels. Water passes a side above the spill levels of both its pixels, so the sill of a
+face is the highest ground on the best way between the lowest pixels of its two cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
+
+from ..physics.conveyance import lowered_power
+from .hypsometry import FILM, Shapes, above_plane
+from .tables import DEPTHS
+from .watershed import Pixels, neighbour
+
+_NEAREST = 1.0  # pixels: the least distance between the centres of two cells
+_OBLIQUE = 0.3  # the least cosine between a face's normal and the line between those centres
+_GENTLE = 0.15  # the least fall from one bed to the next, as a share of what the tilt gives over their distance
+_CHUNK = 64  # faces in a unit of threaded work
+
+
+class Sides(NamedTuple):
+    """The sides of pixels between cells, face by face."""
+
+    offsets: Indices  # where each face starts, and where the last one ends
+    pixel: Indices  # the one in the cell with the lower number
+    direction: Indices  # from there to the other
+    friction: Vector  # the coefficient c
+
+
+class Faces(NamedTuple):
+    """What is known of each face."""
+
+    sill: Vector  # m
+    table: Vector  # (faces, knots): K^(1/α) at the `DEPTHS` over the sill
+    distance: Vector  # between the centres of its cells, in pixels
+    width: Vector  # in pixels
+    resistance: Vector  # its flow area over K / h^(α−1), in pixels
+
+
+@kernel
+def find_sides(pixels: Pixels, wanted: Mask, resolved: Mask) -> tuple[Indices, Indices, Indices]:
+    """The offsets, pixels and directions of the sides from each `wanted` cell to later ones, if both are resolved."""
+    offsets, found = np.zeros(len(pixels.members) + 2, np.int32), np.empty((2, 2 * len(pixels.members)), np.int32)
+    faces = count = 0
+    for c in range(len(wanted)):
+        own = pixels.members[pixels.offsets[c] : pixels.offsets[c + 1]]
+        if not (wanted[c] and resolved[c]):
+            continue
+        sides, size = np.empty((4 * len(own), 3), np.int32), 0
+        for p in own:
+            for direction in range(4):
+                if pixels.links[p] >> direction & 1:
+                    other = pixels.cell[neighbour(p, direction, pixels.width)]
+                    sides[size, 0], sides[size, 1], sides[size, 2] = other, p, direction
+                    size += other > c and resolved[other]
+        for first in range(size):
+            other = sides[first, 0]
+            if other >= 0:
+                for s in range(first, size):
+                    if sides[s, 0] == other:
+                        found[0, count], found[1, count], sides[s, 0], count = sides[s, 1], sides[s, 2], -1, count + 1
+                faces += 1
+                offsets[faces] = count
+    return offsets[: faces + 1].copy(), found[0, :count].copy(), found[1, :count].copy()
+
+
+@threaded
+def tabulate(
+    pixels: Pixels, shapes: Shapes, sides: Sides, alpha: float, film: bool, faces: Faces, threads: int
+) -> None:
+    """Fill in every face."""
+    for thread in prange(threads):
+        for start in range(thread * _CHUNK, len(faces.sill), threads * _CHUNK):
+            _tabulate(pixels, shapes, sides, alpha, film, faces, start, min(start + _CHUNK, len(faces.sill)))
+
+
+@kernel
+def _tabulate(
+    pixels: Pixels, shapes: Shapes, sides: Sides, alpha: float, film: bool, faces: Faces, start: int, stop: int
+) -> None:
+    """K = N · d / |d|², where N sums c h^α times the normal over the sides, and d joins the centres of the cells.
+
+    So a channel has its true width and length, at whatever angle it crosses the face.
+    """
+    for f in range(start, stop):
+        first, count = sides.offsets[f], sides.offsets[f + 1] - sides.offsets[f]
+        a = pixels.cell[sides.pixel[first]]
+        b = pixels.cell[neighbour(sides.pixel[first], sides.direction[first], pixels.width)]
+        dx, dy = shapes.centre[b, 0] - shapes.centre[a, 0], shapes.centre[b, 1] - shapes.centre[a, 1]
+        d, upper = max(np.hypot(dx, dy), _NEAREST), a if shapes.bed[a] >= shapes.bed[b] else b
+        tilt, bed = shapes.tilt[upper], shapes.bed[upper]
+        fall = max(abs(shapes.bed[a] - shapes.bed[b]), _GENTLE * np.hypot(tilt[0], tilt[1]) * d, 1e-9)
+
+        # For each side: its height, c times its normal; and the same for a sheet that runs down the upper cell.
+        profile, lowest, sill, wx, wy = np.empty((count, 5)), np.inf, np.inf, 0.0, 0.0
+        for s in range(count):
+            p, direction, c = sides.pixel[first + s], sides.direction[first + s], sides.friction[first + s]
+            q, nx, ny = neighbour(p, direction, pixels.width), (1, 0, -1, 0)[direction], (0, 1, 0, -1)[direction]
+            profile[s, 0], profile[s, 1], profile[s, 2] = max(pixels.spill[p], pixels.spill[q]), c * nx, c * ny
+            lowest, wx, wy, profile[s, 3], profile[s, 4] = min(lowest, profile[s, 0]), wx + nx, wy + ny, np.inf, 0.0
+            if film:
+                rise = max(above_plane(pixels, shapes, upper, p), above_plane(pixels, shapes, upper, q))
+                profile[s, 3] = max(bed + rise, shapes.outlet[upper])
+                profile[s, 4] = c * (tilt[0] * nx + tilt[1] * ny) * (-1 if upper == a else 1) / fall
+                if profile[s, 4] > 0 and profile[s, 3] < bed + FILM:
+                    sill = min(sill, profile[s, 3])
+        faces.sill[f] = sill = min(sill, lowest)
+        faces.distance[f], faces.width[f], K = d, max(np.hypot(wx, wy), 1.0), 0.0
+        faces.resistance[f] = d / sides.friction[first : first + count].mean()
+        for k in range(len(DEPTHS)):
+            x = y = sheet = 0.0
+            for s in range(count):
+                h, thin = sill + DEPTHS[k] - profile[s, 0], min(sill + DEPTHS[k], bed + FILM) - profile[s, 3]
+                power = h * lowered_power(h, alpha)
+                x, y = x + power * profile[s, 1], y + power * profile[s, 2]
+                sheet += thin * lowered_power(thin, alpha) * profile[s, 4] if thin > 0 else 0.0
+            across = max((x * dx + y * dy) / d, _OBLIQUE * np.hypot(x, y))
+            K = max(K, across / d, sheet)
+            faces.table[f, k] = K ** (1 / alpha)
+            if DEPTHS[k] == 0.25 and across > 0:
+                faces.resistance[f] *= np.hypot(x, y) / across
