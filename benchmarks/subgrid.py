@@ -158,7 +158,7 @@ def lake(folder, report, areas=(8, 128)):
         )
 
 
-def towns(folder, report, runs=3, picture="subgrid.png"):
+def towns(folder, report, runs=1, picture="subgrid.png"):
     import matplotlib.pyplot as plt
 
     figure, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")

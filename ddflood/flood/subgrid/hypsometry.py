@@ -10,7 +10,8 @@ from preconditioners.compiled import Indices, Vector, kernel, threaded
 from .tables import STORAGE_KNOTS
 from .watershed import Pixels, neighbour
 
-FILM = 0.05  # m: the deepest sheet of rain that runs parallel to the ground
+FILM = 0.05  # m: the deepest sheet of rain that runs parallel to the ground, on slopes up to _GENTLE
+_GENTLE = 0.003
 _LOW_GROUND = 0.05  # m: a cell's centre is that of the water under a level this far above its mean height
 _CLOSEST = 1e-4  # m between knots
 _CHUNK = 64  # cells in a unit of threaded work
@@ -19,16 +20,17 @@ _CHUNK = 64  # cells in a unit of threaded work
 class Shapes(NamedTuple):
     """What is known of each cell. Places are in pixels, from the corner of the window, and heights are in m."""
 
+    pixel: float  # its side, in m
     bed: Vector  # the lowest pixel
     centre: Vector  # (cells, 2)
     tilt: Vector  # (cells, 2): the gradient of the plane that fits the pixels best
     base: Vector  # the height at the centre of the highest plane with that gradient that lies under all pixels
     outlet: Vector  # the lowest level at which water can leave
-    roughness: Vector  # the mean height of the pixels above that plane
+    roughness: Vector  # the mean height of the pixels above that plane, plus that of the outlet above the bed
 
     @classmethod
-    def empty(cls, count: int) -> "Shapes":
-        return cls(*(np.zeros((count, 2) if name in ("centre", "tilt") else count) for name in cls._fields))
+    def empty(cls, pixel: float, count: int) -> "Shapes":
+        return cls(pixel, *(np.zeros((count, 2) if name in ("centre", "tilt") else count) for name in cls._fields[1:]))
 
 
 @threaded
@@ -64,9 +66,15 @@ def _measure(pixels: Pixels, shapes: Shapes, start: int, stop: int) -> None:
         cx, cy, base = mx + cx / water, my + cy / water, np.inf
         for p in own:
             base = min(base, z[p] - gx * (p % width - cx) - gy * (p // width - cy))
-        shapes.bed[c], shapes.base[c], shapes.outlet[c] = bed, base, outlet
-        shapes.roughness[c] = mz + gx * (cx - mx) + gy * (cy - my) - base
+        shapes.bed[c], shapes.base[c], shapes.outlet[c] = bed, base, outlet if outlet < np.inf else bed
+        shapes.roughness[c] = mz + gx * (cx - mx) + gy * (cy - my) - base + shapes.outlet[c] - bed
         shapes.centre[c, 0], shapes.centre[c, 1], shapes.tilt[c, 0], shapes.tilt[c, 1] = cx, cy, gx, gy
+
+
+@kernel
+def deepest_sheet(shapes: Shapes, c: int) -> float:
+    """The greatest depth of a sheet on a cell, in m. For one discharge it falls with the slope, by Manning's law."""
+    return FILM * (_GENTLE / max(np.hypot(shapes.tilt[c, 0], shapes.tilt[c, 1]) / shapes.pixel, _GENTLE)) ** 0.3
 
 
 @kernel
@@ -94,7 +102,7 @@ def _tabulate(pixels: Pixels, shapes: Shapes, cells: Indices, film: bool, tables
         heights, tilted = np.zeros(size + 24 * film), np.zeros(size)
         for i in range(len(own)):
             heights[i] = pixels.z[own[i]] - shapes.bed[c]
-            tilted[i] = above_plane(pixels, shapes, c, own[i]) if film else 0.0
+            tilted[i] = above_plane(pixels, shapes, c, own[i]) + shapes.outlet[c] - shapes.bed[c] if film else 0.0
         for i in range(size, len(heights)):  # further depths at which to try a knot
             heights[i] = 2e-3 * 1.3 ** (i - size) if i < len(heights) - 1 else heights[:size].max() + 2 * FILM
         depths = _distinct(heights)
@@ -102,7 +110,7 @@ def _tabulate(pixels: Pixels, shapes: Shapes, cells: Indices, film: bool, tables
         if film:
             sheet = _mean_depths(tilted, depths)
             for i in range(len(depths)):
-                held[i] = max(held[i], min(sheet[i], FILM + held[i] / 4))
+                held[i] = max(held[i], min(sheet[i], deepest_sheet(shapes, c) + held[i] / 4))
         _fit(depths, held, tables[k])
 
 

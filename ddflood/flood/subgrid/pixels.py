@@ -161,7 +161,8 @@ class PixelCells:
         triangle, node = watershed.paint(self.at[nodes] - start, triangles, self.on_rim[nodes], z, width)
         cell = np.append(cell_of, -1).astype(np.int32)[node]
         links = watershed.link(triangle, triangles, width)
-        pixels = Pixels(width, z, links, cell, np.full(len(z), np.nan), *watershed.group(cell, len(cells)))
+        passage = watershed.passages(z, triangle, width)
+        pixels = Pixels(width, z, passage, links, cell, np.full(len(z), np.nan), *watershed.group(cell, len(cells)))
         watershed.find_spills(pixels, np.arange(len(cells), dtype=np.int32), n_threads())
 
         on_rim, counts = self.on_rim[self.node_of[cells]], np.diff(pixels.offsets)

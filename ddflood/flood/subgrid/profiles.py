@@ -12,7 +12,7 @@ from numba import prange
 from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
 
 from ..physics.conveyance import lowered_power
-from .hypsometry import FILM, Shapes, above_plane
+from .hypsometry import Shapes, above_plane, deepest_sheet
 from .tables import DEPTHS
 from .watershed import Pixels, neighbour
 
@@ -92,7 +92,7 @@ def _tabulate(
         b = pixels.cell[neighbour(sides.pixel[first], sides.direction[first], pixels.width)]
         dx, dy = shapes.centre[b, 0] - shapes.centre[a, 0], shapes.centre[b, 1] - shapes.centre[a, 1]
         d, upper = max(np.hypot(dx, dy), _NEAREST), a if shapes.bed[a] >= shapes.bed[b] else b
-        tilt, bed = shapes.tilt[upper], shapes.bed[upper]
+        tilt, top = shapes.tilt[upper], shapes.outlet[upper] + deepest_sheet(shapes, upper)
         fall = max(abs(shapes.bed[a] - shapes.bed[b]), _GENTLE * np.hypot(tilt[0], tilt[1]) * d, 1e-9)
 
         # For each side: its height, c times its normal; and the same for a sheet that runs down the upper cell.
@@ -104,9 +104,9 @@ def _tabulate(
             lowest, wx, wy, profile[s, 3], profile[s, 4] = min(lowest, profile[s, 0]), wx + nx, wy + ny, np.inf, 0.0
             if film:
                 rise = max(above_plane(pixels, shapes, upper, p), above_plane(pixels, shapes, upper, q))
-                profile[s, 3] = max(bed + rise, shapes.outlet[upper])
+                profile[s, 3] = shapes.outlet[upper] + rise
                 profile[s, 4] = c * (tilt[0] * nx + tilt[1] * ny) * (-1 if upper == a else 1) / fall
-                if profile[s, 4] > 0 and profile[s, 3] < bed + FILM:
+                if profile[s, 4] > 0 and profile[s, 3] < top:
                     sill = min(sill, profile[s, 3])
         faces.sill[f] = sill = min(sill, lowest)
         faces.distance[f], faces.width[f], K = d, max(np.hypot(wx, wy), 1.0), 0.0
@@ -114,7 +114,7 @@ def _tabulate(
         for k in range(len(DEPTHS)):
             x = y = sheet = 0.0
             for s in range(count):
-                h, thin = sill + DEPTHS[k] - profile[s, 0], min(sill + DEPTHS[k], bed + FILM) - profile[s, 3]
+                h, thin = sill + DEPTHS[k] - profile[s, 0], min(sill + DEPTHS[k], top) - profile[s, 3]
                 power = h * lowered_power(h, alpha)
                 x, y = x + power * profile[s, 1], y + power * profile[s, 2]
                 sheet += thin * lowered_power(thin, alpha) * profile[s, 4] if thin > 0 else 0.0

@@ -46,7 +46,7 @@ class Subgrid:
     knots : array
         The table of each cell's storage.
     roughness : array
-        The mean height of each cell's pixels above the tilted plane under them; or infinity, if there is no rain.
+        The depth in each cell from which a sheet of rain covers it; or infinity, if there is no rain.
     edges : (e, 2) array of int
         The two cells of each face.
     faces : Faces
@@ -83,7 +83,7 @@ class Subgrid:
         home, parts, outflows = cells.block_of(cells.at[cells.node_of]), [], {}
         is_outlet = np.bincount(cells.cell_of, outlets, size) > 0 if outlets is not None else resolved.copy()
         for number, window in cells.windows(home):
-            shapes, wanted = Shapes.empty(len(window.cells)), home[window.cells] == number
+            shapes, wanted = Shapes.empty(float(terrain.cell_size), len(window.cells)), home[window.cells] == number
             hypsometry.measure(window.pixels, shapes, n_threads())
             _gather_cells(found, cells, window, shapes, np.flatnonzero(wanted).astype(np.int32), film)
             parts.append(_pixel_faces(cells, window, shapes, wanted, coefficient, alpha, film))

@@ -12,6 +12,7 @@ from numba import prange
 from preconditioners.compiled import Indices, Mask, Vector, inlined, kernel, threaded
 
 CREST = 0.03  # m: a pixel goes to another cell if its spill level there is lower by more than this
+_NOTCH = 0.05  # m
 _STEP = 1e-9  # m, added to the level for each pixel of a path, so that level ground is shared by distance
 _CHUNK = 64  # cells in a unit of threaded work
 
@@ -21,6 +22,7 @@ class Pixels(NamedTuple):
 
     width: int
     z: Vector
+    passage: Vector  # the level at which water can pass through; see `passages`
     links: np.ndarray  # bit d is set if water can pass to the neighbour in direction d: east, south, west, north
     cell: Indices  # or −1
     spill: Vector
@@ -93,6 +95,29 @@ def link(triangle: Indices, triangles: Indices, width: int) -> np.ndarray:
 
 
 @kernel
+def passages(z: Vector, triangle: Indices, width: int) -> Vector:
+    """The level at which water can pass through each pixel. It is the height, unless the pixel flanks a diagonal way.
+
+    Water passes only through the sides of pixels. So a gutter that runs across them, or along a slanting wall, would
+    be dammed at each step. The lower flank is therefore opened, down to the saddle of the bilinear surface. A bank
+    loses at most `_NOTCH` by that.
+    """
+    passage = z.copy()
+    for p in range(len(z) - width - 1):
+        for turn in range(2 * ((p + 1) % width > 0)):
+            a, d, b, c = p + turn, p + width + 1 - turn, p + 1 - turn, p + width + turn
+            if triangle[a] < 0 or triangle[d] < 0 or max(triangle[b], triangle[c]) < 0:
+                continue
+            if triangle[b] < 0 or (triangle[c] >= 0 and z[c] < z[b]):
+                b, c = c, b
+            way = max(z[a], z[d])
+            if z[b] > way and triangle[c] >= 0:
+                way = max(way + (z[b] - way) * (z[c] - way) / (z[b] + z[c] - z[a] - z[d]), z[b] - _NOTCH)
+            passage[b] = min(passage[b], way)
+    return passage
+
+
+@kernel
 def group(cell: Indices, count: int) -> tuple[Indices, Indices]:
     """The `offsets` and the `members` of `count` cells."""
     offsets = np.zeros(count + 2, np.int32)
@@ -152,8 +177,8 @@ def _reassign(pixels: Pixels, cells: Indices, open_: Mask, level: Vector, donor:
             for direction in range(4):
                 q = neighbour(p, direction, pixels.width)
                 beside = pixels.links[p] >> direction & 1 and pixels.cell[q] != c and open_[pixels.cell[q]]
-                if beside and max(pixels.spill[q], pixels.z[p]) < level[p]:
-                    level[p], donor[p] = max(pixels.spill[q], pixels.z[p]), pixels.cell[q]
+                if beside and max(pixels.spill[q], pixels.passage[p]) < level[p]:
+                    level[p], donor[p] = max(pixels.spill[q], pixels.passage[p]), pixels.cell[q]
             if level[p] < np.inf:
                 size = _push(keys, heap, size, level[p], p)
         _flood(pixels, level, donor, keys, heap, size)
@@ -164,7 +189,7 @@ def _reassign(pixels: Pixels, cells: Indices, open_: Mask, level: Vector, donor:
 @kernel
 def _flood(pixels: Pixels, level: Vector, label: Indices, keys: Vector, heap: Indices, size: int) -> None:
     """Spread the levels, and any labels, from the pixels on a heap through their cell, the lowest first."""
-    z, cell, links, width = pixels.z, pixels.cell, pixels.links, pixels.width
+    z, cell, links, width = pixels.passage, pixels.cell, pixels.links, pixels.width
     while size:
         key, p = keys[0], heap[0]
         size = _pop(keys, heap, size)

@@ -108,7 +108,7 @@ def barrier_zone(mesh: meshing.Mesh, volumes: Vector) -> shapely.Geometry | None
 
 def warn_of_lost_barriers(mesh: meshing.Mesh, volumes: Vector, site: Site) -> None:
     """Warn if large hollows remain."""
-    if count := np.count_nonzero(volumes > _LOST):
+    if count := int((volumes > _LOST).sum()):
         x, y = mesh.points[np.argmax(volumes)]
         site.log.warn(
             f"the mesh loses a barrier in the terrain at {count:,} place{'s' * (count > 1)}, as at ({x:.0f}, {y:.0f}), "
