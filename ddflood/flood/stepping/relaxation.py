@@ -104,13 +104,20 @@ def _relax_marked(
         if indices[indptr[i]] < start or indices[indptr[i] + rows[i + 1] - rows[i] - np.uint64(1)] >= stop:
             continue
         storing, moved, marks[i] = area[i] / dt, False, _VISITED
-        for _ in range(6):  # Newton's method for u_i alone
+        low, high = -np.inf, np.inf
+        for _ in range(6):  # Newton's method for u_i alone, kept between the levels that are too low and too high
             level, depth = u[i], u[i] - bed[i]
             F, slope = node_balance(e, u, k, i, storing, None, 0.0)
             slope = max(slope, storing * e.storage.mean_depth(i, level)[1])
             if abs(F) <= _negligible(depth, slope, threshold * area[i], e.tolerance):
                 break
+            if F > 0:
+                high = level
+            else:
+                low = level
             u[i], moved = max(level - F / slope, bed[i]), True
+            if u[i] != level and not low < u[i] < high:
+                u[i] = (low + high) / 2
             k[i, 0], k[i, 1] = e.conveyance.at_node(i, u[i])
             if abs(u[i] - level) < 0.1 * depth + _DEPTH:
                 break

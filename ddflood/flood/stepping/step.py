@@ -16,6 +16,7 @@ from .local_steps import LocalSteps
 
 CHUNK = 512  # nodes in a unit of threaded work
 _PASSES = 2  # through the colours, in a relaxation
+_REPEAT = 0.01  # two norms that differ by less than this share count as the same
 
 
 class Step(NonlinearProblem):
@@ -70,6 +71,9 @@ class Step(NonlinearProblem):
         self._k, self._J = np.empty((len(dual), 2)), np.empty(len(dual.jacobian_pattern[1]))
         self._F, self._diagonal = np.empty(self.size), np.empty(self.size)
         self._current = False  # whether those four belong to _u
+        self._norms: list[float] = []  # of the iterates since the last cycle
+        self._cycles = 0
+        self._iterate: Vector | None = None  # the latest, once there has been a cycle
 
     def residual(self, u: Vector) -> Vector:
         self._evaluate(u)
@@ -85,12 +89,23 @@ class Step(NonlinearProblem):
     def norm(self, F: Vector) -> float:
         """The largest imbalance as a multiple of what is allowed, at the depths that were last evaluated."""
         self.worst = worst_imbalance(self.equations, self._u, F, 0, self.owned, self.dt)[:2]
-        return self.communicator.max(self.worst[0])
+        norm = self.communicator.max(self.worst[0])
+        self._norms.append(norm)
+        if _is_cycling(self._norms):
+            self._cycles, self._norms = self._cycles + 1, []
+        self._iterate = self._u[: self.size].copy() if self._cycles else None
+        return norm
 
     def project(self, u: Vector) -> Vector:
-        """Raise u to the bed, and relax it."""
+        """Raise u to the bed, and relax it.
+
+        The flux has a kink where the upstream node changes, and in a still pond Newton's method can jump across it and
+        back for ever. Relaxation can undo its step too. Once the iterates repeat, they are therefore damped.
+        """
+        if self._iterate is not None:
+            u = self._iterate + (u - self._iterate) / (1 + self._cycles)
         u = np.maximum(u, self.parts.storage.bed[: self.size])
-        if not self._relax:
+        if not self._relax or self._cycles % 2:
             return u
         return self._relaxed_by_colour(u) if self._colours else self._relaxed(u)
 
@@ -133,3 +148,11 @@ class Step(NonlinearProblem):
         own = worst_imbalance(self.equations, self._u, self._F, 0, self.owned, self.dt)[2]
         count, nodes = self.communicator.sum(np.array([own, self.owned], dtype=float))
         return count, relaxation.threshold_of(count, nodes, self.dt)
+
+
+def _is_cycling(norms: list[float]) -> bool:
+    """Whether the last three norms repeat earlier ones, with a period of up to four iterations."""
+    return any(
+        all(abs(norms[-k] - norms[-k - period]) < _REPEAT * norms[-k] for k in (1, 2, 3))
+        for period in range(1, min(5, len(norms) - 2))
+    )
