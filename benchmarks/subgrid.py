@@ -158,24 +158,31 @@ def lake(folder, report, areas=(8, 128)):
         )
 
 
-def towns(folder, report, runs=1, picture="subgrid.png"):
+def success_index(ours, theirs):
+    ours, theirs = ours > 0.1, theirs > 0.1
+    return (ours & theirs).sum() / (ours | theirs).sum()
+
+
+def towns(folder, report, runs=3, picture="subgrid.png"):
     import matplotlib.pyplot as plt
 
     figure, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for panel, (town, pixel) in zip(panels, [("gothenburg", 1.0), ("delft", 0.5)], strict=True):
         scenario, out = reference(f"lidar/{town}"), Path(folder, "out")
 
-        def simulate(max_area, tables, scenario=scenario, out=out):
-            overrides = {"mesh.max_area": max_area, "mesh.subgrid": tables}
+        def simulate(max_area, tables, scenario=scenario, out=out, pixel=pixel):
+            overrides = {"mesh.max_area": max_area, "mesh.subgrid": tables, "output.cell_size": pixel}
             summary = ddflood.simulate(scenario, out, overrides=overrides, overwrite=True).summary
             return summary, read(out / "max_depth.tif", scenario / "terrain.tif")
 
         fine, rows, curves = simulate(0.8 * pixel**2, False)[1], [], {True: [], False: []}
+        own = read(out / "max_level.tif", scenario / "terrain.tif") - read(scenario / "terrain.tif")
+        print(f"{town}: the fine run's own levels, over the ground of the pixels, score {success_index(own, fine):.3f}")
         for tables, areas in (False, (32, 8, 4, 2, 1)), (True, (128, 64, 32, 16, 8)):
             for area in (area for area in areas if area > pixel**2):
                 summaries, maps = zip(*(simulate(area, tables) for _ in range(runs)), strict=True)
-                ours, theirs = (each[np.isfinite(fine + maps[0])] > 0.1 for each in (maps[0], fine))
-                index, seconds = (ours & theirs).sum() / (ours | theirs).sum(), [s["seconds"]["solve"] for s in summaries]
+                both = np.isfinite(fine + maps[0])
+                index, seconds = success_index(maps[0][both], fine[both]), [s["seconds"]["solve"] for s in summaries]
                 curves[tables].append((index, median(seconds)))
                 nodes, steps = summaries[0]["mesh"]["nodes"], summaries[0]["solver"]["steps"]
                 rows.append(["yes" if tables else "no", area, nodes, steps, f"{index:.3f}", median_and_range(seconds)])
@@ -209,7 +216,7 @@ def tabulate(side):
     points = np.stack(np.meshgrid(*[np.linspace(0, side * PIXEL, 200)] * 2), axis=-1).reshape(-1, 2)
     terrain = ddflood.Terrain(Hills(side), 0, side * PIXEL, PIXEL)
     parts = ddflood.DiffusiveWave(points, Delaunay(points).simplices, terrain, ddflood.Friction.manning(0.03)).parts
-    arrays = *parts.storage, *parts.conveyance[:-1], *parts.momentum.geometry
+    arrays = *parts.storage, *parts.conveyance[:4], *parts.momentum.geometry
     print(sum(array.nbytes for array in arrays) / len(points))
 
 
@@ -219,7 +226,8 @@ def size(folder, report):
     report.check(kept <= 600, f"the tables keep {kept:.0f} bytes a node")
     report.check(
         large.megabytes < 1.5 * small.megabytes,
-        f"100 million pixels take {large.seconds:.0f} s and {large.megabytes:.0f} MB; 25 million take {small.megabytes:.0f}",
+        f"100 million pixels take {large.seconds:.0f} s and {large.megabytes:.0f} MB; "
+        f"25 million take {small.megabytes:.0f} MB",
     )
 
 

@@ -1,7 +1,7 @@
 """The diffusive wave model on a triangle mesh."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,9 @@ from .physics.structure_edges import StructureEdges
 from .physics.structures import Structure
 from .sources.source import Source
 from .stepping.step import CHUNK
+from .subgrid.momentum import SubgridMomentum
 from .subgrid.parts import tabulate, tabulated_parts
+from .subgrid.pixels import Spots
 from .subgrid.tabulation import Subgrid
 from .subgrid.terrain import Terrain
 from .tracers.tracer import Tracer
@@ -50,6 +52,8 @@ class FloodProblem(NamedTuple):
         How many nodes have an unknown level.
     friction, gradient, boundaries, sources, structures
         As they were given, in the user's numbering.
+    terrain : Terrain, optional
+        The bed, if it was given as pixels. It may have been tabulated already.
     """
 
     order: Selection
@@ -63,6 +67,7 @@ class FloodProblem(NamedTuple):
     boundaries: Sequence[Boundary]
     sources: Sequence[Source]
     structures: Sequence[Structure]
+    terrain: Terrain | Subgrid | None
 
 
 class DiffusiveWave(FloodModel):
@@ -128,7 +133,7 @@ class DiffusiveWave(FloodModel):
     ) -> None:
         self.points, self.triangles = np.asarray(points, dtype=float), np.asarray(triangles)
         size, boundaries, sources, structures = len(self.points), tuple(boundaries), tuple(sources), tuple(structures)
-        self._terrain = bed if isinstance(bed, Terrain | Subgrid) else None
+        terrain = bed if isinstance(bed, Terrain | Subgrid) else None
         self.subgrid: Subgrid | None = None
         bed = np.zeros(size) if isinstance(bed, Terrain | Subgrid) else nodal(bed, size, "the bed")
         if np.shape(friction.coefficient) not in ((), (len(self.triangles),)):
@@ -145,7 +150,7 @@ class DiffusiveWave(FloodModel):
             raise ValueError(f"node {order.nodes[np.argmin(mesh.areas)]} is in no triangle")
         weights = boundary_weights(boundaries, order.number, mesh, friction)
         on_nodes = order, mesh, bed[order.nodes], boundary[order.nodes], weights, size - int(fixed.sum())
-        self._problem = FloodProblem(*on_nodes, friction, gradient, boundaries, sources, structures)
+        self._problem = FloodProblem(*on_nodes, friction, gradient, boundaries, sources, structures, terrain)
         super().__init__(*self.discretise(self._problem), tracers)
 
     def discretise(self, problem: FloodProblem) -> tuple[Discretisation, Transfer]:
@@ -157,8 +162,8 @@ class DiffusiveWave(FloodModel):
             The constructor's arguments, checked and renumbered.
         """
         order, mesh, bed = problem.order, problem.mesh, problem.bed
-        if self._terrain:
-            return self._tabulated(problem, order.nodes, order), order
+        if problem.terrain:
+            return self.tabulated(problem, order.nodes, order), order
         structures = StructureEdges.of(problem.structures, order, bed)
         dual = mesh.dual(order.nodes, problem.unknowns, structures.ends)
         conveyance = PowerConveyance(bed, float(problem.friction.alpha))
@@ -173,19 +178,33 @@ class DiffusiveWave(FloodModel):
         )
         return parts, order
 
-    def _tabulated(
+    def tabulated(
         self, problem: FloodProblem, nodes: Indices, transfer: Transfer, cell_of: Indices | None = None
     ) -> Discretisation:
-        """The parts from sub-grid tables. Node k of the dual mesh is the cell that holds ``nodes[k]`` of the mesh."""
-        assert self._terrain
+        """Make the parts from sub-grid tables, and keep those as `subgrid`. This is for `discretise` to call.
+
+        Parameters
+        ----------
+        problem : FloodProblem
+            It must have a terrain.
+        nodes : array of int
+            For each node of the dual mesh, a node of the mesh that lies in its cell.
+        transfer : Transfer
+            From the mesh to the dual mesh.
+        cell_of : array of int, optional
+            The cell of each node of the mesh, if several share one.
+        """
+        assert problem.terrain
         friction, boundaries, sources = problem.friction, problem.boundaries, problem.sources
-        if isinstance(subgrid := self._terrain, Terrain):
+        if isinstance(subgrid := problem.terrain, Terrain):
             rain = any(source.wets_everywhere for source in sources)
             subgrid = tabulate(subgrid, self.points, self.triangles, friction, boundaries, rain, cell_of)
         self.subgrid, own = subgrid, problem.order.number[nodes]
         conditions = BoundaryConditions.of(boundaries, problem.boundary[own], problem.weights[own])
         cells = subgrid.cells.cell_of[nodes]
-        return tabulated_parts(subgrid, cells, transfer, friction, conditions, problem.structures, sources)
+        parts = tabulated_parts(subgrid, cells, transfer, friction, conditions, problem.structures, sources)
+        self._faces = cast("SubgridMomentum", parts.momentum)
+        return parts
 
     def depths_at(self, state: State, points: ArrayLike) -> Vector:
         """The depth of water on the pixels under some points, in m. It is NaN where there is no open ground.
@@ -199,8 +218,23 @@ class DiffusiveWave(FloodModel):
         """
         if not self.subgrid:
             raise ValueError("the model has no pixels: give it a Terrain as its bed, or interpolate state.depth")
-        spots = self.subgrid.cells.spots(np.asarray(points, dtype=float).reshape(-1, 2))
-        return self.subgrid.depths(spots, self.greatest_depth(state))
+        return self.depths_on(self.subgrid.cells.spots(np.reshape(points, (-1, 2))), self.greatest_depth(state))
+
+    def depths_on(self, spots: Spots, greatest: Vector) -> Vector:
+        """The same on pixels that have been looked up already. This is for a writer of results to call.
+
+        Parameters
+        ----------
+        spots : Spots
+            The pixels, from ``model.subgrid.cells``.
+        greatest : array
+            The `greatest_depth` at each node, in m.
+        """
+        assert self.subgrid
+        level = self.parts.storage.bed + greatest[self.dual.nodes]
+        slopes = np.empty((2, len(level)))
+        slopes[:, self.subgrid.cells.cell_of[self.dual.nodes]] = self._faces.surface_slopes(level)
+        return self.subgrid.depths(spots, greatest, slopes)
 
     def decompose(self, subdomain: ArrayLike, overlap: float = 0.05) -> Decomposition:
         """The decomposition of the unknowns that a Schwarz solver needs.
@@ -214,7 +248,10 @@ class DiffusiveWave(FloodModel):
         """
         mesh = self._problem.mesh
         fixed = np.arange(len(mesh.points)) >= self._problem.unknowns
-        return Decomposition.from_mesh(mesh.points, mesh.triangles, subdomain, fixed, overlap)
+        subdomains = Decomposition.from_mesh(mesh.points, mesh.triangles, subdomain, fixed, overlap)
+        if self.subgrid and len(self.dual) == len(fixed):  # its faces are not quite the edges of the triangles
+            subdomains.graph = self.dual.graph()[: subdomains.size, : subdomains.size]
+        return subdomains
 
 
 def _sweep_order(triangles: Indices, fixed: Mask) -> Indices:

@@ -91,7 +91,7 @@ class TrefftzGalerkin(DiffusiveWave):
         """
         mesh, number = problem.mesh, problem.order.number
         P, nodes = _basis(mesh, self._subdomain, problem.boundary, problem.unknowns)
-        if self._terrain:
+        if problem.terrain:
             return self._agglomerated(problem, P)
         order = np.argsort(nodes >= problem.unknowns, kind="stable")  # the unknowns first
         P, nodes = as_csr(P[:, order]), nodes[order]
@@ -129,7 +129,7 @@ class TrefftzGalerkin(DiffusiveWave):
         # Cells are numbered by their first nodes, so those whose level is unknown come first.
         cell_of, nodes = cell[number].astype(np.int32), problem.order.nodes[np.unique(cell, return_index=True)[1]]
         matrix, areas = sp.csr_array((np.ones(len(cell)), cell_of, np.arange(len(cell) + 1))), mesh.areas[number]
-        parts = self._tabulated(problem, nodes, Basis(as_csr(matrix), areas), cell_of)
+        parts = self.tabulated(problem, nodes, Basis(as_csr(matrix), areas), cell_of)
         return parts, Basis(as_csr(matrix), areas * (parts.dual.areas / np.bincount(cell_of, areas))[cell_of])
 
 

@@ -136,8 +136,8 @@ def test_geneo_takes_neumann_matrices():
 
 def test_channels_of_high_contrast(channels):
     A, dd = channels.A, channels.decompose()
-    assert iterations(A, pc.Schwarz(A, dd, pc.GenEO())) < 60
-    assert iterations(A, pc.Schwarz(A)) < 60 < iterations(A, pc.Schwarz(A, dd, pc.Nicolaides()))
+    assert iterations(A, pc.Schwarz(A, dd, pc.GenEO(), method="ras")) < 60
+    assert iterations(A, pc.Schwarz(A)) < 60 < iterations(A, pc.Schwarz(A, dd, pc.Nicolaides(), method="ras"))
 
 
 def test_an_operator_harmonic_basis_follows_the_coefficient():

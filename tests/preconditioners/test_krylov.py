@@ -64,7 +64,7 @@ def test_no_convergence_raises_with_the_history(poisson, solve):
 
 def test_unfit_systems_are_refused(poisson):
     with pytest.raises(ValueError, match="symmetric preconditioner"):
-        pc.cg(poisson.A, poisson.b, pc.Schwarz(poisson.A))
+        pc.cg(poisson.A, poisson.b, pc.Schwarz(poisson.A, method="ras"))
     with pytest.raises(ValueError, match="NaN"):
         pc.gmres(poisson.A, np.nan * poisson.b)
     with pytest.raises(pc.ConvergenceError):

@@ -73,7 +73,9 @@ def test_on_a_linear_problem_nonlinear_ras_is_ras(square):
     """Boutilier (2024), remark 3.2."""
     A, b, dd = square.A, square.b, square.decompose()
     ours = pc.NonlinearRAS(dd).solve(pc.NonlinearProblem(lambda u: A @ u - b, lambda u: A), 0 * b, rtol=1e-3)
-    assert ours.residuals == pytest.approx(pc.stationary(A, b, pc.Schwarz(A, dd, None), rtol=1e-3).residuals, rel=1e-2)
+    assert ours.residuals == pytest.approx(
+        pc.stationary(A, b, pc.Schwarz(A, dd, None, method="ras"), rtol=1e-3).residuals, rel=1e-2
+    )
 
 
 def test_the_sweeps_derivative_matches_finite_differences(square, degenerate, root):

@@ -106,6 +106,12 @@ class DualMesh:
         by_node = sp.csr_array(by_edge, shape=(len(self.edges), len(self))).tocsc()
         return Incidence(unsigned(by_node.indptr), unsigned(by_node.indices), unsigned(self.edges))
 
+    @cached_property
+    def directions(self) -> Vector:
+        """The unit vector along each edge over the ground."""
+        arms = np.diff(self.points[self.edges[: self.faces]], axis=1)[:, 0]
+        return arms / np.maximum(np.hypot(*arms.T), 1e-9)[:, None]
+
     def graph(self) -> sp.csr_array:
         """A matrix with a 1 for each pair of neighbours, and on its diagonal."""
         indptr, indices, _ = self.adjacency

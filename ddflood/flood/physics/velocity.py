@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from preconditioners.compiled import Unsigned, Vector, kernel, n_threads, threaded, unsigned
+from preconditioners.compiled import Unsigned, Vector, inlined, kernel, n_threads, threaded, unsigned
 
 from ..grid.dual import DualMesh, Incidence
 
@@ -59,3 +59,43 @@ def _fit_range(
         determinant = xx * yy - xy * xy
         if determinant > 1e-12 * (xx + yy) ** 2:
             v[nodes[i], 0], v[nodes[i], 1] = (yy * fx - xy * fy) / determinant, (xx * fy - xy * fx) / determinant
+
+
+def fitted(dual: DualMesh, weights: Vector, along: Vector, ridge: float) -> Vector:
+    """The x and the y, at each node of a dual mesh, of the vector that best fits its components `along` the faces.
+
+    The vector is held to 0 in a direction that has less than about the share `ridge` of the `weights`.
+    """
+    vectors = np.zeros((2, len(dual)))
+    _fit_weighted(dual.incidence, dual.directions, weights, along, ridge, vectors, n_threads())
+    return vectors
+
+
+@threaded
+def _fit_weighted(
+    incidence: Incidence, directions: Vector, weights: Vector, along: Vector, ridge: float, v: Vector, threads: int
+) -> None:
+    indptr, edges, _ = incidence
+    for thread in prange(threads):
+        for start in range(thread * _CHUNK, v.shape[1], threads * _CHUNK):
+            for i in range(np.uint64(start), np.uint64(min(start + _CHUNK, v.shape[1]))):
+                v[0, i], v[1, i] = _fit_node(indptr[i], indptr[i + 1], edges, directions, weights, along, ridge)
+
+
+@inlined
+def _fit_node(
+    start: int, stop: int, edges: Unsigned, directions: Vector, weights: Vector, along: Vector, ridge: float
+) -> tuple[float, float]:
+    xx = xy = yy = fx = fy = 0.0
+    for p in range(start, stop):
+        e = edges[p]
+        if e < len(weights) and weights[e] > 0:
+            x, y, w = directions[e, 0], directions[e, 1], weights[e]
+            xx, xy, yy = xx + w * x * x, xy + w * x * y, yy + w * y * y
+            fx, fy = fx + w * along[e] * x, fy + w * along[e] * y
+    if not xx + yy > 1e-100:
+        return 0.0, 0.0
+    weakest = (xx + yy) / 2 - np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+    added = max(ridge * (xx + yy) - weakest, 0.0)
+    xx, yy = xx + added, yy + added
+    return (yy * fx - xy * fy) / (xx * yy - xy * xy), (xx * fy - xy * fx) / (xx * yy - xy * xy)

@@ -9,7 +9,7 @@ from preconditioners.compiled import Indices, Vector, unsigned
 from ..grid.dual import DualMesh
 from ..grid.transfer import Transfer
 from ..physics.boundaries import Boundary, NormalOutflow
-from ..physics.conditions import BoundaryConditions, boundary_of_nodes
+from ..physics.conditions import BoundaryConditions, boundary_of_nodes, has_given_level
 from ..physics.discretisation import Discretisation
 from ..physics.friction import Friction
 from ..physics.structure_edges import StructureEdges
@@ -17,7 +17,7 @@ from ..physics.structures import Structure
 from ..sources.source import Source
 from .momentum import FaceGeometry, SubgridMomentum
 from .pixels import PixelCells
-from .tables import DEPTHS, TabulatedConveyance, TabulatedStorage
+from .tables import DEPTHS, TabulatedConveyance, TabulatedStorage, depth_unit
 from .tabulation import Subgrid
 from .terrain import Terrain
 
@@ -34,7 +34,8 @@ def tabulate(
     """Make the tables for a model with these `boundaries`, and with or without `rain`. `PixelCells` has the rest."""
     boundary = boundary_of_nodes(boundaries, len(points))
     outlets = np.array([isinstance(each, NormalOutflow) for each in boundaries] + [False])[boundary]
-    return Subgrid.of(PixelCells(terrain, points, triangles, boundary >= 0, cell_of), friction, rain, outlets)
+    cells = PixelCells(terrain, points, triangles, boundary >= 0, has_given_level(boundaries)[boundary], cell_of)
+    return Subgrid.of(cells, friction, rain, outlets)
 
 
 def tabulated_parts(
@@ -71,8 +72,9 @@ def tabulated_parts(
         np.concatenate([[np.inf], faces.sill, subgrid.bed[outlets]]),
         np.vstack([0 * DEPTHS, faces.table, *subgrid.outlets.values()], dtype=np.float32),
         float(friction.alpha),
+        1 / depth_unit(subgrid.cells.terrain.cell_size),
     )
-    geometry = FaceGeometry(faces.distance, faces.resistance)
+    geometry = FaceGeometry(faces.distance, faces.resistance, faces.slant)
     return Discretisation(
         dual,
         TabulatedStorage(bed, unsigned(order), subgrid.knots),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Window(NamedTuple):
         """The fractional column and row of the centres of some pixels, in the whole terrain."""
         return np.column_stack(np.divmod(pixels, self.pixels.width)[::-1]) + (self.corner + 0.5)
 
-    def inner(self, field: Vector) -> Vector:
+    def inner(self, field: Any) -> Any:
         """The part of a field on the pixels that lies in the block, in rows and columns."""
         (left, top), (right, bottom) = (end - self.corner for end in self.block)
         return field.reshape(-1, self.pixels.width)[top:bottom, left:right]
@@ -45,6 +45,12 @@ class Spots(NamedTuple):
     cell: Indices
     z: Vector
     spill: Vector
+    x: Vector  # of the places that were looked up, in m. Both may be broadcast
+    y: Vector
+
+    def where(self, chosen: Mask) -> "Spots":
+        """Some of the pixels."""
+        return Spots._make(np.broadcast_to(each, chosen.shape)[chosen] for each in self)
 
 
 class PixelCells:
@@ -59,16 +65,24 @@ class PixelCells:
         The pixels.
     points, triangles : arrays
         The mesh.
-    on_rim : array of bool
-        The nodes that have a boundary condition. Their cells are one pixel wide.
+    on_rim, fixed : arrays of bool, optional
+        The nodes that have a boundary condition, whose cells are one pixel wide; and those of them that have a given
+        level, which reaches all their pixels.
     cell_of : array of int, optional
         The cell of each node, if several nodes share one.
     """
 
     def __init__(
-        self, terrain: Terrain, points: Vector, triangles: Indices, on_rim: Mask, cell_of: Indices | None = None
+        self,
+        terrain: Terrain,
+        points: Vector,
+        triangles: Indices,
+        on_rim: Mask | None = None,
+        fixed: Mask | None = None,
+        cell_of: Indices | None = None,
     ) -> None:
-        self.terrain, self.triangles, self.on_rim = terrain, np.asarray(triangles, dtype=np.int32), on_rim
+        self.terrain, self.triangles = terrain, np.asarray(triangles, dtype=np.int32)
+        self.on_rim, self._fixed = (np.zeros(len(points), bool) if mask is None else mask for mask in (on_rim, fixed))
         self.at = terrain.places(points)
         self.cell_of = np.arange(len(points), dtype=np.int32) if cell_of is None else cell_of
         self.count, self._size = int(self.cell_of.max()) + 1, np.array(terrain.heights.shape[::-1])
@@ -103,7 +117,8 @@ class PixelCells:
     def spots(self, points: Vector, reach: int = 0) -> Spots:
         """The pixel under each point; or else the nearest on the mesh, within `reach` rows and columns."""
         at, steps = self.terrain.places(points), np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-        found, blocks = Spots(np.full(len(at), -1, np.int32), *np.full((2, len(at)), np.nan)), self.block_of(at)
+        found = Spots._make([np.full(len(at), -1, np.int32), *np.full((2, len(at)), np.nan), *np.transpose(points)])
+        blocks = self.block_of(at)
         for number, window in self.windows(blocks):
             pixels, here = window.pixels, np.flatnonzero(blocks == number)
             near = np.floor(at[here, None]).astype(int) + steps - window.corner
@@ -119,14 +134,15 @@ class PixelCells:
     def raster(self) -> Spots:
         """Every pixel, in rows and columns, and in single precision."""
         shape = self.terrain.heights.shape
-        whole = Spots(np.full(shape, -1, np.int32), *np.full((2, *shape), np.nan, np.float32))
+        whole = [np.full(shape, -1, np.int32), *np.full((2, *shape), np.nan, np.float32)]
         for _, window in self.windows():
             pixels, ((left, top), (right, bottom)) = window.pixels, window.block
             inside = (cell := window.inner(pixels.cell)) >= 0
             fields = window.cells[cell], window.inner(pixels.z), window.inner(pixels.spill)
             for target, values in zip(whole, fields, strict=True):
                 np.copyto(target[top:bottom, left:right], values, "same_kind", inside)
-        return whole
+        y, x = ((np.arange(count) + 0.5) * self.terrain.cell_size for count in shape)
+        return Spots._make([*whole, self.terrain.west + x, self.terrain.north - y[:, None]])
 
     def sums(self, density: Callable[[Vector], Vector], within: Vector | None = None) -> Vector:
         """The sum over each cell's pixels of a function of (n, 2) points, which is 0 outside the box `within`."""
@@ -146,7 +162,9 @@ class PixelCells:
 
     def _overlapping(self, low: Indices, high: Indices) -> Indices:
         (left, top), (right, bottom) = self._low.T, self._high.T
-        return np.flatnonzero((right >= low[0]) & (left <= high[0]) & (bottom >= low[1]) & (top <= high[1]))
+        return np.flatnonzero((right >= low[0]) & (left <= high[0]) & (bottom >= low[1]) & (top <= high[1])).astype(
+            np.int32
+        )
 
     def _window(self, low: Indices, high: Indices) -> Window | None:
         if (low >= high).any() or not len(near := self._overlapping(low, high)):
@@ -154,7 +172,7 @@ class PixelCells:
         margin = int(_MARGIN * self._reach[near].max()) + 3
         start, stop = np.maximum(low - margin, 0), np.minimum(high + margin, self._size)
         z = np.array(self.terrain.heights[start[1] : stop[1], start[0] : stop[0]], dtype=float, order="C").ravel()
-        near, width = self._overlapping(start, stop).astype(np.int32), int(stop[0] - start[0])
+        near, width = self._overlapping(start, stop), int(stop[0] - start[0])
         nodes, triangles = np.unique(self.triangles[near], return_inverse=True)
         cells, cell_of = np.unique(self.cell_of[nodes], return_inverse=True)
         triangles = triangles.reshape(-1, 3).astype(np.int32)
@@ -171,6 +189,7 @@ class PixelCells:
         for _ in range(_ROUNDS):
             pixels = _with_crests_as_borders(pixels, resolved & ~on_rim)
         watershed.close_gaps(pixels)
+        np.copyto(pixels.spill, z, where=np.append(self._fixed[self.node_of[cells]], False)[pixels.cell])
         resolved &= np.diff(pixels.offsets) > 0
         return Window(start, (low, high), pixels, np.append(near, np.int32(-1))[triangle], cells, resolved, hidden)
 

@@ -16,6 +16,7 @@ from .hypsometry import Shapes, above_plane, deepest_sheet
 from .tables import DEPTHS
 from .watershed import Pixels, neighbour
 
+SMOOTH = 0.05  # on a smaller slope the ground is smooth, and a side lies halfway between the heights of its pixels
 _NEAREST = 1.0  # pixels: the least distance between the centres of two cells
 _OBLIQUE = 0.3  # the least cosine between a face's normal and the line between those centres
 _GENTLE = 0.15  # the least fall from one bed to the next, as a share of what the tilt gives over their distance
@@ -29,6 +30,7 @@ class Sides(NamedTuple):
     pixel: Indices  # the one in the cell with the lower number
     direction: Indices  # from there to the other
     friction: Vector  # the coefficient c
+    unit: float  # of `DEPTHS`, in m
 
 
 class Faces(NamedTuple):
@@ -38,7 +40,8 @@ class Faces(NamedTuple):
     table: Vector  # (faces, knots): K^(1/α) at the `DEPTHS` over the sill
     distance: Vector  # between the centres of its cells, in pixels
     width: Vector  # in pixels
-    resistance: Vector  # its flow area over K / h^(α−1), in pixels
+    resistance: Vector  # its flow area across the line between the centres, over K / h^(α−1), in pixels
+    slant: Vector  # its whole flow area over that
 
 
 @kernel
@@ -100,7 +103,9 @@ def _tabulate(
         for s in range(count):
             p, direction, c = sides.pixel[first + s], sides.direction[first + s], sides.friction[first + s]
             q, nx, ny = neighbour(p, direction, pixels.width), (1, 0, -1, 0)[direction], (0, 1, 0, -1)[direction]
-            profile[s, 0], profile[s, 1], profile[s, 2] = max(pixels.spill[p], pixels.spill[q]), c * nx, c * ny
+            step = abs(pixels.spill[p] - pixels.spill[q])
+            height = max(pixels.spill[p], pixels.spill[q]) - step / 2 * (step < SMOOTH * shapes.pixel)
+            profile[s, 0], profile[s, 1], profile[s, 2] = max(height, shapes.bed[upper]), c * nx, c * ny
             lowest, wx, wy, profile[s, 3], profile[s, 4] = min(lowest, profile[s, 0]), wx + nx, wy + ny, np.inf, 0.0
             if film:
                 rise = max(above_plane(pixels, shapes, upper, p), above_plane(pixels, shapes, upper, q))
@@ -113,8 +118,9 @@ def _tabulate(
         faces.resistance[f] = d / sides.friction[first : first + count].mean()
         for k in range(len(DEPTHS)):
             x = y = sheet = 0.0
+            level = sill + DEPTHS[k] * sides.unit
             for s in range(count):
-                h, thin = sill + DEPTHS[k] - profile[s, 0], min(sill + DEPTHS[k], top) - profile[s, 3]
+                h, thin = level - profile[s, 0], min(level, top) - profile[s, 3]
                 power = h * lowered_power(h, alpha)
                 x, y = x + power * profile[s, 1], y + power * profile[s, 2]
                 sheet += thin * lowered_power(thin, alpha) * profile[s, 4] if thin > 0 else 0.0
@@ -122,4 +128,4 @@ def _tabulate(
             K = max(K, across / d, sheet)
             faces.table[f, k] = K ** (1 / alpha)
             if DEPTHS[k] == 0.25 and across > 0:
-                faces.resistance[f] *= np.hypot(x, y) / across
+                faces.slant[f] = np.hypot(x, y) / across

@@ -12,8 +12,14 @@ from preconditioners.compiled import Indices, Unsigned, Vector, inlined, kernel_
 from ..physics.conveyance import lowered_power
 
 STORAGE_KNOTS = 20
-# The depths over a sill at which the conveyance is known: 0, then 1 and 1.5 times the powers of 2, from 4 mm to 8 m.
+# The depths over a sill at which the conveyance is known, in units of `depth_unit`: 0, and then 1 and 1.5 times the
+# powers of 2, from 1/256 to 8.
 DEPTHS = np.append(0, np.outer(2.0 ** np.arange(-8, 4), (1, 1.5)).ravel()[:-1])
+
+
+def depth_unit(pixel: float) -> float:
+    """The unit of `DEPTHS` for pixels of some size, in m. A terrain with large pixels has deep valleys."""
+    return float(max(pixel, 1.0))
 
 
 class TabulatedStorage(NamedTuple):
@@ -50,6 +56,7 @@ class TabulatedConveyance(NamedTuple):
     sill: Vector
     table: Vector  # (rows, knots)
     alpha: float
+    per_metre: float  # units of `DEPTHS`
 
     @kernel_method
     def at_node(self, node: int, level: float) -> tuple[float, float]:
@@ -57,7 +64,7 @@ class TabulatedConveyance(NamedTuple):
 
     @kernel_method
     def on_edge(self, entry: int, i: int, j: int, u: Vector, k: Vector, share: float) -> tuple[float, float]:
-        return look_up(self, self.edge_row[entry], max(u[i], u[j]))
+        return look_up(self, self.edge_row[entry], share * u[i] + (1 - share) * u[j])
 
     def restricted(self, nodes: Indices, entries: Indices) -> TabulatedConveyance:
         edge_row, node_row = self.edge_row[entries], self.node_row[nodes]
@@ -65,22 +72,23 @@ class TabulatedConveyance(NamedTuple):
             return self._replace(edge_row=edge_row, node_row=node_row)
         used, rows = np.unique(np.concatenate([edge_row, node_row]), return_inverse=True)
         edge_row, node_row = np.split(unsigned(rows), [len(entries)])
-        return TabulatedConveyance(edge_row, node_row, self.sill[used], self.table[used], self.alpha)
+        return self._replace(edge_row=edge_row, node_row=node_row, sill=self.sill[used], table=self.table[used])
 
 
 @inlined
 def look_up(conveyance: TabulatedConveyance, row: int, level: float) -> tuple[float, float]:
     """K in one row of the table, and its derivative by the level."""
-    depth = level - conveyance.sill[row]
+    depth = (level - conveyance.sill[row]) * conveyance.per_metre
     if not depth > 0:
         return 0.0, 0.0
     # The exponent of the depth and the first bit of its mantissa give the knot.
-    k = np.uint64(min(max((np.float64(depth).view(np.int64) >> 51) - (2 * (1023 - 8) - 1), 0), len(DEPTHS) - 2))
+    bits = int(np.float64(depth).view(np.int64) >> 51)
+    k = np.uint64(min(max(bits - (2 * (1023 - 8) - 1), 0), len(DEPTHS) - 2))
     low, after = np.float64(conveyance.table[row, k]), k + np.uint64(1)
     slope = (conveyance.table[row, after] - low) / (DEPTHS[after] - DEPTHS[k])
     value = low + slope * (depth - DEPTHS[k])
     root = lowered_power(value, conveyance.alpha)
-    return root * value, conveyance.alpha * root * slope
+    return root * value, conveyance.alpha * root * slope * conveyance.per_metre
 
 
 @inlined

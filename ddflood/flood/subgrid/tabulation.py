@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from preconditioners.compiled import Indices, Mask, Vector, n_threads
+from preconditioners.compiled import Indices, Mask, Vector, kernel, n_threads
 
 from ..grid.triangulation import Triangulation
 from ..physics.friction import Friction
@@ -15,7 +15,7 @@ from . import hypsometry, profiles
 from .hypsometry import FILM, Shapes
 from .pixels import PixelCells, Spots, Window
 from .profiles import Faces, Sides
-from .tables import DEPTHS, STORAGE_KNOTS
+from .tables import DEPTHS, STORAGE_KNOTS, depth_unit
 
 HOLLOW = 0.3  # m: ground that lies this far under its spill level is behind a barrier
 _LEAST_AREA = 0.02  # of the triangles' share, for a cell that has few pixels or none
@@ -77,7 +77,7 @@ class Subgrid:
         terrain, size, alpha = cells.terrain, cells.count, float(friction.alpha)
         mesh = Triangulation(terrain.points(cells.at), cells.triangles)
         coefficient = np.broadcast_to(np.asarray(friction.coefficient, dtype=float), len(cells.triangles))
-        knots = np.empty((size, STORAGE_KNOTS, 2), dtype=np.float32)
+        knots: Any = np.empty((size, STORAGE_KNOTS, 2), dtype=np.float32)
         counts, resolved = np.zeros(size, dtype=np.int32), np.zeros(size, dtype=bool)
         found = _Cells(np.full(size, np.nan), mesh.points[cells.node_of], counts, knots, resolved, *np.zeros((2, size)))
         home, parts, outflows = cells.block_of(cells.at[cells.node_of]), [], {}
@@ -88,7 +88,7 @@ class Subgrid:
             _gather_cells(found, cells, window, shapes, np.flatnonzero(wanted).astype(np.int32), film)
             parts.append(_pixel_faces(cells, window, shapes, wanted, coefficient, alpha, film))
             for c in np.flatnonzero(wanted & is_outlet[window.cells]):
-                outflows[int(window.cells[c])] = _unit_width(window, c, alpha)
+                outflows[int(window.cells[c])] = _unit_width(window, int(c), alpha, depth_unit(terrain.cell_size))
         if np.isnan(found.bed).any():
             x, y = found.centres[np.argmax(np.isnan(found.bed))]
             raise ValueError(f"the terrain has no height at the node at ({x:.1f}, {y:.1f})")
@@ -97,25 +97,36 @@ class Subgrid:
         edges, *columns = map(np.concatenate, zip(*((edges, *faces) for edges, faces in parts), strict=True))
         order = np.lexsort(edges.T[::-1])
         order = order[np.diff(edges[order], axis=0, prepend=-1).any(axis=1)]  # two blocks may each have seen a face
-        sill, table, *lengths = (column[order] for column in columns)
+        sill, table, *lengths, slant = (column[order] for column in columns)
         sill = np.maximum(sill, found.bed[edges[order]].max(axis=1))
-        faces = Faces(sill, table, *((length * terrain.cell_size).astype(np.float32) for length in lengths))
+        sizes = np.array([*np.multiply(lengths, terrain.cell_size), slant], dtype=np.float32)
+        faces = Faces._make([sill, table, *sizes])
         shares, pixel = np.bincount(cells.cell_of, mesh.areas), terrain.cell_size**2
         areas = np.maximum(found.pixels * pixel, _LEAST_AREA * shares)
         areas *= shares.sum() / areas.sum()
         roughness = found.roughness if film else np.full(size, np.inf)
         return cls(cells, found.bed, found.centres, areas, knots, roughness, edges[order], faces, outflows)
 
-    def depths(self, spots: Spots, greatest: Vector) -> Vector:
-        """The depth on some pixels, from the `greatest` depth in each cell of the mesh. It is NaN off the mesh.
+    def depths(self, spots: Spots, greatest: Vector, slopes: Vector) -> Vector:
+        """The depth on some pixels, from the `greatest` depth at each node of the mesh. It is NaN off the mesh.
 
-        A pixel lies under the level of its cell, unless a crest that is not overtopped parts them. Shallow rain also
-        runs over all of a smooth cell, as a sheet.
+        A pixel lies under the surface of its cell, which has these `slopes`, unless a crest that is not overtopped
+        parts them. Shallow rain also runs over all of a smooth cell, as a sheet.
         """
-        greatest = greatest[self.cells.node_of]
-        level, sheet = np.where(greatest > 0, self.bed + greatest, -np.inf), np.minimum(greatest, 2 * FILM - greatest)
-        level, sheet = (each.astype(spots.z.dtype)[spots.cell] for each in (level, (sheet - self.roughness).clip(0)))
-        return np.maximum(np.where(level > spots.spill, level, spots.z) - spots.z, sheet)
+        greatest, shape, depths = greatest[self.cells.node_of], np.atleast_2d(spots.z).shape, np.empty_like(spots.z)
+        sheet = (np.minimum(greatest, 2 * FILM - greatest) - self.roughness).clip(0)
+        cells = np.column_stack([self.bed, greatest, sheet, self.centres, slopes.T])
+        _depths(cells, *(np.broadcast_to(each, shape) for each in spots), depths.reshape(shape))
+        return depths
+
+
+@kernel
+def _depths(cells: Vector, cell: Indices, z: Vector, spill: Vector, x: Vector, y: Vector, depths: Vector) -> None:
+    for at in np.ndindex(z.shape):
+        c = cells[cell[at]]
+        rise = min(max(c[5] * (x[at] - c[3]) + c[6] * (y[at] - c[4]), -c[1] / 2), c[1] / 2)
+        level = c[0] + c[1] + rise
+        depths[at] = max((level - z[at]) * (level > spill[at]) * (c[1] > 0), c[2]) if cell[at] >= 0 else np.nan
 
 
 def hollows(cells: PixelCells) -> Vector:
@@ -145,7 +156,7 @@ def _gather_cells(found: _Cells, cells: PixelCells, window: Window, shapes: Shap
         heights = z[tuple(np.clip(near[:, ::-1], 0, np.subtract(z.shape, 1)).astype(int).T)]
         sums += np.where(np.isfinite(heights), (weights * heights, weights), 0)
     inside = ((at > -3) & (at < np.add(z.shape[::-1], 2))).all(axis=1) & (sums[1] > 0)
-    found.bed[empty] = np.divide(*sums, out=np.full(len(empty), np.nan), where=inside)
+    found.bed[empty] = np.divide(sums[0], sums[1], out=np.full(len(empty), np.nan), where=inside)
 
 
 def _pixel_faces(
@@ -160,8 +171,8 @@ def _pixel_faces(
     if c.shape != both.shape or not (np.isfinite(c) & (c > 0)).all():
         raise ValueError("the terrain's friction must give a positive, finite coefficient for each point")
     count = len(offsets) - 1
-    faces = Faces(np.empty(count), np.empty((count, len(DEPTHS)), dtype=np.float32), *np.empty((3, count)))
-    sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0))
+    faces = Faces(np.empty(count), np.empty((count, len(DEPTHS)), dtype=np.float32), *np.ones((4, count)))
+    sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0), depth_unit(terrain.cell_size))
     profiles.tabulate(pixels, shapes, sides, alpha, film, faces, n_threads())
     return window.cells[pixels.cell[np.column_stack([p[offsets[:-1]], q[offsets[:-1]]])]].astype(np.int32), faces
 
@@ -178,12 +189,12 @@ def _nodal_faces(
     sill = np.maximum(found.bed, np.where(found.resolved, found.hidden, -np.inf))[edges].max(axis=1)
     arms: Any = mesh.points[cells.node_of[edges]]
     d = np.hypot(*(arms[:, 1] - arms[:, 0]).T) / cells.terrain.cell_size
-    table = np.outer(conveying ** (1 / alpha), DEPTHS).astype(np.float32)
-    return edges.astype(np.int32), Faces(sill, table, d, weight * d, d * weight / conveying)
+    table: Any = np.outer(conveying ** (1 / alpha), DEPTHS * depth_unit(cells.terrain.cell_size)).astype(np.float32)
+    return edges.astype(np.int32), Faces(sill, table, d, weight * d, d * weight / conveying, np.ones(len(d)))
 
 
-def _unit_width(window: Window, c: int, alpha: float) -> Vector:
+def _unit_width(window: Window, c: int, alpha: float, unit: float) -> Vector:
     """The mean of h^α over the pixels of a cell, to the power 1/α, at the `DEPTHS` over its bed."""
     spill = window.pixels.spill[window.pixels.members[slice(*window.pixels.offsets[c : c + 2])]]
     heights = spill - spill.min() if len(spill) else np.zeros(1)
-    return ((DEPTHS[:, None] - heights).clip(0) ** alpha).mean(axis=1) ** (1 / alpha)
+    return ((DEPTHS[:, None] * unit - heights).clip(0) ** alpha).mean(axis=1) ** (1 / alpha)

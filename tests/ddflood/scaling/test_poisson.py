@@ -22,7 +22,7 @@ def test_each_count_follows_its_own_stopping_rule(monkeypatch):
     monkeypatch.setattr(ddflood.Poisson, "decompose", lambda self: systems.append(self) or original(self))
     figures = measure(files.load(files.locate(None), keys, Scenario), "ras", None)
     (problem,) = systems
-    A, M = aslinearoperator(problem.A), pc.Schwarz(problem.A, original(problem))
+    A, M = aslinearoperator(problem.A), pc.Schwarz(problem.A, original(problem), method="ras")
     preconditioned, true = scipys_count(M @ A, M @ problem.b), scipys_count(A @ M, problem.b)
     assert preconditioned != true  # or this case could not tell the rules apart
     assert (figures["linear_iterations"], figures["true_residual_iterations"]) == (preconditioned, true)

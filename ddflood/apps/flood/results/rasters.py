@@ -89,7 +89,7 @@ class PixelMaps(NodalMaps):
         return np.append(field[self._subgrid.cells.node_of], np.nan).astype(np.float32)[self._spots.cell]
 
     def depths(self, greatest: Vector) -> Raster:
-        return self._subgrid.depths(self._spots, greatest).astype(np.float32, copy=False)
+        return self.study.model.depths_on(self._spots, greatest).astype(np.float32, copy=False)
 
     def wet_area(self, greatest: Vector) -> float:
         return float(np.count_nonzero(self.depths(greatest) > WET) * self.grid.cell**2)
@@ -99,17 +99,15 @@ class PixelMaps(NodalMaps):
 
     def exposure(self, footprints: Geometries) -> Exposure:
         """The walls are judged by the pixels of open ground beside them."""
-        terrain, domain = self._subgrid.cells.terrain, self.study.mesh.domain
-        points, building = shapely.get_coordinates(
-            shapely.segmentize(
-                shapely.boundary(shapely.buffer(footprints, terrain.cell_size / 2, 1)), terrain.cell_size / 2
-            ),
-            return_index=True,
-        )
+        model, domain, terrain = self.study.model, self.study.mesh.domain, self._subgrid.cells.terrain
+        around = shapely.boundary(shapely.buffer(footprints, terrain.cell_size / 2, 1))
+        points, building = shapely.get_coordinates(shapely.segmentize(around, terrain.cell_size / 2), return_index=True)
         spots = self._at(*np.floor(terrain.places(points)).T[::-1])
-        on_mesh = spots.cell >= 0
-        spots, building = Spots(*(each[on_mesh] for each in spots)), building[on_mesh]
-        depth = self._subgrid.depths(spots, self.fields["max_depth"]).astype(float)
+        near = model.depths_on(spots, self.fields["max_depth"]) > 0
+        building = building[near]
+        walls = shapely.get_coordinates(shapely.shortest_line(footprints[building], shapely.points(points[near])))[::2]
+        spots = self.study.ground.exactly_at(spots.where(near), walls, terrain.cell_size)
+        depth = model.depths_on(spots, self.fields["max_depth"])
         exposure, wet = Exposure(*np.full((3, len(footprints)), np.nan)), depth > WET
         shapely.prepare(domain.ground)
         exposure.depth[shapely.dwithin(domain.ground, footprints, 1.5 * domain.tolerance)] = 0
@@ -122,23 +120,33 @@ class PixelMaps(NodalMaps):
 
     def write_ground(self, folder: Path) -> None:
         crs, numbers = self.study.site.crs, self.spread(np.arange(len(self.study.model.bed), dtype=float))
-        self.grid.write(folder / PIXEL_FILES[0], self._spots.z, crs, "ground level", "m", "as the model has it")
+        self.grid.write(
+            folder / PIXEL_FILES[0], self._spots.z.astype(np.float32), crs, "ground level", "m", "as the model has it"
+        )
         self.grid.write(folder / PIXEL_FILES[1], numbers, crs, "node of results.nc", "1", "the node that has the pixel")
 
     def _derived(self, name: str) -> Raster:
-        """The deepest pixel of a cell has the cell's speed, and a shallower one less, as by Manning's law."""
+        """Within a cell, the speed follows the depth as by Manning's law."""
         depth, spots = self.max_depth, self._spots
         if name == "max_level":
-            return spots.z + depth
+            return (spots.z + depth).astype(np.float32)
         if name in ("arrival_time", "duration"):
             values, wet = 0 * depth, depth > WET
             values[wet] = self._timing(name, spots, wet)
             return values
-        greatest = self.spread(self.fields["max_depth"])
-        share = np.minimum(depth / np.maximum(greatest, np.float32(1e-6)), 1)
+        slower = np.cbrt(np.minimum(depth / self._flow_depth, 2)) ** 2
         if name == "max_speed":
-            return self.spread(self.fields[name]) * np.cbrt(share) ** 2
-        return 0.5 * depth + (self.spread(self.fields[name]) - 0.5 * greatest).clip(0) * share * np.cbrt(share) ** 2
+            return self.spread(self.fields[name]) * slower
+        greatest = np.maximum(self.fields["max_depth"], 1e-9)
+        return depth * (0.5 + self.spread((self.fields[name] / greatest - 0.5).clip(0)) * slower)
+
+    @cached_property
+    def _flow_depth(self) -> Raster:
+        """The depth at which the water of each pixel's cell mostly is: the mean of h, weighted by h."""
+        wet, count = self.max_depth > 0, self._subgrid.cells.count + 1
+        cells, h = self._spots.cell[wet], self.max_depth[wet]
+        means = (np.bincount(cells, h * h, count) + 1e-18) / (np.bincount(cells, h, count) + 1e-9)
+        return means.astype(np.float32)[self._spots.cell]
 
     def _timing(self, name: str, spots: Spots, wet: NDArray[np.bool_]) -> Vector:
         cells = spots.cell[wet]
@@ -151,6 +159,6 @@ class PixelMaps(NodalMaps):
         height, width = self._pixels.cell.shape
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         index = rows.clip(0, height - 1).astype(int), columns.clip(0, width - 1).astype(int)
-        cell, z, spill = (each[index] for each in self._pixels)
+        cell, z, spill = self._pixels.cell[index], self._pixels.z[index], self._pixels.spill[index]
         cell[~inside], z[~inside] = -1, np.nan
-        return Spots(cell, z, spill)
+        return Spots(cell, z, spill, self._pixels.x[index[1]], self._pixels.y[index[0], 0])

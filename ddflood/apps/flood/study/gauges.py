@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.subgrid.pixels import Spots
-from ....flood.subgrid.tabulation import Subgrid
 from ....scenario import common
 from ....scenario.keys import error_context
 from ....scenario.points import named_points
@@ -24,7 +23,7 @@ class Gauges:
     nodes: NDArray[np.int32]  # (g, 3) of the triangle that each lies in
     weights: NDArray[np.float64]  # (g, 3)
     bed: NDArray[np.float64]  # (g,), in m
-    pixels: tuple[Subgrid, Spots] | None  # with sub-grid tables, the pixel that each is on
+    pixels: tuple[DiffusiveWave, Spots] | None  # with sub-grid tables, the pixel that each is on
 
     @classmethod
     def read(cls, given: common.Gauges | None, ground: Ground, model: DiffusiveWave) -> "Gauges":
@@ -39,10 +38,11 @@ class Gauges:
         spots, main = subgrid.cells.spots(points, 1), nodes[np.arange(len(nodes)), weights.argmax(axis=1)]
         off = spots.cell < 0  # a gauge that was moved, or is in an alley, has the lowest ground of its node
         spots.cell[off], spots.z[off], spots.spill[off] = subgrid.cells.cell_of[main[off]], *[model.bed[main[off]]] * 2
-        return cls(names, points, nodes, weights, spots.z, (subgrid, spots))
+        spots = ground.exactly_at(spots, points, subgrid.cells.terrain.cell_size)
+        return cls(names, points, nodes, weights, spots.z, (model, spots))
 
     def depths(self, greatest: NDArray[np.float64]) -> NDArray[np.float64]:
         """The depth at each gauge, from the model's `greatest_depth` at the nodes."""
         if self.pixels:
-            return self.pixels[0].depths(self.pixels[1], greatest)
+            return self.pixels[0].depths_on(self.pixels[1], greatest)
         return (greatest[self.nodes] * self.weights).sum(axis=1)

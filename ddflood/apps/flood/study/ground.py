@@ -11,6 +11,8 @@ from meshing.geometry import Geometries
 from preconditioners.compiled import Indices, Vector
 
 from ....core.errors import InputError
+from ....flood.subgrid.pixels import Spots
+from ....flood.subgrid.profiles import SMOOTH
 from ....flood.subgrid.tabulation import Subgrid
 from ....io.input_files import RasterFile
 from ....scenario.site import Site
@@ -106,6 +108,12 @@ class Ground:
         if self.subgrid and (cell := self.subgrid.cells.spots(np.array(point.coords)[:, :2], 1).cell[0]) >= 0:
             return np.full(3, cell, dtype=np.int32), np.array([1.0, 0.0, 0.0])
         return candidates[best], weights / weights.sum()
+
+    def exactly_at(self, spots: Spots, points: Vector, pixel: float) -> Spots:
+        """Move pixels of some size to nearby points. They take the ground there if it is smooth, and not a step."""
+        rise = self.site.elevation(points, strict=False) - spots.z if len(points) else spots.z
+        rise = np.where(np.abs(rise) < SMOOTH * pixel, rise, 0)
+        return Spots(spots.cell, spots.z + rise, spots.spill + rise, points[:, 0], points[:, 1])
 
     def spread(self, shapes: Geometries, what: str) -> Vector:
         """Share a total of 1 among the nodes, evenly over some shapes, which messages call `what`.

@@ -80,7 +80,7 @@ def _steered(
         mesh = triangulate(zones=(zones := [*zones, (zone, max_area)]))
     else:
         volumes = pixels.hollows(mesh)
-    warn_of_lost_barriers(mesh, volumes, pixels.site)
+    warn_of_lost_barriers(mesh.points, volumes, pixels.site, "add a [[mesh.zones]] there, or lessen mesh.max_area")
     return mesh
 
 

@@ -14,6 +14,7 @@ from ....flood.galerkin import TrefftzGalerkin
 from ....flood.grid.state import State
 from ....flood.sources.source import Source
 from ....flood.subgrid.parts import tabulate
+from ....flood.subgrid.tabulation import hollows
 from ....scenario.keys import each, error_context
 from ....scenario.site import Site
 from .. import schema
@@ -27,6 +28,7 @@ from .layout import Layout
 from .mistakes import ClosedEdges, check_levels, check_pits
 from .roofs import Roofs
 from .structures import structures
+from .terrain import warn_of_lost_barriers
 from .tracers import spill_places, tracers
 
 _DEFAULT_FRAMES = 20
@@ -53,6 +55,10 @@ class Study:
         """Read and check every input. A scenario with no `time` has no frame but the start."""
         period = period_of(scenario)
         model, ground = _model(scenario, ground, layout, period)
+        if model.subgrid and not ground.subgrid:
+            warn_of_lost_barriers(
+                model.subgrid.centres, hollows(model.subgrid.cells), ground.site, "add mesh.subdomains"
+            )
         with error_context("initial"):
             start = water.initial_state(scenario.initial, ground, model)
         with error_context("gauges.file"):

@@ -17,7 +17,7 @@ from ....scenario.rasters import RasterInput
 from ....scenario.site import Site
 from .. import schema
 
-_PIXELS = 3  # a terrain is finer than a mesh if its largest triangle covers this many pixels
+_PIXELS = 6  # a terrain is finer than a mesh if `max_area` covers this many pixels. With fewer, nodes do as well
 _QUICK_AREA = 16.0  # m²: the default largest triangle where the tables serve
 _HOLLOW, _LOST = 2.0, 5.0  # m³ behind a barrier within one cell: the first refines the mesh, and the second warns
 _MOST_REFINED = 0.05  # of the cells, at one time
@@ -90,7 +90,7 @@ class SitePixels:
 
     def hollows(self, mesh: meshing.Mesh) -> Vector:
         """The m³ around each node of a mesh that lie behind a barrier, and that the tables cannot keep apart."""
-        return hollows(PixelCells(self.terrain, mesh.points, mesh.triangles, np.zeros(len(mesh.points), dtype=bool)))
+        return hollows(PixelCells(self.terrain, mesh.points, mesh.triangles))
 
 
 def quick_max_area(scenario: schema.Scenario, site: Site, usual: float) -> float:
@@ -106,14 +106,13 @@ def barrier_zone(mesh: meshing.Mesh, volumes: Vector) -> shapely.Geometry | None
     return shapely.multipoints(mesh.points[nodes]) if len(nodes) else None
 
 
-def warn_of_lost_barriers(mesh: meshing.Mesh, volumes: Vector, site: Site) -> None:
-    """Warn if large hollows remain."""
+def warn_of_lost_barriers(points: Vector, volumes: Vector, site: Site, remedy: str) -> None:
+    """Warn if large hollows remain in the cells at some points."""
     if count := int((volumes > _LOST).sum()):
-        x, y = mesh.points[np.argmax(volumes)]
+        x, y = points[np.argmax(volumes)]
         site.log.warn(
             f"the mesh loses a barrier in the terrain at {count:,} place{'s' * (count > 1)}, as at ({x:.0f}, {y:.0f}), "
-            f"where {volumes.max():,.0f} m³ behind it share one level with the ground beside it; add a [[mesh.zones]] "
-            "there, or lessen mesh.max_area"
+            f"where {volumes.max():,.0f} m³ behind it share one level with the ground beside it; {remedy}"
         )
 
 

@@ -84,9 +84,9 @@ def test_each_building_has_its_own_water_and_attributes(basin, write_features):
     write_features("houses.geojson", *terrace, *others, name=names, floors=floors, max_depth=[9.5] * 6, fid=[7] * 6)
     result = ddflood.simulate(basin)
     shapes, columns, meta = layer(result.folder / "building_exposure.gpkg")
-    assert result.summary["buildings"] == {"count": 5, "flooded": 3}
+    assert result.summary["buildings"] == {"count": 5, "flooded": 3, "not_modelled": 1}
     assert shapely.area(shapes).tolist() == [300] * 4 + [25]
-    assert columns["max_depth"] == pytest.approx([0.4, 0.25, 0.1, 0, 0], abs=4e-3)
+    assert columns["max_depth"] == pytest.approx([0.4, 0.25, 0.1, 0, np.nan], abs=4e-3, nan_ok=True)
     assert columns["max_level"] == pytest.approx([10.5] * 3 + [np.nan] * 2, abs=4e-3, nan_ok=True)
     assert (np.diff(columns["arrival_s"][:3]) > 0).all()
     assert (columns["name"].tolist(), columns["max_depth_"][0], columns["fid"][0]) == (names[:5], 9.5, 7)

@@ -58,6 +58,15 @@ def test_every_method_and_process(scenario, mpiexec, ranks):
         assert_alike(method + coarse, "serial")
 
 
+@pytest.mark.parametrize("method", ["nks", "raspen"])
+def test_sub_grid_tables(scenario, mpiexec, method):
+    done = mpiexec(
+        2, *SIMULATE, scenario, "-o", "out", "--set", "mesh.subgrid=true", "--set", f"solver.method={method}"
+    )
+    assert done.returncode == 0, done.stderr
+    assert_alike("out", ddflood.simulate(scenario, overrides={"mesh.subgrid": True}).folder)
+
+
 def test_a_checkpoint_resumes_on_other_ranks(scenario, mpiexec):
     first = mpiexec(2, *SIMULATE, scenario, "-o", "out", "--set", "time.end=200", "--set", "time.output_every=100")
     assert (first.returncode, first.stdout.count("Done in")) == (0, 1), first.stderr

@@ -55,7 +55,8 @@ def test_a_longest_step_from_a_scenario(closed, columns):
 
 def test_a_roof_and_its_courtyard_drain_to_their_own_side_of_a_wall(closed, write_features, at):
     write_features("houses.geojson", shapely.box(10, 20, 30, 40).difference(shapely.box(15, 25, 25, 35)))
-    result = closed(domain__terrain=0, rain={"intensity": 60}, wall=[{"where": at((50, 0), (50, 60))}])
+    wall = [{"where": at((50, 0), (50, 60))}]
+    result = closed(domain__terrain=0, domain__courtyards="filled", rain={"intensity": 60}, wall=wall)
     grid, depth = last_frame(result)
     assert depth[grid.node_x > X0 + 50] == pytest.approx(0.01 * 3000 / (3000 - 9), rel=0.02)
     assert np.median(depth[grid.node_x < X0 + 50]) == pytest.approx(0.01 * 3000 / (3000 - 409), rel=0.02)
