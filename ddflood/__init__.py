@@ -1,4 +1,4 @@
-"""Urban floods by the diffusive wave equation.
+"""Urban floods by the diffusive wave or the shallow-water equations.
 
 `simulate` runs a scenario and writes its maps. `DiffusiveWave` and `evolve` do the same from arrays, with no file.
 """
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .flood.physics.boundaries import Discharge, FreeOutflow, Level, NormalOutflow
     from .flood.physics.friction import Friction
     from .flood.physics.structures import Culvert, Pump, Weir
+    from .flood.shallow_water import ShallowWater
     from .flood.sources.drains import Drains
     from .flood.sources.infiltration import Infiltration
     from .flood.sources.inflow import Inflow
@@ -56,6 +57,7 @@ __all__ = [
     "Result",
     "RoughProblem",
     "Series",
+    "ShallowWater",
     "SimulationError",
     "Source",
     "Spill",
@@ -93,6 +95,7 @@ _HOMES = {
     "flood.physics.boundaries": ["Discharge", "FreeOutflow", "Level", "NormalOutflow"],
     "flood.physics.friction": ["Friction"],
     "flood.physics.structures": ["Culvert", "Pump", "Weir"],
+    "flood.shallow_water": ["ShallowWater"],
     "flood.sources.drains": ["Drains"],
     "flood.sources.infiltration": ["Infiltration"],
     "flood.sources.inflow": ["Inflow"],

@@ -1,7 +1,7 @@
 """The flood model. `ddflood` itself offers what a user needs; the names here are for one who adds a part of their own.
 
 Every model solves one equation, whose terms come from the parts of a `Discretisation`. The folders are in layers, and
-each imports only from those before it: grid, sources, physics, and then stepping, tracers and subgrid.
+each imports only from those before it: grid, sources, physics, then stepping, tracers and subgrid; and inertia.
 """
 
 from .diffusive_wave import FloodProblem
@@ -10,7 +10,17 @@ from .grid.transfer import Transfer
 from .model import FloodModel
 from .physics.conveyance import Conveyance
 from .physics.discretisation import Discretisation
-from .physics.momentum import Momentum
+from .physics.momentum import Momentum, Prediction
 from .physics.storage import Storage
 
-__all__ = ["Conveyance", "Discretisation", "DualMesh", "FloodModel", "FloodProblem", "Momentum", "Storage", "Transfer"]
+__all__ = [
+    "Conveyance",
+    "Discretisation",
+    "DualMesh",
+    "FloodModel",
+    "FloodProblem",
+    "Momentum",
+    "Prediction",
+    "Storage",
+    "Transfer",
+]

@@ -117,6 +117,7 @@ class DiffusiveWave(FloodModel):
     """
 
     description = "the diffusive wave model"
+    inertia = False  # whether the momentum needs tables of the flow area too
 
     def __init__(
         self,
@@ -198,7 +199,7 @@ class DiffusiveWave(FloodModel):
         friction, boundaries, sources = problem.friction, problem.boundaries, problem.sources
         if isinstance(subgrid := problem.terrain, Terrain):
             rain = any(source.wets_everywhere for source in sources)
-            subgrid = tabulate(subgrid, self.points, self.triangles, friction, boundaries, rain, cell_of)
+            subgrid = tabulate(subgrid, self.points, self.triangles, friction, boundaries, rain, self.inertia, cell_of)
         self.subgrid, own = subgrid, problem.order.number[nodes]
         conditions = BoundaryConditions.of(boundaries, problem.boundary[own], problem.weights[own])
         cells = subgrid.cells.cell_of[nodes]

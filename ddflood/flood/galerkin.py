@@ -24,6 +24,7 @@ from .physics.conveyance import PowerConveyance
 from .physics.diffusive import FLAT, DiffusiveMomentum
 from .physics.discretisation import Discretisation
 from .physics.friction import Friction
+from .physics.momentum import Prediction
 from .physics.storage import FlatStorage
 from .physics.structure_edges import StructureEdges
 from .physics.structures import Structure
@@ -211,12 +212,12 @@ class _CoarseMomentum:
         conveyance = PowerConveyance(problem.bed, float(friction.alpha))
         self._fine = DiffusiveMomentum.of(mesh, fine, conveyance, friction, problem.gradient)
 
-    def predict(self, state: State, level: Vector, dt: float) -> tuple[None, Vector]:
+    def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
         factors = self._c * (self._stiffness.square_slopes(level) + FLAT**2) ** ((self._gamma - 1) / 2)
         _, neighbours, entries = self._dual.adjacency
         tau = np.zeros(len(neighbours))
         tau[entries[: self._dual.faces]] = self._stiffness.edge_weights(factors)[:, None]
-        return None, tau
+        return Prediction(tau)
 
     def velocity(self, state: State) -> Vector:
         return self._fine.steady_velocity(product(self._P, state.level), product(self._P, state.mean_depth))

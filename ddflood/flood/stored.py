@@ -50,6 +50,7 @@ def state_dict(model: FloodModel, state: State) -> dict[str, Any]:
     assert state.history
     values = {"nodes": model.dual.nodes, "edges": model.dual.edges}
     values |= {key: getattr(state, name) for key, name in _FIELDS.items()}
+    values |= {} if state.momentum is None else {"momentum": state.momentum}
     groups = {
         "gain": state.gains,
         "withdrawn": state.withdrawn,
@@ -73,6 +74,7 @@ def stored_state(model: FloodModel, values: Mapping[str, Any], version: int) -> 
     state = State(
         depth=model.transfer.prolong(values["mean_depth"]),
         **{name: values[key] for key, name in _FIELDS.items() if key in values},
+        momentum=values.get("momentum"),
         withdrawn=group("withdrawn"),
         history=StepHistory(*(history[name] for name in _HISTORY)),
         tracers=TracerState(*(tracers[name] for name in _TRACERS)) if tracers else None,

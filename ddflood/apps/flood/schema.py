@@ -161,11 +161,14 @@ class Boundary(Table):
     discharge: DischargeOrSeries | None = None
     outflow: Literal["free", "normal"] | None = None
     slope: Positive | None = None
+    absorbing: Flag = False
 
     @model_validator(mode="after")
     def _slope_is_used(self) -> Self:
         if self.slope and self.outflow != "normal":
             raise ValueError('a slope is only for outflow = "normal"')
+        if self.absorbing and self.level is None:
+            raise ValueError("only a boundary with a level can be absorbing")
         return self
 
 
@@ -326,6 +329,12 @@ class Output(Table):
     checkpoint_every: Duration | None = None
 
 
+class Model(Table):
+    """``[model]``: the equations."""
+
+    equations: Literal["diffusive-wave", "shallow-water"] = "diffusive-wave"
+
+
 class Solver(Table):
     """``[solver]``: the nonlinear solver of each step, its coarse space and its tolerance."""
 
@@ -344,6 +353,7 @@ class Scenario(Table):
     name: Name = None
     crs: Name = None
     domain: Domain
+    model: Model = Field(default_factory=Model)
     mesh: Mesh = Field(default_factory=Mesh)
     friction: Friction = Field(default_factory=lambda: Friction.model_validate({"manning": MANNING}))
     time: Time | None = None
@@ -362,6 +372,13 @@ class Scenario(Table):
     output: Output = Field(default_factory=Output)
     limits: Limits = Field(default_factory=Limits)
     solver: Solver = Field(default_factory=Solver)
+
+    @field_validator("solver")
+    @classmethod
+    def _suits_the_model(cls, solver: Solver, info: ValidationInfo) -> Solver:
+        if solver.method == "trefftz-galerkin" and info.data.get("model", Model()).equations == "shallow-water":
+            raise ValueError('"trefftz-galerkin" is a coarse diffusive wave, so it cannot solve "shallow-water"')
+        return solver
 
     @field_validator("tracer")
     @classmethod

@@ -96,6 +96,8 @@ class State:
         What the step controller needs to go on.
     tracers : TracerState
         The concentrations and masses of the tracers, if the model has any.
+    momentum : array
+        What a model with inertia keeps of each edge over the ground, in rows. The first is the speed along it, in m/s.
     """
 
     time: float
@@ -124,6 +126,7 @@ class State:
     max_residual: float = 0.0
     history: StepHistory | None = field(default=None, repr=False)
     tracers: TracerState | None = field(default=None, repr=False)
+    momentum: Vector | None = field(default=None, repr=False)
 
     @property
     def gains(self) -> dict[str, float]:

@@ -17,10 +17,14 @@ class Level:
         A mask of the mesh's nodes, or their numbers.
     level : float or Series
         In m.
+    absorbing : bool
+        Whether waves pass out through the edge, into still water at that level. The nodes then follow a slow change of
+        the level, but are not held at it.
     """
 
     nodes: ArrayLike
     level: float | Series
+    absorbing: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from ...core.series import Series
 from ..grid.transfer import Selection, nodal, numbered
 from ..grid.triangulation import Triangulation
 from ..sources.inflow import Inflow
+from ..sources.open_water import OpenWater
+from ..sources.source import Source
 from .boundaries import Boundary, Discharge, FreeOutflow, Level, NormalOutflow
 from .friction import Friction
 
@@ -33,7 +35,7 @@ class BoundaryConditions:
     levels : dict
         The level of each Level boundary, in m.
     inflows : dict
-        Each Discharge boundary, as a source.
+        Each Discharge and each absorbing Level, as a source.
     normal_outflow : array
         The normal outflow of each node divided by its conveyance. It is empty if there is none.
     """
@@ -42,17 +44,19 @@ class BoundaryConditions:
     boundary: Indices
     fixed: Mask
     levels: dict[int, Series]
-    inflows: dict[int, Inflow]
+    inflows: dict[int, Source]
     normal_outflow: Vector
 
     @classmethod
     def of(cls, boundaries: Sequence[Boundary], boundary: Indices, weights: Vector) -> BoundaryConditions:
         """From the `boundary` of each node, and its weight in that boundary's discharge or normal outflow."""
-        levels, inflows, normal = {}, {}, np.zeros(len(boundary))
+        levels, inflows, normal = {}, dict[int, Source](), np.zeros(len(boundary))
         same_nodes = Selection(np.arange(len(boundary), dtype=np.int32), len(boundary))
         for index, condition in enumerate(boundaries):
             nodes = np.flatnonzero(boundary == index)
-            if isinstance(condition, Level):
+            if isinstance(condition, Level) and condition.absorbing:
+                inflows[index] = OpenWater(Series.of(condition.level), weights * (boundary == index))
+            elif isinstance(condition, Level):
                 levels[index] = Series.of(condition.level)
             elif isinstance(condition, NormalOutflow):
                 normal[nodes] = weights[nodes]
@@ -64,7 +68,7 @@ class BoundaryConditions:
                         f"boundary[{index}] has no node left for its discharge; refine the mesh or the partition"
                     )
                 inflows[index] = Inflow(nodes, condition.discharge, weights[nodes]).onto(same_nodes)
-                if inflows[index].discharge.values.min() < 0:
+                if Series.of(condition.discharge).values.min() < 0:
                     raise ValueError(f"boundary[{index}] has a negative discharge, but can only be an inflow")
         fixed = has_given_level(boundaries)[boundary]
         return cls(len(boundaries), boundary, fixed, levels, inflows, normal if normal.any() else np.empty(0))
@@ -78,7 +82,7 @@ class BoundaryConditions:
     @property
     def breakpoints(self) -> Vector:
         """The times that no step may cross."""
-        series = [*self.levels.values(), *(inflow.discharge for inflow in self.inflows.values())]
+        series: list[Series | Source] = [*self.levels.values(), *self.inflows.values()]
         return np.concatenate([[], *(each.breakpoints for each in series)])
 
     def imposed(self, level: Vector, bed: Vector, time: float) -> Vector:
@@ -102,7 +106,8 @@ class BoundaryConditions:
 
 def has_given_level(boundaries: Sequence[Boundary]) -> Mask:
     """Whether each boundary fixes the level. A last False serves the nodes that are on none, whose boundary is −1."""
-    return np.array([isinstance(condition, Level | FreeOutflow) for condition in boundaries] + [False])
+    held = [isinstance(each, FreeOutflow) or (isinstance(each, Level) and not each.absorbing) for each in boundaries]
+    return np.array([*held, False])
 
 
 def boundary_of_nodes(boundaries: Sequence[Boundary], size: int) -> Indices:
@@ -130,6 +135,10 @@ def boundary_weights(
         if isinstance(condition, Discharge):
             given = 1.0 if condition.weights is None else condition.weights
             np.add.at(weights, nodes, nodal(given, len(nodes), f"the weight of {name}"))
+        elif isinstance(condition, Level) and condition.absorbing:
+            weights[nodes] = _widths(mesh, nodes)
+            if not weights[nodes].any():
+                raise ValueError(f"{name} is absorbing, so it needs neighbouring nodes of the outline")
         elif isinstance(condition, NormalOutflow):
             slope = nodal(condition.slope, len(nodes), f"the slope of {name}")
             widths = _widths(mesh, nodes) if condition.widths is None else condition.widths

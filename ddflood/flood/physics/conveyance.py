@@ -86,8 +86,9 @@ def at_nodes(conveyance: Conveyance, u: Vector, out: Vector | None = None) -> Ve
 
 @threaded
 def _fill_all(conveyance: Conveyance, u: Vector, k: Vector) -> None:
+    boxed = [conveyance]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
     for chunk in prange(-(-len(u) // _CHUNK)):
-        fill(conveyance, u, np.int64(chunk * _CHUNK), np.int64(min(len(u), (chunk + 1) * _CHUNK)), k)
+        fill(boxed[0], u, np.int64(chunk * _CHUNK), np.int64(min(len(u), (chunk + 1) * _CHUNK)), k)
 
 
 @kernel
@@ -102,6 +103,8 @@ def lowered_power(h: float, alpha: float) -> float:
     """h^(α−1), by square and cube roots for the usual laws, since a general power costs several times as much."""
     if not h > 0:
         return 0.0
+    if alpha == 1:
+        return 1.0
     if alpha == 3 / 2:
         return np.sqrt(h)
     if alpha == 5 / 3:

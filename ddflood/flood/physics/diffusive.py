@@ -16,6 +16,7 @@ from ..grid.triangulation import Triangulation
 from .conveyance import PowerConveyance, at_nodes
 from .flux import edge_discharges
 from .friction import Friction
+from .momentum import Prediction
 from .velocity import fitted_velocity
 
 Gradient = Literal["edge", "triangle"]
@@ -64,8 +65,8 @@ class DiffusiveMomentum:
         stencil = _Stencil(unsigned(mesh.triangles), mesh.hat_gradients, unsigned(mesh.edge_triangles), weights, shares)
         return cls(dual, conveyance, stencil, float(friction.gamma))
 
-    def predict(self, state: State, level: Vector, dt: float) -> tuple[None, Vector]:
-        return None, self._tau(level)
+    def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
+        return Prediction(self._tau(level))
 
     def velocity(self, state: State) -> Vector:
         if state.discharge is None:

@@ -23,7 +23,7 @@ from .structure_edges import StructureEdges
 class Discretisation:
     """All that a time step needs to know of a model. A step solves, for the level u at each node i,
 
-        V_i(u_i) − V_iⁿ + Δt Σ_e Q_e = Δt s_i(u_i),    Q_e = G_e + τ_e K_e(u) (u_i − u_j).
+        V_i(u_i) − V_iⁿ + Δt Σ_e Q_e = Δt s_i(u_i),    Q_e = G_e + K_e(u) (H_e + τ_e (u_i − u_j)).
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Discretisation:
     conveyance : Conveyance
         Gives K.
     momentum : Momentum
-        Gives G and τ.
+        Gives G, H and τ.
     boundaries : BoundaryConditions
         The given levels, inflows and outflows at the edge of the domain.
     structures : StructureEdges

@@ -13,34 +13,33 @@ _CHUNK = 4096  # edges in a unit of threaded work
 
 @inlined
 def edge_flux(
-    conveyance: Conveyance, G: Vector | None, tau: Vector, u: Vector, k: Vector, p: int, i: int, j: int, tie: float
+    conveyance: Conveyance, H: Vector | None, tau: Vector, u: Vector, k: Vector, p: int, i: int, j: int, tie: float
 ) -> tuple[float, float, float]:
-    """Q = G + τ K (u_i − u_j) from node i to node j, and its derivatives by u_i and u_j.
+    """K (H + τ (u_i − u_j)) from node i to node j, and its derivatives by u_i and u_j.
 
     K is taken at the upstream end (Boutilier 2024, equation 3.5). `p` is the entry of j in the row of i, and `k` holds
-    the conveyance at the nodes. At equal levels, `tie` is the weight that is given to i as the upstream node.
+    the conveyance at the nodes. With no drive, `tie` is the weight that is given to i as the upstream node.
     """
-    drive = tau[p] * (u[i] - u[j])
+    drive = tau[p] * (u[i] - u[j]) if H is None else H[p] + tau[p] * (u[i] - u[j])
     # 1 if i is upstream and 0 if j is. This is arithmetic, because no processor could predict a branch here.
     share = (1 - tie) * np.float64(drive > 0) + tie * np.float64(drive >= 0)
     K, slope = conveyance.on_edge(p, i, j, u, k, share)
-    Q = K * drive if G is None else G[p] + K * drive
-    return Q, K * tau[p] + slope * share * drive, slope * (1 - share) * drive - K * tau[p]
+    return K * drive, K * tau[p] + slope * share * drive, slope * (1 - share) * drive - K * tau[p]
 
 
 def edge_discharges(
-    dual: DualMesh, conveyance: Conveyance, G: Vector | None, tau: Vector, u: Vector, k: Vector
+    dual: DualMesh, conveyance: Conveyance, H: Vector | None, tau: Vector, u: Vector, k: Vector
 ) -> Vector:
-    """The m³/s along each edge of a dual mesh at the levels u. Those through structures are left at 0."""
+    """The m³/s along each edge of a dual mesh at the levels u, but for G. Those through structures are left at 0."""
     Q = np.zeros(len(dual.edges))
-    _fill_all(conveyance, G, tau, u, k, unsigned(dual.edges), unsigned(dual.adjacency.entries), Q[: dual.faces])
+    _fill_all(conveyance, H, tau, u, k, unsigned(dual.edges), unsigned(dual.adjacency.entries), Q[: dual.faces])
     return Q
 
 
 @threaded
 def _fill_all(
     conveyance: Conveyance,
-    G: Vector | None,
+    H: Vector | None,
     tau: Vector,
     u: Vector,
     k: Vector,
@@ -48,15 +47,16 @@ def _fill_all(
     entries: Unsigned,
     Q: Vector,
 ) -> None:
+    boxed = [conveyance]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
     for chunk in prange(-(-len(Q) // _CHUNK)):
         span = slice(chunk * _CHUNK, (chunk + 1) * _CHUNK)
-        _fill(conveyance, G, tau, u, k, edges[span], entries[span], Q[span])
+        _fill(boxed[0], H, tau, u, k, edges[span], entries[span], Q[span])
 
 
 @kernel
 def _fill(
     conveyance: Conveyance,
-    G: Vector | None,
+    H: Vector | None,
     tau: Vector,
     u: Vector,
     k: Vector,
@@ -65,4 +65,4 @@ def _fill(
     Q: Vector,
 ) -> None:
     for e in range(len(Q)):
-        Q[e] = edge_flux(conveyance, G, tau, u, k, entries[e, 0], edges[e, 0], edges[e, 1], 0.5)[0]
+        Q[e] = edge_flux(conveyance, H, tau, u, k, entries[e, 0], edges[e, 0], edges[e, 1], 0.5)[0]

@@ -1,20 +1,46 @@
-"""What the momentum equation says of the discharge along each edge: the G and τ of the flood equation."""
+"""What the momentum equation says of the discharge along each edge: the G, H and τ of the flood equation."""
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 from preconditioners.compiled import Indices, Vector
 
 from ..grid.dual import DualMesh
 from ..grid.state import State
+from .conveyance import Conveyance
+
+
+class Prediction(NamedTuple):
+    """The parts of the discharge Q = G + K(u) (H + τ (u_i − u_j)) that are known before a step is solved.
+
+    Attributes
+    ----------
+    tau : array
+        For each entry of the dual mesh's adjacency, and the same in an edge's two entries.
+    G : array, optional
+        In m³/s, for each edge over the ground. It must not take more from a node than that holds.
+    H : array, optional
+        For each entry, with opposite signs in an edge's two. The sign of H + τ (u_i − u_j) tells which end is upstream.
+    conveyance : Conveyance, optional
+        K for this step, in place of the model's own.
+    recover : callable, optional
+        Takes the levels that solve the step and the conveyance at the nodes, and returns the new state's `momentum`.
+    """
+
+    tau: Vector
+    G: Vector | None = None
+    H: Vector | None = None
+    conveyance: Conveyance | None = None
+    recover: Callable[[Vector, Vector], Vector] | None = None
 
 
 class Momentum(Protocol):
-    """The part of the discharge Q = G + τ K(u) (u_i − u_j) that is known before a step is solved."""
+    """What drives the water along the edges."""
 
-    def predict(self, state: State, level: Vector, dt: float) -> tuple[Vector | None, Vector]:
-        """G and τ for one step.
+    def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
+        """The terms of the discharge for one step.
 
         Parameters
         ----------
@@ -24,14 +50,8 @@ class Momentum(Protocol):
             Its levels in m, but with the boundaries at their values for the end of the step.
         dt : float
             The length of the step, in s.
-
-        Returns
-        -------
-        G : array or None
-            In m³/s, for each entry of the dual mesh's adjacency, with opposite signs in an edge's two entries.
-            None stands for 0.
-        tau : array
-            For each entry too, and the same in both.
+        supply : array
+            The m³/s that the sources give to each node.
         """
 
     def velocity(self, state: State) -> Vector:

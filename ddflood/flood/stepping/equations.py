@@ -33,11 +33,11 @@ class Equations(NamedTuple):
     jacobian_indptr: Unsigned  # a row of the Jacobian is the beginning of the row of neighbours
     storage: Storage
     conveyance: Conveyance
-    G: Vector | None  # for each neighbour, as is tau
+    H: Vector | None  # for each neighbour, as is tau
     tau: Vector
     area: Vector  # m²
     old_depth: Vector  # the mean depth at the start of the step
-    supply: Vector  # m³/s
+    supply: Vector  # m³/s; at an unknown, less what G takes
     # Each of the next five is empty if the model has no such thing.
     demand: Vector  # m³/s
     leakage: Vector  # m²/s
@@ -63,7 +63,7 @@ def node_balance(
     q = start
     for p in range(e.indptr[i], e.indptr[i + 1]):
         j = e.indices[p]
-        Q, by_own, by_other = edge_flux(e.conveyance, e.G, e.tau, u, k, p, i, j, tie)
+        Q, by_own, by_other = edge_flux(e.conveyance, e.H, e.tau, u, k, p, i, j, tie)
         F, slope = F + Q, slope + by_own
         if J is not None and q < end:
             J[q] = by_other

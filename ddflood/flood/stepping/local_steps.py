@@ -28,7 +28,7 @@ from .equations import Equations, assemble, assemble_chunk, worst_imbalance
 from .relaxation import relax_range, threshold_of
 
 _BY_NODE = "area", "old_depth", "supply", "demand", "leakage", "normal_outflow"
-_BY_ENTRY = "G", "tau", "first_rating"
+_BY_ENTRY = "H", "tau", "first_rating"
 
 
 class _Graph:

@@ -41,15 +41,19 @@ class LocalModel:
 
     def connected(self, communicator: Communicator) -> Discretisation:
         """The rank's equations, joined to those of the other ranks."""
-        return replace(self.parts, dual=replace(self.parts.dual, communicator=communicator))
+        parts, dual = self.parts, replace(self.parts.dual, communicator=communicator)
+        nodes, edges = (np.arange(count, dtype=np.int32) for count in (len(dual), len(dual.edges)))
+        return replace(parts, dual=dual, momentum=parts.momentum.restricted(dual, parts.conveyance, nodes, edges))
 
     def owned_values(self, state: State) -> dict[str, Any]:
         """The arrays of a state on the rank's own nodes, and on the edges that start at them."""
         assert state.discharge is not None
         own = self.parts.dual.owned
         assert own is not None
+        edges = own[self.parts.dual.edges[:, 0]]
         return {name: getattr(state, name)[own] for name in _BY_NODE} | {
-            "discharge": state.discharge[own[self.parts.dual.edges[:, 0]]],
+            "discharge": state.discharge[edges],
+            "momentum": None if state.momentum is None else state.momentum[:, edges[: self.parts.dual.faces]],
             "withdrawn": {name: volumes[own] for name, volumes in state.withdrawn.items()},
         }
 
@@ -117,6 +121,10 @@ def joined(before: State, local: State, owners: Sequence[Ownership], values: Seq
 
     nodes, edges = zip(*owners, strict=True)
     fields: dict[str, Any] = {name: whole(nodes, [each[name] for each in values]) for name in _BY_NODE}
+    if local.momentum is not None:  # each rank's edges over the ground come first
+        faces = [place[: each["momentum"].shape[1]] for place, each in zip(edges, values, strict=True)]
+        rows = zip(*(each["momentum"] for each in values), strict=True)
+        fields["momentum"] = np.array([whole(faces, row) for row in rows])
     return replace(
         local,
         **fields,
@@ -139,4 +147,5 @@ def _restricted(state: State, nodes: Indices, edges: Indices) -> State:
         withdrawn={name: volumes[nodes] for name, volumes in state.withdrawn.items()},
         history=history and history._replace(mean_depth=history.mean_depth[nodes], level=history.level[nodes]),
         tracers=None,
+        momentum=None if (rows := state.momentum) is None else np.take(rows, edges[edges < rows.shape[1]], axis=1),
     )

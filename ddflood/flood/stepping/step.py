@@ -12,6 +12,7 @@ from ..physics.discretisation import Discretisation
 from ..sources.step_sources import StepSources
 from . import relaxation
 from .equations import Equations, assemble, worst_imbalance
+from .limiter import net_outflow
 from .local_steps import LocalSteps
 
 CHUNK = 512  # nodes in a unit of threaded work
@@ -45,19 +46,22 @@ class Step(NonlinearProblem):
         self._relax, self._colours = relax, colours
 
         self._u = parts.boundaries.imposed(state.level, parts.storage.bed, end)
-        G, tau = parts.momentum.predict(state, self._u, self.dt)
+        self.prediction = known = parts.momentum.predict(state, self._u, self.dt, supply := self.sources.supply)
+        if known.G is not None:
+            supply, G = supply.copy(), np.append(known.G, np.zeros(len(dual.edges) - dual.faces))
+            supply[: self.size] -= net_outflow(dual.incidence, G, 0)[: self.size]
         offsets = np.append(np.arange(0, self.size, CHUNK), self.size)
         self.equations = Equations(
             indptr=unsigned(dual.adjacency.indptr),
             indices=unsigned(dual.adjacency.indices),
             jacobian_indptr=unsigned(dual.jacobian_pattern[0]),
             storage=parts.storage,
-            conveyance=parts.conveyance,
-            G=G,
-            tau=tau,
+            conveyance=known.conveyance or parts.conveyance,
+            H=known.H,
+            tau=known.tau,
             area=dual.areas,
             old_depth=state.mean_depth,
-            supply=self.sources.supply,
+            supply=supply,
             demand=self.sources.demand,
             leakage=self.sources.leakage,
             normal_outflow=parts.boundaries.normal_outflow,
@@ -121,7 +125,7 @@ class Step(NonlinearProblem):
         if self._current and np.array_equal(u, self._u[: self.size]):
             return
         self._u[: self.size], self._current = u, True
-        at_nodes(self.parts.conveyance, self._u, out=self._k)
+        at_nodes(self.equations.conveyance, self._u, out=self._k)
         assemble(self.equations, self._u, self._k, self._chunks, self._F, self._diagonal, self._J, n_threads())
 
     def _relaxed(self, u: Vector) -> Vector:

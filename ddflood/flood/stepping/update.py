@@ -23,7 +23,9 @@ def next_state(step: Step, u: Vector) -> State:
     """The state at the end of a step whose solution is u. Its `depth` is the mean depth, on the dual mesh."""
     parts, e, n, dt = step.parts, step.equations, step.size, step.dt
     dual, (level, k) = parts.dual, step.levels(u)
-    discharge = edge_discharges(dual, e.conveyance, e.G, e.tau, level, k)
+    discharge = edge_discharges(dual, e.conveyance, e.H, e.tau, level, k)
+    if step.prediction.G is not None:
+        discharge[: dual.faces] += step.prediction.G
     discharge[dual.faces :] = parts.structures.discharges(level)
 
     # Subtracting F Δt / area from the depths under the levels gives the depths that the discharges imply.
@@ -60,6 +62,7 @@ def next_state(step: Step, u: Vector) -> State:
         discharge=discharge,
         boundary_inflow=entering,
         withdrawal=withdrawal,
+        momentum=step.prediction.recover(level, k) if step.prediction.recover else None,
     )
     return _with_totals(step, after, taken, leaked, held)
 
@@ -82,9 +85,10 @@ def _with_totals(step: Step, state: State, taken: Vector, leaked: Vector, held: 
     (held, entered, left), by_boundary, by_each = np.split(dual.communicator.sum(own), [3, 3 + boundaries.count])
 
     gains = state.gains
-    for name, rate in [("inflow", entered), ("outflow", left), *zip((s.name for s in sources), by_each, strict=True)]:
-        gains[name] = gains.get(name, 0.0) + float(rate) * dt
     inlets = list(boundaries.inflows)
+    names = ["outflow" if n < len(inlets) and by_each[n] < 0 else each.name for n, each in enumerate(sources)]
+    for name, rate in [("inflow", entered), ("outflow", left), *zip(names, by_each, strict=True)]:
+        gains[name] = gains.get(name, 0.0) + float(rate) * dt
     by_boundary[inlets] = by_each[: len(inlets)]
     return replace(
         state.with_gains(gains),

@@ -15,6 +15,7 @@ from ..grid.state import State
 from ..grid.transfer import Transfer
 from ..physics.conveyance import lowered_power
 from ..physics.diffusive import slope_factor
+from ..physics.momentum import Prediction
 from ..physics.velocity import fitted
 from .tables import TabulatedConveyance, look_up
 
@@ -48,7 +49,7 @@ class SubgridMomentum:
     gamma: float
     transfer: Transfer
 
-    def predict(self, state: State, level: Vector, dt: float) -> tuple[None, Vector]:
+    def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
         dual, faces = self.dual, self.dual.faces
         K = self.sections(level)[0]
         (first, second), tau = dual.edges[:faces].T, np.zeros(len(dual.adjacency.indices))
@@ -59,13 +60,13 @@ class SubgridMomentum:
             dual.communicator.update_ghosts(component[: dual.unknowns])
         arrays = unsigned(dual.edges), unsigned(dual.adjacency.entries), dual.directions, *self.geometry[1:]
         _transmissibility(self.conveyance, *arrays, self.bed, level, slope, gradient, self.gamma, tau)
-        return None, tau
+        return Prediction(tau)
 
     def velocity(self, state: State) -> Vector:
         discharge = state.discharge
         (K, _, area), faces = self.sections(state.level), self.dual.faces
         if discharge is None:
-            tau, (first, second) = self.predict(state, state.level, 0)[1], self.dual.edges[:faces].T
+            tau, (first, second) = self.predict(state, state.level, 0, np.empty(0)).tau, self.dual.edges[:faces].T
             discharge = tau[self.dual.adjacency.entries[:faces, 0]] * K * (state.level[first] - state.level[second])
         speed = discharge[:faces] / np.maximum(area, 1e-12)
         vectors = fitted(self.dual, area * self.geometry.distance, speed, _ACROSS) * (state.mean_depth > 1e-5)

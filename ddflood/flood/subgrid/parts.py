@@ -29,13 +29,14 @@ def tabulate(
     friction: Friction,
     boundaries: Sequence[Boundary],
     rain: bool,
+    inertia: bool,
     cell_of: Indices | None = None,
 ) -> Subgrid:
-    """Make the tables for a model with these `boundaries`, and with or without `rain`. `PixelCells` has the rest."""
+    """Make the tables for a model with these `boundaries`, `rain` and `inertia`. `PixelCells` has the rest."""
     boundary = boundary_of_nodes(boundaries, len(points))
     outlets = np.array([isinstance(each, NormalOutflow) for each in boundaries] + [False])[boundary]
     cells = PixelCells(terrain, points, triangles, boundary >= 0, has_given_level(boundaries)[boundary], cell_of)
-    return Subgrid.of(cells, friction, rain, outlets)
+    return Subgrid.of(cells, friction, rain, inertia, outlets)
 
 
 def tabulated_parts(

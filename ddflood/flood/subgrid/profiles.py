@@ -38,6 +38,7 @@ class Faces(NamedTuple):
 
     sill: Vector  # m
     table: Vector  # (faces, knots): K^(1/α) at the `DEPTHS` over the sill
+    area: Vector  # the flow area over the distance, at the same depths; or no columns, if that is not needed
     distance: Vector  # between the centres of its cells, in pixels
     width: Vector  # in pixels
     resistance: Vector  # its flow area across the line between the centres, over K / h^(α−1), in pixels
@@ -98,34 +99,49 @@ def _tabulate(
         tilt, top = shapes.tilt[upper], shapes.outlet[upper] + deepest_sheet(shapes, upper)
         fall = max(abs(shapes.bed[a] - shapes.bed[b]), _GENTLE * np.hypot(tilt[0], tilt[1]) * d, 1e-9)
 
-        # For each side: its height, c times its normal; and the same for a sheet that runs down the upper cell.
-        profile, lowest, sill, wx, wy = np.empty((count, 5)), np.inf, np.inf, 0.0, 0.0
+        # For each side: its height and its normal; the height and weight of a sheet down the upper cell; and c.
+        profile, lowest, sill, wx, wy = np.empty((count, 6)), np.inf, np.inf, 0.0, 0.0
         for s in range(count):
             p, direction, c = sides.pixel[first + s], sides.direction[first + s], sides.friction[first + s]
             q, nx, ny = neighbour(p, direction, pixels.width), (1, 0, -1, 0)[direction], (0, 1, 0, -1)[direction]
             step = abs(pixels.spill[p] - pixels.spill[q])
             height = max(pixels.spill[p], pixels.spill[q]) - step / 2 * (step < SMOOTH * shapes.pixel)
-            profile[s, 0], profile[s, 1], profile[s, 2] = max(height, shapes.bed[upper]), c * nx, c * ny
+            profile[s, 0], profile[s, 1], profile[s, 2] = max(height, shapes.bed[upper]), nx, ny
             lowest, wx, wy, profile[s, 3], profile[s, 4] = min(lowest, profile[s, 0]), wx + nx, wy + ny, np.inf, 0.0
+            profile[s, 5] = c
             if film:
                 rise = max(above_plane(pixels, shapes, upper, p), above_plane(pixels, shapes, upper, q))
                 profile[s, 3] = shapes.outlet[upper] + rise
-                profile[s, 4] = c * (tilt[0] * nx + tilt[1] * ny) * (-1 if upper == a else 1) / fall
+                profile[s, 4] = (tilt[0] * nx + tilt[1] * ny) * (-1 if upper == a else 1) / fall
                 if profile[s, 4] > 0 and profile[s, 3] < top:
                     sill = min(sill, profile[s, 3])
         faces.sill[f] = sill = min(sill, lowest)
-        faces.distance[f], faces.width[f], K = d, max(np.hypot(wx, wy), 1.0), 0.0
+        faces.distance[f], faces.width[f] = d, max(np.hypot(wx, wy), 1.0)
         faces.resistance[f] = d / sides.friction[first : first + count].mean()
+        K = area = 0.0
         for k in range(len(DEPTHS)):
-            x = y = sheet = 0.0
             level = sill + DEPTHS[k] * sides.unit
-            for s in range(count):
-                h, thin = level - profile[s, 0], min(level, top) - profile[s, 3]
-                power = h * lowered_power(h, alpha)
-                x, y = x + power * profile[s, 1], y + power * profile[s, 2]
-                sheet += thin * lowered_power(thin, alpha) * profile[s, 4] if thin > 0 else 0.0
-            across = max((x * dx + y * dy) / d, _OBLIQUE * np.hypot(x, y))
-            K = max(K, across / d, sheet)
+            conveyed, slant = _conveyed(profile, level, top, alpha, True, dx / d, dy / d, d)
+            K = max(K, conveyed)
             faces.table[f, k] = K ** (1 / alpha)
-            if DEPTHS[k] == 0.25 and across > 0:
-                faces.slant[f] = np.hypot(x, y) / across
+            if DEPTHS[k] == 0.25:
+                faces.slant[f] = slant
+            if faces.area.shape[1]:
+                area = max(area, _conveyed(profile, level, top, 1.0, False, dx / d, dy / d, d)[0])
+                faces.area[f, k] = area
+
+
+@kernel
+def _conveyed(
+    profile: Vector, level: float, top: float, alpha: float, friction: bool, dx: float, dy: float, d: float
+) -> tuple[float, float]:
+    """K of one face under a level, and its slant. With α = 1 and no `friction`, K is the flow area over d."""
+    x = y = sheet = 0.0
+    for s in range(len(profile)):
+        h, thin, c = level - profile[s, 0], min(level, top) - profile[s, 3], profile[s, 5] if friction else 1.0
+        power = c * h * lowered_power(h, alpha)
+        x, y = x + power * profile[s, 1], y + power * profile[s, 2]
+        if thin > 0:
+            sheet += c * thin * lowered_power(thin, alpha) * profile[s, 4]
+    across = max(x * dx + y * dy, _OBLIQUE * np.hypot(x, y))
+    return max(across / d, sheet), np.hypot(x, y) / across if across > 0 else 1.0

@@ -66,8 +66,12 @@ class Subgrid:
     outlets: dict[int, Vector]
 
     @classmethod
-    def of(cls, cells: PixelCells, friction: Friction, film: bool, outlets: Mask | None = None) -> Subgrid:
-        """Make the tables. With `film` they include a sheet of rain. `outlets` marks the nodes of normal outflows.
+    def of(
+        cls, cells: PixelCells, friction: Friction, film: bool, inertia: bool, outlets: Mask | None = None
+    ) -> Subgrid:
+        """Make the tables. With `film` they include a sheet of rain, and with `inertia` the flow areas.
+
+        `outlets` marks the nodes of normal outflows.
 
         Raises
         ------
@@ -86,21 +90,21 @@ class Subgrid:
             shapes, wanted = Shapes.empty(float(terrain.cell_size), len(window.cells)), home[window.cells] == number
             hypsometry.measure(window.pixels, shapes, n_threads())
             _gather_cells(found, cells, window, shapes, np.flatnonzero(wanted).astype(np.int32), film)
-            parts.append(_pixel_faces(cells, window, shapes, wanted, coefficient, alpha, film))
+            parts.append(_pixel_faces(cells, window, shapes, wanted, coefficient, alpha, film, inertia))
             for c in np.flatnonzero(wanted & is_outlet[window.cells]):
                 outflows[int(window.cells[c])] = _unit_width(window, int(c), alpha, depth_unit(terrain.cell_size))
         if np.isnan(found.bed).any():
             x, y = found.centres[np.argmax(np.isnan(found.bed))]
             raise ValueError(f"the terrain has no height at the node at ({x:.1f}, {y:.1f})")
 
-        parts.append(_nodal_faces(found, mesh, cells, coefficient, alpha))
+        parts.append(_nodal_faces(found, mesh, cells, coefficient, alpha, inertia))
         edges, *columns = map(np.concatenate, zip(*((edges, *faces) for edges, faces in parts), strict=True))
         order = np.lexsort(edges.T[::-1])
         order = order[np.diff(edges[order], axis=0, prepend=-1).any(axis=1)]  # two blocks may each have seen a face
-        sill, table, *lengths, slant = (column[order] for column in columns)
+        sill, table, area, *lengths, slant = (column[order] for column in columns)
         sill = np.maximum(sill, found.bed[edges[order]].max(axis=1))
         sizes = np.array([*np.multiply(lengths, terrain.cell_size), slant], dtype=np.float32)
-        faces = Faces._make([sill, table, *sizes])
+        faces = Faces._make([sill, table, area, *sizes])
         shares, pixel = np.bincount(cells.cell_of, mesh.areas), terrain.cell_size**2
         areas = np.maximum(found.pixels * pixel, _LEAST_AREA * shares)
         areas *= shares.sum() / areas.sum()
@@ -160,7 +164,14 @@ def _gather_cells(found: _Cells, cells: PixelCells, window: Window, shapes: Shap
 
 
 def _pixel_faces(
-    cells: PixelCells, window: Window, shapes: Shapes, wanted: Mask, coefficient: Vector, alpha: float, film: bool
+    cells: PixelCells,
+    window: Window,
+    shapes: Shapes,
+    wanted: Mask,
+    coefficient: Vector,
+    alpha: float,
+    film: bool,
+    inertia: bool,
 ) -> tuple[Indices, Faces]:
     pixels, terrain = window.pixels, cells.terrain
     offsets, p, direction = profiles.find_sides(pixels, wanted, window.resolved)
@@ -171,14 +182,15 @@ def _pixel_faces(
     if c.shape != both.shape or not (np.isfinite(c) & (c > 0)).all():
         raise ValueError("the terrain's friction must give a positive, finite coefficient for each point")
     count = len(offsets) - 1
-    faces = Faces(np.empty(count), np.empty((count, len(DEPTHS)), dtype=np.float32), *np.ones((4, count)))
+    tables = (np.empty((count, len(DEPTHS) * wanted), dtype=np.float32) for wanted in (True, inertia))
+    faces = Faces._make([np.empty(count), *tables, *np.ones((4, count))])
     sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0), depth_unit(terrain.cell_size))
     profiles.tabulate(pixels, shapes, sides, alpha, film, faces, n_threads())
     return window.cells[pixels.cell[np.column_stack([p[offsets[:-1]], q[offsets[:-1]]])]].astype(np.int32), faces
 
 
 def _nodal_faces(
-    found: _Cells, mesh: Triangulation, cells: PixelCells, coefficient: Vector, alpha: float
+    found: _Cells, mesh: Triangulation, cells: PixelCells, coefficient: Vector, alpha: float, inertia: bool
 ) -> tuple[Indices, Faces]:
     """The edges of the cells that have too few pixels. Each has a flat face, with its cotangent weight."""
     ends, weights = np.sort(cells.cell_of[mesh.edges], axis=1), mesh.edge_weights.sum(axis=1)
@@ -189,8 +201,10 @@ def _nodal_faces(
     sill = np.maximum(found.bed, np.where(found.resolved, found.hidden, -np.inf))[edges].max(axis=1)
     arms: Any = mesh.points[cells.node_of[edges]]
     d = np.hypot(*(arms[:, 1] - arms[:, 0]).T) / cells.terrain.cell_size
-    table: Any = np.outer(conveying ** (1 / alpha), DEPTHS * depth_unit(cells.terrain.cell_size)).astype(np.float32)
-    return edges.astype(np.int32), Faces(sill, table, d, weight * d, d * weight / conveying, np.ones(len(d)))
+    depths: Any = DEPTHS * depth_unit(cells.terrain.cell_size)
+    table: Any = np.outer(conveying ** (1 / alpha), depths).astype(np.float32)
+    area: Any = np.outer(weight, depths[: len(depths) * inertia]).astype(np.float32)
+    return edges.astype(np.int32), Faces(sill, table, area, d, weight * d, d * weight / conveying, np.ones(len(d)))
 
 
 def _unit_width(window: Window, c: int, alpha: float, unit: float) -> Vector:

@@ -8,7 +8,7 @@ import pytest
 
 import ddflood
 from ddflood.flood import FloodModel
-from preconditioners.compiled import kernel_method, row_indices
+from preconditioners.compiled import kernel_method
 
 
 class Porous(NamedTuple):
@@ -32,12 +32,14 @@ class Wind:
     """Momentum for a unit discharge of q0 along x, less D K ∂u/∂x."""
 
     def __init__(self, dual, q0, D):
-        indptr, indices, entries = dual.adjacency
+        _, indices, entries = dual.adjacency
         weights = np.zeros(len(indices))
         weights[entries] = dual.weights[:, None]
-        self.terms = q0 * weights * (dual.points[indices, 0] - dual.points[row_indices(indptr), 0]), D * weights
+        self.terms = ddflood.flood.Prediction(
+            D * weights, q0 * dual.weights * np.diff(dual.points[dual.edges, 0])[:, 0]
+        )
 
-    def predict(self, state, level, dt):
+    def predict(self, state, level, dt, supply):
         return self.terms
 
 

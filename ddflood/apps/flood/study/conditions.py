@@ -61,7 +61,7 @@ def conditions(
             if entry.level is not None:
                 level = read_series(entry.level, "length", period, ground.site.log)
                 check_level(level.values.max(), f"boundary[{index}].level", ground)
-                boundaries.append(Level(nodes, level))
+                boundaries.append(Level(nodes, level, entry.absorbing))
             elif entry.discharge is not None:
                 boundaries.append(Discharge(nodes, water.discharge(entry.discharge, period, ground.site.log), lengths))
             elif entry.outflow == "normal" and entry.slope:

@@ -12,6 +12,7 @@ from ....core.times import times_to
 from ....flood.diffusive_wave import DiffusiveWave
 from ....flood.galerkin import TrefftzGalerkin
 from ....flood.grid.state import State
+from ....flood.shallow_water import ShallowWater
 from ....flood.sources.source import Source
 from ....flood.subgrid.parts import tabulate
 from ....flood.subgrid.tabulation import hollows
@@ -101,11 +102,12 @@ class Study:
 def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Period) -> tuple[DiffusiveWave, Ground]:
     """The model, and the ground with any sub-grid tables that it has."""
     mesh, coarse = ground.mesh, scenario.solver.method == "trefftz-galerkin"
+    fine = ShallowWater if scenario.model.equations == "shallow-water" else DiffusiveWave
     friction, at_points = surfaces.friction(scenario.friction, ground)
     boundaries = conditions(scenario.boundary, layout.segments, ground, period)
     bed: Any = replace(layout.pixels.terrain, friction=at_points) if layout.pixels else ground.bed
     if layout.pixels and not coarse:
-        bed = tabulate(bed, mesh.points, mesh.triangles, friction, boundaries, bool(scenario.rain))
+        bed = tabulate(bed, mesh.points, mesh.triangles, friction, boundaries, bool(scenario.rain), fine.inertia)
         check_pits(ground, bed)
         ground = replace(ground, bed=bed.bed, subgrid=bed)
     roofs = Roofs(ground, streets_only=bool(scenario.rain and scenario.rain.roofs == "streets"))
@@ -119,7 +121,7 @@ def _model(scenario: schema.Scenario, ground: Ground, layout: Layout, period: Pe
     }
     boundaries = without_sealed_ground(boundaries, scenario.boundary, ground, parts["structures"])
     try:
-        kind = partial(TrefftzGalerkin, subdomain=mesh.subdomain) if coarse else DiffusiveWave
+        kind = partial(TrefftzGalerkin, subdomain=mesh.subdomain) if coarse else fine
         return kind(mesh.points, mesh.triangles, bed=bed, friction=friction, boundaries=boundaries, **parts), ground
     except ValueError as error:
         raise InputError(str(error)) from error

@@ -48,15 +48,17 @@ class SitePixels:
     def wanted(cls, scenario: schema.Scenario, site: Site, max_area: float) -> "SitePixels | None":
         """The pixels for the tables, or None if the scenario has none. Pixels that are too large are divided."""
         size, asked = _pixel_size(site), scenario.mesh.subgrid
+        coarse = scenario.solver.method == "trefftz-galerkin"  # its cells have some 30 nodes
         if asked is None:
-            coarse = scenario.solver.method == "trefftz-galerkin"
             finer = size is not None and _PIXELS * size**2 <= max_area * (30 if coarse else 1)
             asked = finer and scenario.format_version > 1
         if not asked:
             return None
         corner, bounds = _corner(site), site.outline.bounds
         size = size if corner and size else round_down(size or np.sqrt(max_area / _PIXELS) / 2)
-        parts = int(np.ceil(size * np.sqrt(_PIXELS / max_area) - 1e-9)) | 1  # an odd number keeps the centres
+        parts = (
+            int(np.ceil(size * np.sqrt(_PIXELS / max_area / (3 if coarse else 1)) - 1e-9)) | 1
+        )  # an odd number keeps the centres
         native = RasterGrid(bounds, size, corner or (0, 0))
         grid = RasterGrid(native.bounds, size / parts, (native.west, native.north))
         return cls(site, grid, native, bool(corner) and parts == 1)

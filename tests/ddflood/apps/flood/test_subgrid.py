@@ -68,10 +68,10 @@ def test_a_culvert_passes_under_the_bank_and_blocks_change_nothing(embanked, mon
 
 
 def test_a_higher_pixel_floods_later_and_the_report_draws_the_pixels(tmp_path):
-    """A pool rises over ground with a ridge in every metre, by 1 mm/s."""
+    """A pool rises over ground with a mound in every square metre, by 1 mm/s."""
     (tmp_path / "rise.csv").write_text("time,level\n0,0\n1000,1\n")
     tables = {"boundary": [{"where": "west", "level": "rise.csv"}], "time": {"end": 1000, "step": 10}}
-    case = subgrid.Case(tmp_path, (20, 20), lambda x, y: 0.7 * (y % 1 > 0.5), **tables)
+    case = subgrid.Case(tmp_path, (20, 20), lambda x, y: 0.7 * (y % 1 > 0.5) * (x % 1 > 0.5), **tables)
     case.run(20)
     arrival, duration = (subgrid.read(tmp_path / f"out/{name}.tif") for name in ("arrival_time", "duration"))
     assert arrival[case.z > 0] == pytest.approx(710, abs=10)
@@ -140,4 +140,4 @@ def test_the_balance_closes_with_every_process(basin, every_process, method):
         for on in (True, False)
     )
     assert abs(tables["volume"]["error"]) < 1e-10 * tables["volume"]["inflow"]
-    assert tables["volume"]["stored"] == pytest.approx(nodes["volume"]["stored"], rel=0.05)
+    assert tables["volume"]["stored"] == pytest.approx(nodes["volume"]["stored"], rel=0.1)

@@ -1,0 +1,201 @@
+"""The kernels of the momentum equation that go over the edges. `momentum` describes the scheme."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from preconditioners.compiled import Unsigned, Vector, inlined, kernel, threaded
+
+from ..physics.diffusive import FLAT
+from ..physics.ratings import GRAVITY
+from .advection import to_face
+from .conveyance import DRAG, RATE, SCALE, InertialConveyance, mobility
+
+# The rows of a state's `momentum`: the speed along each edge, its mean rate of change in the last step, the force of
+# pressure and friction on a unit mass, the discharge at the end of that step, and the flow area times the length.
+SPEED, ACCELERATION, FORCE, FLOW, VOLUME = range(5)
+# The rows that a step keeps for each edge: the share of the step that is implicit, the speed at its start, the rate
+# of inertia, the drive without the pressure, and the factor on the flow area.
+IMPLICIT, START, INERTIA, PUSH, FACTOR = range(5)
+
+CHUNK = 2048  # edges in a unit of threaded work
+_COUPLING = (
+    0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
+)
+_CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
+_DRY = 1e-7  # m: shallower water has no speed
+
+
+class Faces(NamedTuple):
+    """The edges over the ground."""
+
+    ends: Unsigned
+    entries: Unsigned
+    directions: Vector
+    lengths: Vector
+    weights: Vector  # the factor on the flow area of a section: the cotangent weight, or 1 with tables
+    coefficients: Vector  # that on its K / area: the friction's c, or 1 with tables
+    sills: Vector  # empty without tables
+    unknowns: int
+
+
+class Nodes(NamedTuple):
+    """What a step has found at the nodes, each with a row for each component."""
+
+    level: Vector
+    depth: Vector  # the mean depth
+    bed: Vector
+    values: Vector  # the velocity, and the field that is reconstructed for the flow area
+    gradients: Vector
+    advection: Vector  # h (U · ∇) U, and the inflow per unit area
+    change: Vector  # of the velocity in the step, as predicted; and the change in `advection` that goes with it
+    smooth: Vector  # from 0 where the step must be of first order, to 1
+
+
+@inlined
+def _ends(f: Faces, e: int) -> tuple[int, int]:
+    """The two nodes of an edge; or the one whose level is unknown, twice."""
+    i, j = np.int64(f.ends[e, 0]), np.int64(f.ends[e, 1])
+    return (i if i < f.unknowns else j), (j if j < f.unknowns else i)  # type: ignore[return-value]
+
+
+@inlined
+def _along(f: Faces, e: int, field: Vector, row: int, i: int, j: int) -> float:
+    """The sum of a vector at two nodes, along an edge."""
+    x, y = field[row, i] + field[row, j], field[row + 1, i] + field[row + 1, j]
+    return x * f.directions[e, 0] + y * f.directions[e, 1]
+
+
+@inlined
+def _mean_along(f: Faces, e: int, n: Nodes, field: Vector, i: int, j: int) -> float:
+    """The mean of a vector at two nodes, weighted by their depths, along an edge."""
+    share = (n.depth[i] + 1e-12) / (n.depth[i] + n.depth[j] + 2e-12)
+    return (share * _along(f, e, field, 0, i, i) + (1 - share) * _along(f, e, field, 0, j, j)) / 2
+
+
+@threaded
+def residuals(f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector) -> None:
+    """Set the implicit share of each edge, and the change in its speed if all its forces stayed as they are."""
+    for chunk in prange(-(-len(changes) // CHUNK)):
+        _residuals(f, n, old, dt, explicit, step, changes, chunk * CHUNK, min((chunk + 1) * CHUNK, len(changes)))
+
+
+@kernel
+def _residuals(
+    f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector, start: int, stop: int
+) -> None:
+    for e in range(start, stop):
+        step[IMPLICIT, e], changes[e] = 1.0, 0.0
+        if old[VOLUME, e] > 0:
+            i, j = _ends(f, e)
+            step[IMPLICIT, e] = share = 1 - explicit * min(n.smooth[i], n.smooth[j])
+            coupling = _COUPLING * (n.advection[2, i] + n.advection[2, j])
+            lag = old[SPEED, e] - _mean_along(f, e, n, n.values, i, j)
+            advection = (_along(f, e, n.advection, 0, i, j) + coupling * lag) / (n.depth[i] + n.depth[j] + _DRY)
+            changes[e] = dt * ((1 - share) * old[ACCELERATION, e] + share * (old[FORCE, e] - advection))
+
+
+@threaded
+def drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector) -> None:
+    """Set each edge's speed at the start, its rate of inertia and its push; and its whole drive at the old levels."""
+    for chunk in prange(-(-len(drive) // CHUNK)):
+        _drives(f, n, old, dt, step, drive, chunk * CHUNK, min((chunk + 1) * CHUNK, len(drive)))
+
+
+@kernel
+def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector, start: int, stop: int) -> None:
+    for e in range(start, stop):
+        i, j = _ends(f, e)
+        share, depths = step[IMPLICIT, e], n.depth[i] + n.depth[j] + _DRY
+        rate, speed, push = 1 / (share * dt), 0.0, 0.0
+        if old[VOLUME, e] > 0:
+            coupling = _COUPLING * (n.advection[2, i] + n.advection[2, j]) / depths
+            predicted = _mean_along(f, e, n, n.values, i, j) + _mean_along(f, e, n, n.change, i, j)
+            advection = (_along(f, e, n.advection, 0, i, j) + _along(f, e, n.change, 2, i, j)) / depths
+            speed = old[SPEED, e]
+            push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection + coupling * predicted
+            rate += coupling
+        elif depths > 2 * _DRY:  # a face that gets wet takes the speed of the water that comes to it
+            speed = _mean_along(f, e, n, n.values, i, j)
+            push = rate * speed
+        step[START, e], step[INERTIA, e], step[PUSH, e] = speed, rate, push
+        drive[e] = push + GRAVITY * (n.level[f.ends[e, 0]] - n.level[f.ends[e, 1]]) / f.lengths[e]
+
+
+@threaded
+def eliminate(
+    f: Faces, n: Nodes, c: InertialConveyance, k: Vector, drive: Vector, whole: Vector, step: Vector, H: Vector
+) -> None:
+    """Set the terms of the conveyance, and H. `whole` is the drive as a vector at the nodes."""
+    boxed = [c]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
+    for chunk in prange(-(-len(drive) // CHUNK)):
+        _eliminate(f, n, boxed[0], k, drive, whole, step, H, chunk * CHUNK, min((chunk + 1) * CHUNK, len(drive)))
+
+
+@kernel
+def _eliminate(
+    f: Faces,
+    n: Nodes,
+    c: InertialConveyance,
+    k: Vector,
+    drive: Vector,
+    whole: Vector,
+    step: Vector,
+    H: Vector,
+    start: int,
+    stop: int,
+) -> None:
+    for e in range(start, stop):
+        (i, j), entry, x, y = _ends(f, e), f.entries[e, 0], f.directions[e, 0], f.directions[e, 1]
+        across = ((whole[1, i] + whole[1, j]) * x - (whole[0, i] + whole[0, j]) * y) / 2
+        drag = 4 * GRAVITY * np.sqrt(drive[e] ** 2 + across**2 + (FLAT * GRAVITY) ** 2) / f.coefficients[e] ** 2
+        side, sign, factor = int(drive[e] < 0), np.sign(drive[e]), 1.0
+        up, down = np.int64(f.ends[e, side]), np.int64(f.ends[e, 1 - side])
+        area, _, K, _ = c.sections.section(entry, up, n.level[up], k)
+        if K > 1e-100:
+            rise = 0.0
+            if i != j:
+                rise = to_face(n.values, n.gradients, 2, up, down, sign * x * f.lengths[e], sign * y * f.lengths[e])
+            if not len(f.sills):
+                factor = min(max(1 + rise / area, 0.5), 1.5)
+            elif n.level[down] > f.sills[e]:
+                head = n.level[up] - f.sills[e]
+                rise = min(max(rise, -min(head / 2, n.level[down] - f.sills[e])), head / 2)
+                at_face, _, K_at_face, _ = c.sections.section(entry, up, n.level[up] + rise, k)
+                factor, drag = at_face / area, drag * (at_face * K / (area * K_at_face + 1e-300)) ** 2
+            elif f.sills[e] - n.bed[up] > n.level[up] - f.sills[e]:  # a crest, with a free fall behind it
+                speed = abs(drive[e]) * mobility(step[INERTIA, e], drag, area / K)[0]
+                approach = sign * _along(f, e, n.values, 0, up, up) / 2 * (up < f.unknowns)
+                most = max(_CRITICAL * np.sqrt(GRAVITY * (n.level[up] - f.sills[e])), approach)
+                factor = min(1.0, most / (speed + 1e-300))
+        step[FACTOR, e] = factor * f.weights[e]
+        for end in range(2):
+            p = f.entries[e, end]
+            c.terms[p, RATE], c.terms[p, DRAG] = step[INERTIA, e], drag
+            c.terms[p, SCALE], H[p] = step[FACTOR, e] * step[IMPLICIT, e], (1 - 2 * end) * step[PUSH, e] * f.lengths[e]
+
+
+@threaded
+def recover(f: Faces, c: InertialConveyance, u: Vector, k: Vector, dt: float, step: Vector, new: Vector) -> None:
+    """Set the `new` rows of the momentum, from the levels u that solve the step."""
+    boxed = [c]
+    for chunk in prange(-(-new.shape[1] // CHUNK)):
+        _recover(f, boxed[0], u, k, dt, step, new, chunk * CHUNK, min((chunk + 1) * CHUNK, new.shape[1]))
+
+
+@kernel
+def _recover(
+    f: Faces, c: InertialConveyance, u: Vector, k: Vector, dt: float, step: Vector, new: Vector, start: int, stop: int
+) -> None:
+    for e in range(start, stop):
+        entry, length = f.entries[e, 0], f.lengths[e]
+        drive = step[PUSH, e] + GRAVITY * (u[f.ends[e, 0]] - u[f.ends[e, 1]]) / length
+        up = f.ends[e, int(drive < 0)]
+        area, width, K, _ = c.sections.section(entry, up, u[up], k)
+        if K > 1e-100 and area > _DRY * width:
+            speed = drive * mobility(step[INERTIA, e], c.terms[entry, DRAG], area / K)[0]
+            area *= step[FACTOR, e] * length
+            new[SPEED, e], new[ACCELERATION, e] = speed, (speed - step[START, e]) / dt
+            new[FORCE, e], new[FLOW, e] = step[INERTIA, e] * speed - step[PUSH, e], area * speed
+            new[VOLUME, e] = area * length

@@ -1,0 +1,168 @@
+"""The momentum equation of shallow water, on a staggered mesh (Casulli 2009; Kernkamp et al. 2011).
+
+Each edge has a speed v along it, for which
+
+    ∂v/∂t + (U · ∇) U + g |V| v / f² = −g ∂u/∂s.
+
+Pressure and friction are implicit, and v is eliminated. Advection is taken at a predicted velocity, which solves an
+implicit upwind step with the forces of the step before. So neither the waves nor the flow limit the step, and a steady
+state does not depend on it. Time is of second order (BDF2) wherever the depth changes smoothly, and of first elsewhere.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from preconditioners.compiled import Indices, Vector, n_threads, unsigned
+
+from ..grid.dual import DualMesh
+from ..grid.state import State
+from ..grid.transfer import Transfer
+from ..physics.conveyance import at_nodes
+from ..physics.momentum import Prediction
+from ..physics.ratings import GRAVITY
+from ..physics.velocity import fitted
+from ..stepping.limiter import net_outflow
+from . import advection, edges
+from .conveyance import FlatSections, InertialConveyance, TabulatedSections
+from .edges import FLOW, IMPLICIT, SPEED, VOLUME, Faces, Nodes
+
+_RIDGE = 0.02  # of the fits of vectors to the edges
+_ROUGH = 0.2  # a depth that changed by this share of itself in one step gets first order; by half of it, second
+
+
+@dataclass(frozen=True, eq=False)
+class InertialMomentum:
+    """The `Momentum` of shallow water.
+
+    Attributes
+    ----------
+    dual, bed, sections
+        The nodes and edges, the bed of each node, and the flow area and the conveyance of each face.
+    lengths, weights, coefficients, sills
+        For each face, as in `Faces`.
+    inlets : (n, 2) array
+        As `advection.add_supply` takes them.
+    transfer : Transfer
+        Leads back to the triangle mesh.
+    """
+
+    dual: DualMesh
+    bed: Vector
+    sections: FlatSections | TabulatedSections
+    lengths: Vector
+    weights: Vector
+    coefficients: Vector
+    sills: Vector
+    inlets: Vector
+    transfer: Transfer | None
+
+    def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
+        dual, f = self.dual, self._faces
+        old = np.zeros((5, dual.faces)) if state.momentum is None else state.momentum
+        explicit, smooth = self._second_order(state, dt)
+        nodes = Nodes(
+            level, state.mean_depth, self.bed, *self._advection(state, old, supply), np.zeros((4, len(dual))), smooth
+        )
+        step, along = np.empty((5, dual.faces)), np.empty(dual.faces)
+        edges.residuals(f, nodes, old, dt, explicit, step, along)
+        self._predict_change(nodes, old, self._fitted(old, along), (1 - explicit * smooth) * dt)
+        edges.drives(f, nodes, old, dt, step, along)
+
+        entries = len(dual.adjacency.indices)
+        conveyance, H = InertialConveyance(self.sections, np.zeros((entries, 3))), np.zeros(entries)
+        edges.eliminate(f, nodes, conveyance, at_nodes(conveyance, level), along, self._fitted(old, along), step, H)
+        G = None if state.discharge is None else (1 - step[IMPLICIT]) * state.discharge[: dual.faces]
+        return Prediction(self._tau, G, H, conveyance, partial(self._recover, conveyance, dt, step))
+
+    def velocity(self, state: State) -> Vector:
+        assert self.transfer
+        if state.momentum is None:
+            return np.zeros((len(state.depth), 2))
+        vectors = fitted(self.dual, state.momentum[VOLUME], state.momentum[SPEED], _RIDGE) * (state.mean_depth > 1e-4)
+        return np.column_stack([self.transfer.prolong(component) for component in vectors])
+
+    def moving(self, level: Vector, velocity: Vector) -> Vector:
+        """A state's `momentum`, for water at these levels that has a velocity at each node of the dual mesh."""
+        f, entries = self._faces, len(self.dual.adjacency.indices)
+        speed = (velocity[f.ends].mean(axis=1) * f.directions).sum(axis=1)
+        conveyance, instant = InertialConveyance(self.sections, np.zeros((entries, 3))), 1e12
+        step = np.array([1 + 0 * speed, speed, instant + 0 * speed, instant * speed, f.weights])
+        return self._recover(conveyance, 1.0, step, level, at_nodes(conveyance, level)) * [[1], [0], [0], [1], [1]]
+
+    def restricted(self, dual: DualMesh, conveyance: Any, nodes: Indices, edges: Indices) -> InertialMomentum:
+        faces, entries = edges[: dual.faces], np.zeros(len(dual.adjacency.indices), dtype=np.int32)
+        entries[dual.adjacency.entries] = self.dual.adjacency.entries[edges]
+        by_face = {name: getattr(self, name)[faces] for name in ("lengths", "weights", "coefficients")}
+        return replace(
+            self,
+            dual=dual,
+            bed=self.bed[nodes],
+            sections=self.sections.restricted(nodes, entries),
+            sills=self.sills[faces] if len(self.sills) else self.sills,
+            inlets=self.inlets[nodes],
+            transfer=None,
+            **by_face,
+        )
+
+    def _second_order(self, state: State, dt: float) -> tuple[float, Vector]:
+        """The share of a step that BDF2 takes from the step before, and the part of that which each node allows."""
+        history, depth = state.history, state.mean_depth
+        if not (history and history.time < state.time and state.discharge is not None):
+            return 0.0, np.zeros(len(depth))
+        explicit = dt / (2 * dt + state.time - history.time)
+        # What the last step's discharges would take again must not empty a node.
+        taken = explicit * dt * net_outflow(self.dual.incidence, state.discharge, 0) / self.dual.areas
+        change = np.maximum(np.abs(depth - history.mean_depth), taken) / (depth + 1e-12)
+        return explicit, self._shared((2 - 2 * change / _ROUGH).clip(0, 1)[None])[0]
+
+    def _advection(self, state: State, old: Vector, supply: Vector) -> tuple[Vector, Vector, Vector]:
+        """The `values`, the `gradients` and the `advection` of `Nodes`."""
+        dual, size = self.dual, self.dual.unknowns
+        values = np.vstack([self._fitted(old, old[SPEED]), state.level if len(self.sills) else state.mean_depth])
+        gradients, carried = np.zeros((6, len(dual))), np.zeros((3, len(dual)))
+        advection.fit_gradients(dual.incidence, dual.points, old[VOLUME], values, size, gradients, n_threads())
+        self._shared(gradients)
+        advection.advect(dual.incidence, dual.points, old[FLOW], values, gradients, size, carried, n_threads())
+        advection.add_supply(supply[:size], self.inlets, state.mean_depth, values, carried)
+        return values, gradients, self._shared(carried / dual.areas)
+
+    def _predict_change(self, nodes: Nodes, old: Vector, given: Vector, dt: Vector) -> None:
+        """Set the `change` of the nodes, by carrying the `given` one with the flow."""
+        dual, change = self.dual, nodes.change[:2]
+        owned = len(range(dual.unknowns)[dual.communicator.owned])
+        hold, inflow = nodes.depth * dual.areas / dt, nodes.advection[2] * dual.areas
+        for _ in range(1 if dual.owned is None else 3):
+            advection.carry(dual.incidence, old[FLOW], hold, inflow, given, owned, change)
+            self._shared(change)
+        nodes.change[2:] = (given - change) * (nodes.depth / dt)
+
+    def _recover(self, conveyance: InertialConveyance, dt: float, step: Vector, level: Vector, k: Vector) -> Vector:
+        edges.recover(self._faces, conveyance, level, k, dt, step, new := np.zeros((5, self.dual.faces)))
+        return new
+
+    def _fitted(self, old: Vector, along: Vector) -> Vector:
+        return self._shared(fitted(self.dual, old[VOLUME], along, _RIDGE))
+
+    def _shared(self, rows: Vector) -> Vector:
+        """Give the ghosts their owners' values, in place; and 0 to the fixed nodes, which no rank need see whole."""
+        rows[:, self.dual.unknowns :] = 0
+        for row in rows if self.dual.owned is not None else ():
+            self.dual.communicator.update_ghosts(row[: self.dual.unknowns])
+        return rows
+
+    @cached_property
+    def _faces(self) -> Faces:
+        dual, faces = self.dual, slice(self.dual.faces)
+        graph = unsigned(dual.edges[faces]), unsigned(dual.adjacency.entries[faces]), dual.directions
+        return Faces(*graph, self.lengths, self.weights, self.coefficients, self.sills, dual.unknowns)
+
+    @cached_property
+    def _tau(self) -> Vector:
+        tau = np.zeros(len(self.dual.adjacency.indices))
+        tau[self._faces.entries] = GRAVITY
+        return tau
