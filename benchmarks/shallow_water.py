@@ -102,7 +102,9 @@ def bowl(report, folder, max_area=0.002):
     state = last(model, model.start(level=0.1 * (x - 0.25), velocity=(0, 0.5 * omega)), 2 * np.pi / omega)
     centre = np.average(x + 1j * y, weights=state.depth * model.areas)
     loss, lag = 1 - abs(centre) / 0.5, np.degrees(np.angle(centre))
-    report.check(0 < loss < 0.1, f"bowl: one period loses {loss:.1%} of the amplitude, and {lag:+.1f}° ({state.steps} steps)")
+    report.check(
+        0 < loss < 0.1, f"bowl: one period loses {loss:.1%} of the amplitude, and {lag:+.1f}° ({state.steps} steps)"
+    )
     start = model.start(level=0.05)
     moved = abs(last(model, start, 100).depth - start.depth).max()
     report.check(moved < 1e-12, f"bowl: a lake at rest moves by {moved:.0e} m")
@@ -138,11 +140,15 @@ def rms(errors):
 def malpasset(report, folder):
     marks, model = (table(reference(f"malpasset/{name}.csv")) for name in ("police_marks", "model_gauges"))
     for equations, _, gauges in runs("malpasset", folder):
-        errors = [rms([gauges[row["id"]]["peak_level"] - row["peak_level_m"] for row in rows]) for rows in (marks, model)]
+        errors = [
+            rms([gauges[row["id"]]["peak_level"] - row["peak_level_m"] for row in rows]) for rows in (marks, model)
+        ]
         late = np.array([(gauges[row["id"]]["arrival_s"] or np.inf) / row["arrival_s"] - 1 for row in model[2:]])
         judge(report, equations, errors[0] < 3.09, f"malpasset: RMSE on the police marks: {errors[0]:.2f} m (3.09)")
         judge(report, equations, errors[1] < 4.07, f"malpasset: RMSE on the gauges: {errors[1]:.2f} m (4.07)")
-        judge(report, equations, abs(late).max() < 0.1, f"malpasset: arrivals at S8 to S14: {(100 * late).round()} % (10)")
+        judge(
+            report, equations, abs(late).max() < 0.1, f"malpasset: arrivals at S8 to S14: {(100 * late).round()} % (10)"
+        )
 
 
 def building(report, folder):
@@ -150,7 +156,10 @@ def building(report, folder):
     for equations, result, gauges in runs("ucl-building", folder):
         ours = table(result.folder / "gauges.csv")
         errors = [
-            rms(np.interp(times, ours["time"], ours[f"depth_{g}"]) - np.interp(times, measured["time_s"], measured[theirs]))
+            rms(
+                np.interp(times, ours["time"], ours[f"depth_{g}"])
+                - np.interp(times, measured["time_s"], measured[theirs])
+            )
             for g, theirs in zip(gauges, measured.dtype.names[1:], strict=True)
         ]
         claim = f"building: RMSE of {np.round(errors, 4)} m; their mean is {np.mean(errors):.4f} (0.0217)"
@@ -162,7 +171,12 @@ def merewether(report, folder):
     observed = table(reference("merewether/gauges.csv"))["observed"]
     for equations, _, gauges in runs("merewether", folder):
         errors = [gauge["peak_level"] for gauge in gauges.values()] - observed
-        judge(report, equations, rms(errors) <= 0.15, f"merewether: RMSE of {rms(errors):.3f} m (0.150): {errors.round(2)}")
+        judge(
+            report,
+            equations,
+            rms(errors) <= 0.15,
+            f"merewether: RMSE of {rms(errors):.3f} m (0.150): {errors.round(2)}",
+        )
 
 
 def seaside(report, folder):
@@ -176,7 +190,9 @@ def seaside(report, folder):
 def spreading(report, folder):
     theirs = table(reference("ea-test-4/reference_anuga_DE1.csv"))
     for equations, _, gauges in runs("ea-test-4", folder):
-        late = [each["arrival_s"] - theirs["time"][np.argmax(theirs[f"depth_{g}"] > 0.01)] for g, each in gauges.items()]
+        late = [
+            each["arrival_s"] - theirs["time"][np.argmax(theirs[f"depth_{g}"] > 0.01)] for g, each in gauges.items()
+        ]
         judge(report, equations, np.abs(late).max() < 100, f"test 4: arrivals less ANUGA's: {np.round(late)} s (100)")
 
 
@@ -184,7 +200,9 @@ def nice(report, folder, rounds=3):
     both = [[result.summary for _, result, _ in runs("nice/discharge.toml", folder)] for _ in range(rounds)]
     ratios = [ours["seconds"]["total"] / theirs["seconds"]["total"] for ours, theirs in both]
     stored = " and ".join(f"{summary['volume']['stored']:,.0f}" for summary in both[0])
-    report.check(np.median(ratios) <= 2, f"nice: {median_and_range(ratios)} times the diffusive wave's time; {stored} m³")
+    report.check(
+        np.median(ratios) <= 2, f"nice: {median_and_range(ratios)} times the diffusive wave's time; {stored} m³"
+    )
 
 
 CASES = {case.__name__: case for case in (dams, bump, bowl, malpasset, building, merewether, seaside, spreading, nice)}

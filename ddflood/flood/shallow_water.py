@@ -89,7 +89,7 @@ class ShallowWater(DiffusiveWave):
         if velocity.shape[-1:] != (2,):
             raise ValueError(f"the velocity must have an x and a y, but has the shape {velocity.shape}")
         at_nodes = np.column_stack([self.transfer.restrict(each, "the velocity") for each in velocity.T])
-        return replace(state, momentum=self._momentum.moving(state.level, at_nodes))
+        return replace(state, momentum=self._momentum.moving(state, at_nodes))
 
 
 def _inlets(problem: FloodProblem) -> Vector:

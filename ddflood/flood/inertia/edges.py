@@ -13,17 +13,17 @@ from .advection import to_face
 from .conveyance import DRAG, RATE, SCALE, InertialConveyance, mobility
 
 # The rows of a state's `momentum`: the speed along each edge, its mean rate of change in the last step, the force of
-# pressure and friction on a unit mass, the discharge at the end of that step, and the flow area times the length.
-SPEED, ACCELERATION, FORCE, FLOW, VOLUME = range(5)
+# pressure and friction on a unit mass, the discharge at the end of that step, and its weight in a fit.
+SPEED, ACCELERATION, FORCE, FLOW, WEIGHT = range(5)
 # The rows that a step keeps for each edge: the share of the step that is implicit, the speed at its start, the rate
-# of inertia, the drive without the pressure, and the factor on the flow area.
-IMPLICIT, START, INERTIA, PUSH, FACTOR = range(5)
+# of inertia, the drive without the pressure, the factor on the flow area, and that on the slope of the water.
+IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE = range(6)
 
 CHUNK = 2048  # edges in a unit of threaded work
-_COUPLING = (
-    0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
-)
+_COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
+_EXPLICIT = 0.5  # of that, the most that one step takes explicitly, which is the form that conserves momentum
 _CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
+_THIN = 0.1  # a face counts less in a fit if it is shallower than this share of the depth beside it
 _DRY = 1e-7  # m: shallower water has no speed
 
 
@@ -36,6 +36,7 @@ class Faces(NamedTuple):
     lengths: Vector
     weights: Vector  # the factor on the flow area of a section: the cotangent weight, or 1 with tables
     coefficients: Vector  # that on its K / area: the friction's c, or 1 with tables
+    widths: Vector  # of the faces, over the lengths
     sills: Vector  # empty without tables
     unknowns: int
 
@@ -48,8 +49,10 @@ class Nodes(NamedTuple):
     bed: Vector
     values: Vector  # the velocity, and the field that is reconstructed for the flow area
     gradients: Vector
-    advection: Vector  # h (U · ∇) U, and the inflow per unit area
+    advection: Vector  # h (U · ∇) U
+    inflow: Vector  # per unit area
     change: Vector  # of the velocity in the step, as predicted; and the change in `advection` that goes with it
+    rise: Vector  # of the depth that is expected in the step, in a bore
     smooth: Vector  # from 0 where the step must be of first order, to 1
 
 
@@ -68,15 +71,15 @@ def _along(f: Faces, e: int, field: Vector, row: int, i: int, j: int) -> float:
 
 
 @inlined
-def _mean_along(f: Faces, e: int, n: Nodes, field: Vector, i: int, j: int) -> float:
-    """The mean of a vector at two nodes, weighted by their depths, along an edge."""
-    share = (n.depth[i] + 1e-12) / (n.depth[i] + n.depth[j] + 2e-12)
+def _mean_along(f: Faces, e: int, weights: Vector, field: Vector, i: int, j: int) -> float:
+    """The weighted mean of a vector at two nodes, along an edge."""
+    share = (weights[i] + 1e-100) / (weights[i] + weights[j] + 2e-100)
     return (share * _along(f, e, field, 0, i, i) + (1 - share) * _along(f, e, field, 0, j, j)) / 2
 
 
 @threaded
 def residuals(f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector) -> None:
-    """Set the implicit share of each edge, and the change in its speed if all its forces stayed as they are."""
+    """Set the implicit share of each edge, and the change in its speed if nothing around it changed."""
     for chunk in prange(-(-len(changes) // CHUNK)):
         _residuals(f, n, old, dt, explicit, step, changes, chunk * CHUNK, min((chunk + 1) * CHUNK, len(changes)))
 
@@ -87,13 +90,14 @@ def _residuals(
 ) -> None:
     for e in range(start, stop):
         step[IMPLICIT, e], changes[e] = 1.0, 0.0
-        if old[VOLUME, e] > 0:
+        if old[WEIGHT, e] > 0:
             i, j = _ends(f, e)
             step[IMPLICIT, e] = share = 1 - explicit * min(n.smooth[i], n.smooth[j])
-            coupling = _COUPLING * (n.advection[2, i] + n.advection[2, j])
-            lag = old[SPEED, e] - _mean_along(f, e, n, n.values, i, j)
-            advection = (_along(f, e, n.advection, 0, i, j) + coupling * lag) / (n.depth[i] + n.depth[j] + _DRY)
+            inflow, depths = n.inflow[i] + n.inflow[j], n.depth[i] + n.depth[j] + _DRY
+            lag = old[SPEED, e] - _mean_along(f, e, n.inflow, n.values, i, j)
+            advection = (_along(f, e, n.advection, 0, i, j) + _COUPLING * inflow * lag) / depths
             changes[e] = dt * ((1 - share) * old[ACCELERATION, e] + share * (old[FORCE, e] - advection))
+            changes[e] /= 1 + share * dt * inflow / depths
 
 
 @threaded
@@ -109,18 +113,21 @@ def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vec
         i, j = _ends(f, e)
         share, depths = step[IMPLICIT, e], n.depth[i] + n.depth[j] + _DRY
         rate, speed, push = 1 / (share * dt), 0.0, 0.0
-        if old[VOLUME, e] > 0:
-            coupling = _COUPLING * (n.advection[2, i] + n.advection[2, j]) / depths
-            predicted = _mean_along(f, e, n, n.values, i, j) + _mean_along(f, e, n, n.change, i, j)
+        if old[WEIGHT, e] > 0:
+            coupling = _COUPLING * (n.inflow[i] + n.inflow[j]) / depths
+            implicit = max(coupling - _EXPLICIT / dt, 0.0)
+            drawn = coupling * _mean_along(f, e, n.inflow, n.values, i, j) - (coupling - implicit) * old[SPEED, e]
+            drawn += implicit * _mean_along(f, e, n.inflow, n.change, i, j)
             advection = (_along(f, e, n.advection, 0, i, j) + _along(f, e, n.change, 2, i, j)) / depths
             speed = old[SPEED, e]
-            push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection + coupling * predicted
-            rate += coupling
+            push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection + drawn
+            rate += implicit
         elif depths > 2 * _DRY:  # a face that gets wet takes the speed of the water that comes to it
-            speed = _mean_along(f, e, n, n.values, i, j)
+            speed = _mean_along(f, e, n.depth, n.values, i, j)
             push = rate * speed
         step[START, e], step[INERTIA, e], step[PUSH, e] = speed, rate, push
-        drive[e] = push + GRAVITY * (n.level[f.ends[e, 0]] - n.level[f.ends[e, 1]]) / f.lengths[e]
+        step[PRESSURE, e] = GRAVITY * (1 + (n.rise[i] + n.rise[j]) / depths)
+        drive[e] = push + step[PRESSURE, e] * (n.level[f.ends[e, 0]] - n.level[f.ends[e, 1]]) / f.lengths[e]
 
 
 @threaded
@@ -177,25 +184,37 @@ def _eliminate(
 
 
 @threaded
-def recover(f: Faces, c: InertialConveyance, u: Vector, k: Vector, dt: float, step: Vector, new: Vector) -> None:
+def recover(
+    f: Faces, c: InertialConveyance, u: Vector, k: Vector, depth: Vector, dt: float, step: Vector, new: Vector
+) -> None:
     """Set the `new` rows of the momentum, from the levels u that solve the step."""
     boxed = [c]
     for chunk in prange(-(-new.shape[1] // CHUNK)):
-        _recover(f, boxed[0], u, k, dt, step, new, chunk * CHUNK, min((chunk + 1) * CHUNK, new.shape[1]))
+        _recover(f, boxed[0], u, k, depth, dt, step, new, chunk * CHUNK, min((chunk + 1) * CHUNK, new.shape[1]))
 
 
 @kernel
 def _recover(
-    f: Faces, c: InertialConveyance, u: Vector, k: Vector, dt: float, step: Vector, new: Vector, start: int, stop: int
+    f: Faces,
+    c: InertialConveyance,
+    u: Vector,
+    k: Vector,
+    depth: Vector,
+    dt: float,
+    step: Vector,
+    new: Vector,
+    start: int,
+    stop: int,
 ) -> None:
     for e in range(start, stop):
         entry, length = f.entries[e, 0], f.lengths[e]
-        drive = step[PUSH, e] + GRAVITY * (u[f.ends[e, 0]] - u[f.ends[e, 1]]) / length
+        drive = step[PUSH, e] + step[PRESSURE, e] * (u[f.ends[e, 0]] - u[f.ends[e, 1]]) / length
         up = f.ends[e, int(drive < 0)]
         area, width, K, _ = c.sections.section(entry, up, u[up], k)
         if K > 1e-100 and area > _DRY * width:
             speed = drive * mobility(step[INERTIA, e], c.terms[entry, DRAG], area / K)[0]
+            deeper = max(depth[f.ends[e, 0]], depth[f.ends[e, 1]])
+            new[WEIGHT, e] = min(f.widths[e], area * f.weights[e] / (_THIN * deeper + _DRY)) * length**2
             area *= step[FACTOR, e] * length
             new[SPEED, e], new[ACCELERATION, e] = speed, (speed - step[START, e]) / dt
             new[FORCE, e], new[FLOW, e] = step[INERTIA, e] * speed - step[PUSH, e], area * speed
-            new[VOLUME, e] = area * length

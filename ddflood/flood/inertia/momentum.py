@@ -29,8 +29,9 @@ from ..physics.velocity import fitted
 from ..stepping.limiter import net_outflow
 from . import advection, edges
 from .conveyance import FlatSections, InertialConveyance, TabulatedSections
-from .edges import FLOW, IMPLICIT, SPEED, VOLUME, Faces, Nodes
+from .edges import ACCELERATION, FLOW, FORCE, IMPLICIT, PRESSURE, SPEED, WEIGHT, Faces, Nodes
 
+_RISE = _X = 1
 _RIDGE = 0.02  # of the fits of vectors to the edges
 _ROUGH = 0.2  # a depth that changed by this share of itself in one step gets first order; by half of it, second
 
@@ -64,11 +65,17 @@ class InertialMomentum:
     def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
         dual, f = self.dual, self._faces
         old = np.zeros((5, dual.faces)) if state.momentum is None else state.momentum
-        explicit, smooth = self._second_order(state, dt)
+        explicit, smooth, rise = self._second_order(state, dt)
         nodes = Nodes(
-            level, state.mean_depth, self.bed, *self._advection(state, old, supply), np.zeros((4, len(dual))), smooth
+            level,
+            state.mean_depth,
+            self.bed,
+            *self._advection(state, old, supply),
+            np.zeros((4, len(dual))),
+            rise,
+            smooth,
         )
-        step, along = np.empty((5, dual.faces)), np.empty(dual.faces)
+        step, along = np.empty((6, dual.faces)), np.empty(dual.faces)
         edges.residuals(f, nodes, old, dt, explicit, step, along)
         self._predict_change(nodes, old, self._fitted(old, along), (1 - explicit * smooth) * dt)
         edges.drives(f, nodes, old, dt, step, along)
@@ -77,22 +84,38 @@ class InertialMomentum:
         conveyance, H = InertialConveyance(self.sections, np.zeros((entries, 3))), np.zeros(entries)
         edges.eliminate(f, nodes, conveyance, at_nodes(conveyance, level), along, self._fitted(old, along), step, H)
         G = None if state.discharge is None else (1 - step[IMPLICIT]) * state.discharge[: dual.faces]
-        return Prediction(self._tau, G, H, conveyance, partial(self._recover, conveyance, dt, step))
+        tau = np.zeros(entries)
+        tau[f.entries] = step[PRESSURE, :, None]
+        return Prediction(tau, G, H, conveyance, partial(self._recover, conveyance, state.mean_depth, dt, step))
 
     def velocity(self, state: State) -> Vector:
         assert self.transfer
         if state.momentum is None:
             return np.zeros((len(state.depth), 2))
-        vectors = fitted(self.dual, state.momentum[VOLUME], state.momentum[SPEED], _RIDGE) * (state.mean_depth > 1e-4)
+        vectors = fitted(self.dual, state.momentum[WEIGHT], state.momentum[SPEED], _RIDGE) * (state.mean_depth > 1e-4)
         return np.column_stack([self.transfer.prolong(component) for component in vectors])
 
-    def moving(self, level: Vector, velocity: Vector) -> Vector:
-        """A state's `momentum`, for water at these levels that has a velocity at each node of the dual mesh."""
+    def moving(self, state: State, velocity: Vector) -> Vector:
+        """A state's `momentum`, if its water has a velocity at each node of the dual mesh."""
         f, entries = self._faces, len(self.dual.adjacency.indices)
         speed = (velocity[f.ends].mean(axis=1) * f.directions).sum(axis=1)
         conveyance, instant = InertialConveyance(self.sections, np.zeros((entries, 3))), 1e12
-        step = np.array([1 + 0 * speed, speed, instant + 0 * speed, instant * speed, f.weights])
-        return self._recover(conveyance, 1.0, step, level, at_nodes(conveyance, level)) * [[1], [0], [0], [1], [1]]
+        step = np.array([1 + 0 * speed, speed, instant + 0 * speed, instant * speed, f.weights, 0 * speed])
+        rows = self._recover(conveyance, state.mean_depth, 1.0, step, state.level, at_nodes(conveyance, state.level))
+        rows[[ACCELERATION, FORCE]] = 0
+        return rows
+
+    def unsteadiness(self, state: State) -> float:
+        """The share of acceleration in the sum of that and friction, over all the water that moves."""
+        if (rows := state.momentum) is None:
+            return 0.0
+        (first, second), own = self._faces.ends.T, self.dual.owned
+        friction = np.abs(GRAVITY * (state.level[first] - state.level[second]) / self.lengths - rows[FORCE])
+        weights = np.abs(rows[FLOW]) * self.lengths * (1 if own is None else own[first])
+        sums = self.dual.communicator.sum(
+            np.array([(weights * each).sum() for each in (abs(rows[ACCELERATION]), friction)])
+        )
+        return float(sums[0] / (sums.sum() + 1e-300))
 
     def restricted(self, dual: DualMesh, conveyance: Any, nodes: Indices, edges: Indices) -> InertialMomentum:
         faces, entries = edges[: dual.faces], np.zeros(len(dual.adjacency.indices), dtype=np.int32)
@@ -109,44 +132,57 @@ class InertialMomentum:
             **by_face,
         )
 
-    def _second_order(self, state: State, dt: float) -> tuple[float, Vector]:
-        """The share of a step that BDF2 takes from the step before, and the part of that which each node allows."""
+    def _second_order(self, state: State, dt: float) -> tuple[float, Vector, Vector]:
+        """The share of a step that BDF2 takes from the step before, the part of that which each node allows, and its `rise`.
+
+        A bore deepens the water within the step. The pressure must act on that new depth, or the bore falls behind.
+        """
         history, depth = state.history, state.mean_depth
         if not (history and history.time < state.time and state.discharge is not None):
-            return 0.0, np.zeros(len(depth))
+            return 0.0, np.zeros(len(depth)), np.zeros(len(depth))
         explicit = dt / (2 * dt + state.time - history.time)
         # What the last step's discharges would take again must not empty a node.
         taken = explicit * dt * net_outflow(self.dual.incidence, state.discharge, 0) / self.dual.areas
         change = np.maximum(np.abs(depth - history.mean_depth), taken) / (depth + 1e-12)
-        return explicit, self._shared((2 - 2 * change / _ROUGH).clip(0, 1)[None])[0]
+        smooth = (2 - 2 * change / _ROUGH).clip(0, 1)
+        rise = (
+            np.minimum((depth - history.mean_depth).clip(0) * dt / (state.time - history.time), depth)
+            * (1 - smooth)
+            * _RISE
+        )
+        return explicit, *self._shared(np.array([smooth, rise]))
 
-    def _advection(self, state: State, old: Vector, supply: Vector) -> tuple[Vector, Vector, Vector]:
-        """The `values`, the `gradients` and the `advection` of `Nodes`."""
+    def _advection(self, state: State, old: Vector, supply: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        """The `values`, `gradients`, `advection` and `inflow` of `Nodes`."""
         dual, size = self.dual, self.dual.unknowns
         values = np.vstack([self._fitted(old, old[SPEED]), state.level if len(self.sills) else state.mean_depth])
         gradients, carried = np.zeros((6, len(dual))), np.zeros((3, len(dual)))
-        advection.fit_gradients(dual.incidence, dual.points, old[VOLUME], values, size, gradients, n_threads())
+        advection.fit_gradients(dual.incidence, dual.points, old[WEIGHT], values, size, gradients, n_threads())
         self._shared(gradients)
         advection.advect(dual.incidence, dual.points, old[FLOW], values, gradients, size, carried, n_threads())
         advection.add_supply(supply[:size], self.inlets, state.mean_depth, values, carried)
-        return values, gradients, self._shared(carried / dual.areas)
+        carried = self._shared(carried / dual.areas)
+        return values, gradients, carried[:2], carried[2]
 
     def _predict_change(self, nodes: Nodes, old: Vector, given: Vector, dt: Vector) -> None:
         """Set the `change` of the nodes, by carrying the `given` one with the flow."""
         dual, change = self.dual, nodes.change[:2]
         owned = len(range(dual.unknowns)[dual.communicator.owned])
-        hold, inflow = nodes.depth * dual.areas / dt, nodes.advection[2] * dual.areas
+        hold, inflow = nodes.depth * dual.areas / dt, nodes.inflow * dual.areas
+        given *= 1 + inflow / (hold + 1e-7 * dual.areas / dt)
         for _ in range(1 if dual.owned is None else 3):
             advection.carry(dual.incidence, old[FLOW], hold, inflow, given, owned, change)
             self._shared(change)
-        nodes.change[2:] = (given - change) * (nodes.depth / dt)
+        nodes.change[2:] = ((given - change) * nodes.depth - change * nodes.rise * _X) / dt
 
-    def _recover(self, conveyance: InertialConveyance, dt: float, step: Vector, level: Vector, k: Vector) -> Vector:
-        edges.recover(self._faces, conveyance, level, k, dt, step, new := np.zeros((5, self.dual.faces)))
+    def _recover(
+        self, conveyance: InertialConveyance, depth: Vector, dt: float, step: Vector, level: Vector, k: Vector
+    ) -> Vector:
+        edges.recover(self._faces, conveyance, level, k, depth, dt, step, new := np.zeros((5, self.dual.faces)))
         return new
 
     def _fitted(self, old: Vector, along: Vector) -> Vector:
-        return self._shared(fitted(self.dual, old[VOLUME], along, _RIDGE))
+        return self._shared(fitted(self.dual, old[WEIGHT], along, _RIDGE))
 
     def _shared(self, rows: Vector) -> Vector:
         """Give the ghosts their owners' values, in place; and 0 to the fixed nodes, which no rank need see whole."""
@@ -159,10 +195,4 @@ class InertialMomentum:
     def _faces(self) -> Faces:
         dual, faces = self.dual, slice(self.dual.faces)
         graph = unsigned(dual.edges[faces]), unsigned(dual.adjacency.entries[faces]), dual.directions
-        return Faces(*graph, self.lengths, self.weights, self.coefficients, self.sills, dual.unknowns)
-
-    @cached_property
-    def _tau(self) -> Vector:
-        tau = np.zeros(len(self.dual.adjacency.indices))
-        tau[self._faces.entries] = GRAVITY
-        return tau
+        return Faces(*graph, self.lengths, self.weights, self.coefficients, dual.weights, self.sills, dual.unknowns)

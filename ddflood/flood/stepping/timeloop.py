@@ -75,7 +75,9 @@ def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, float
         moved, residual = volume_between(dual, after.mean_depth, before.mean_depth), residual_volume(step.parts, after)
         moved += sum(abs(getattr(after, term) - getattr(before, term)) for term in ("inflow", "outflow", "rain"))
         moved += sum(abs(gain - before.other_sources.get(name, 0.0)) for name, gain in after.other_sources.items())
-        if residual <= _RESIDUAL_SHARE * moved or result.residuals[-1] < 1e-3:
+        # An extrapolated guess that is kept as it is makes the step explicit, and waves would grow.
+        guessed = after.momentum is not None and not counts["outer_iterations"]
+        if (residual <= _RESIDUAL_SHARE * moved and not guessed) or result.residuals[-1] < 1e-3:
             break
         u, atol = result.u, 0.2 * result.residuals[-1]
     return replace(after, max_residual=max(before.max_residual, residual)), residual, counts
