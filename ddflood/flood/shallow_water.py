@@ -63,13 +63,13 @@ class ShallowWater(DiffusiveWave):
             areas = friction._replace(table=np.pad(faces.area, ((1, outlets), (0, 0))), alpha=1.0)
             sections, by_face = (
                 TabulatedSections(friction, areas),
-                (faces.distance.astype(float), ones, ones, faces.sill),
+                (faces.distance.astype(float), ones, ones, faces.sill, faces.slant.astype(float)),
             )
         else:
             assert isinstance(friction, PowerConveyance)
             c = np.broadcast_to(problem.friction.coefficient, len(mesh.triangles))[mesh.edge_triangles].mean(axis=1)
             lengths = np.hypot(*np.diff(mesh.points[mesh.edges], axis=1)[:, 0].T)
-            sections, by_face = FlatSections(friction), (lengths, dual.weights, c, np.empty(0))
+            sections, by_face = FlatSections(friction), (lengths, dual.weights, c, np.empty(0), np.empty(0))
         self._momentum = InertialMomentum(dual, parts.storage.bed, sections, *by_face, _inlets(problem), transfer)
         return replace(parts, momentum=self._momentum), transfer
 

@@ -7,6 +7,7 @@ from numba import prange
 
 from preconditioners.compiled import Unsigned, Vector, inlined, kernel, threaded
 
+from ..physics.conveyance import lowered_power
 from ..physics.diffusive import FLAT
 from ..physics.ratings import GRAVITY
 from .advection import to_face
@@ -16,8 +17,9 @@ from .conveyance import DRAG, RATE, SCALE, InertialConveyance, mobility
 # pressure and friction on a unit mass, the discharge at the end of that step, and its weight in a fit.
 SPEED, ACCELERATION, FORCE, FLOW, WEIGHT = range(5)
 # The rows that a step keeps for each edge: the share of the step that is implicit, the speed at its start, the rate
-# of inertia, the drive without the pressure, the factor on the flow area, and that on the slope of the water.
-IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE = range(6)
+# of inertia, the drive without the pressure, the factor on the flow area, that on the slope of the water, and the
+# drive that stands for the flow across the edge through a slanting face.
+IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE, SKEW = range(7)
 
 CHUNK = 2048  # edges in a unit of threaded work
 _COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
@@ -37,7 +39,8 @@ class Faces(NamedTuple):
     weights: Vector  # the factor on the flow area of a section: the cotangent weight, or 1 with tables
     coefficients: Vector  # that on its K / area: the friction's c, or 1 with tables
     widths: Vector  # of the faces, over the lengths
-    sills: Vector  # empty without tables
+    sills: Vector  # empty without tables, as is the next
+    slants: Vector
     unknowns: int
 
 
@@ -160,17 +163,22 @@ def _eliminate(
         side, sign, factor = int(drive[e] < 0), np.sign(drive[e]), 1.0
         up, down = np.int64(f.ends[e, side]), np.int64(f.ends[e, 1 - side])
         area, _, K, _ = c.sections.section(entry, up, n.level[up], k)
+        step[SKEW, e] = 0
         if K > 1e-100:
             rise = 0.0
             if i != j:
                 rise = to_face(n.values, n.gradients, 2, up, down, sign * x * f.lengths[e], sign * y * f.lengths[e])
             if not len(f.sills):
                 factor = min(max(1 + rise / area, 0.5), 1.5)
+                drag /= lowered_power(factor, c.sections.friction.alpha) ** 2
             elif n.level[down] > f.sills[e]:
                 head = n.level[up] - f.sills[e]
                 rise = min(max(rise, -min(head / 2, n.level[down] - f.sills[e])), head / 2)
                 at_face, _, K_at_face, _ = c.sections.section(entry, up, n.level[up] + rise, k)
                 factor, drag = at_face / area, drag * (at_face * K / (area * K_at_face + 1e-300)) ** 2
+                sideways = ((n.values[1, i] + n.values[1, j]) * x - (n.values[0, i] + n.values[0, j]) * y) / 2
+                sideways *= min(max(f.slants[e], -1.0), 1.0)
+                step[SKEW, e] = sideways / mobility(step[INERTIA, e], drag, area / K)[0]
             elif f.sills[e] - n.bed[up] > n.level[up] - f.sills[e]:  # a crest, with a free fall behind it
                 speed = abs(drive[e]) * mobility(step[INERTIA, e], drag, area / K)[0]
                 approach = sign * _along(f, e, n.values, 0, up, up) / 2 * (up < f.unknowns)
@@ -180,7 +188,10 @@ def _eliminate(
         for end in range(2):
             p = f.entries[e, end]
             c.terms[p, RATE], c.terms[p, DRAG] = step[INERTIA, e], drag
-            c.terms[p, SCALE], H[p] = step[FACTOR, e] * step[IMPLICIT, e], (1 - 2 * end) * step[PUSH, e] * f.lengths[e]
+            c.terms[p, SCALE], H[p] = (
+                step[FACTOR, e] * step[IMPLICIT, e],
+                (1 - 2 * end) * (step[PUSH, e] + step[SKEW, e]) * f.lengths[e],
+            )
 
 
 @threaded
@@ -209,12 +220,13 @@ def _recover(
     for e in range(start, stop):
         entry, length = f.entries[e, 0], f.lengths[e]
         drive = step[PUSH, e] + step[PRESSURE, e] * (u[f.ends[e, 0]] - u[f.ends[e, 1]]) / length
-        up = f.ends[e, int(drive < 0)]
+        up = f.ends[e, int(drive + step[SKEW, e] < 0)]
         area, width, K, _ = c.sections.section(entry, up, u[up], k)
         if K > 1e-100 and area > _DRY * width:
-            speed = drive * mobility(step[INERTIA, e], c.terms[entry, DRAG], area / K)[0]
+            M = mobility(step[INERTIA, e], c.terms[entry, DRAG], area / K)[0]
+            speed = drive * M
             deeper = max(depth[f.ends[e, 0]], depth[f.ends[e, 1]])
             new[WEIGHT, e] = min(f.widths[e], area * f.weights[e] / (_THIN * deeper + _DRY)) * length**2
             area *= step[FACTOR, e] * length
             new[SPEED, e], new[ACCELERATION, e] = speed, (speed - step[START, e]) / dt
-            new[FORCE, e], new[FLOW, e] = step[INERTIA, e] * speed - step[PUSH, e], area * speed
+            new[FORCE, e], new[FLOW, e] = step[INERTIA, e] * speed - step[PUSH, e], area * (speed + M * step[SKEW, e])

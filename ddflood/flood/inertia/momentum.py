@@ -31,7 +31,6 @@ from . import advection, edges
 from .conveyance import FlatSections, InertialConveyance, TabulatedSections
 from .edges import ACCELERATION, FLOW, FORCE, IMPLICIT, PRESSURE, SPEED, WEIGHT, Faces, Nodes
 
-_RISE = _X = 1
 _RIDGE = 0.02  # of the fits of vectors to the edges
 _ROUGH = 0.2  # a depth that changed by this share of itself in one step gets first order; by half of it, second
 
@@ -44,7 +43,7 @@ class InertialMomentum:
     ----------
     dual, bed, sections
         The nodes and edges, the bed of each node, and the flow area and the conveyance of each face.
-    lengths, weights, coefficients, sills
+    lengths, weights, coefficients, sills, slants
         For each face, as in `Faces`.
     inlets : (n, 2) array
         As `advection.add_supply` takes them.
@@ -59,6 +58,7 @@ class InertialMomentum:
     weights: Vector
     coefficients: Vector
     sills: Vector
+    slants: Vector
     inlets: Vector
     transfer: Transfer | None
 
@@ -75,7 +75,7 @@ class InertialMomentum:
             rise,
             smooth,
         )
-        step, along = np.empty((6, dual.faces)), np.empty(dual.faces)
+        step, along = np.empty((7, dual.faces)), np.empty(dual.faces)
         edges.residuals(f, nodes, old, dt, explicit, step, along)
         self._predict_change(nodes, old, self._fitted(old, along), (1 - explicit * smooth) * dt)
         edges.drives(f, nodes, old, dt, step, along)
@@ -100,7 +100,7 @@ class InertialMomentum:
         f, entries = self._faces, len(self.dual.adjacency.indices)
         speed = (velocity[f.ends].mean(axis=1) * f.directions).sum(axis=1)
         conveyance, instant = InertialConveyance(self.sections, np.zeros((entries, 3))), 1e12
-        step = np.array([1 + 0 * speed, speed, instant + 0 * speed, instant * speed, f.weights, 0 * speed])
+        step = np.array([1 + 0 * speed, speed, instant + 0 * speed, instant * speed, f.weights, 0 * speed, 0 * speed])
         rows = self._recover(conveyance, state.mean_depth, 1.0, step, state.level, at_nodes(conveyance, state.level))
         rows[[ACCELERATION, FORCE]] = 0
         return rows
@@ -120,13 +120,13 @@ class InertialMomentum:
     def restricted(self, dual: DualMesh, conveyance: Any, nodes: Indices, edges: Indices) -> InertialMomentum:
         faces, entries = edges[: dual.faces], np.zeros(len(dual.adjacency.indices), dtype=np.int32)
         entries[dual.adjacency.entries] = self.dual.adjacency.entries[edges]
-        by_face = {name: getattr(self, name)[faces] for name in ("lengths", "weights", "coefficients")}
+        names = "lengths", "weights", "coefficients", "sills", "slants"
+        by_face = {name: values[faces] for name in names if len(values := getattr(self, name))}
         return replace(
             self,
             dual=dual,
             bed=self.bed[nodes],
             sections=self.sections.restricted(nodes, entries),
-            sills=self.sills[faces] if len(self.sills) else self.sills,
             inlets=self.inlets[nodes],
             transfer=None,
             **by_face,
@@ -145,11 +145,7 @@ class InertialMomentum:
         taken = explicit * dt * net_outflow(self.dual.incidence, state.discharge, 0) / self.dual.areas
         change = np.maximum(np.abs(depth - history.mean_depth), taken) / (depth + 1e-12)
         smooth = (2 - 2 * change / _ROUGH).clip(0, 1)
-        rise = (
-            np.minimum((depth - history.mean_depth).clip(0) * dt / (state.time - history.time), depth)
-            * (1 - smooth)
-            * _RISE
-        )
+        rise = np.minimum((depth - history.mean_depth).clip(0) * dt / (state.time - history.time), depth) * (1 - smooth)
         return explicit, *self._shared(np.array([smooth, rise]))
 
     def _advection(self, state: State, old: Vector, supply: Vector) -> tuple[Vector, Vector, Vector, Vector]:
@@ -173,7 +169,7 @@ class InertialMomentum:
         for _ in range(1 if dual.owned is None else 3):
             advection.carry(dual.incidence, old[FLOW], hold, inflow, given, owned, change)
             self._shared(change)
-        nodes.change[2:] = ((given - change) * nodes.depth - change * nodes.rise * _X) / dt
+        nodes.change[2:] = ((given - change) * nodes.depth - change * nodes.rise) / dt
 
     def _recover(
         self, conveyance: InertialConveyance, depth: Vector, dt: float, step: Vector, level: Vector, k: Vector
@@ -195,4 +191,6 @@ class InertialMomentum:
     def _faces(self) -> Faces:
         dual, faces = self.dual, slice(self.dual.faces)
         graph = unsigned(dual.edges[faces]), unsigned(dual.adjacency.entries[faces]), dual.directions
-        return Faces(*graph, self.lengths, self.weights, self.coefficients, dual.weights, self.sills, dual.unknowns)
+        return Faces(
+            *graph, self.lengths, self.weights, self.coefficients, dual.weights, self.sills, self.slants, dual.unknowns
+        )

@@ -30,7 +30,7 @@ class FaceGeometry(NamedTuple):
 
     distance: Vector  # between the centres of its cells
     resistance: Vector  # its flow area across the line between those, over K / h^(α−1)
-    slant: Vector  # its whole flow area over that, which is a ratio
+    slant: Vector  # the tangent of the angle from that line to its normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ def _transmissibility(
             value *= look_up(conveyance, row, at_face)[0] / (look_up(conveyance, row, at_centre)[0] + 1e-300)
         if sill > bed[upstream] + _CREST:
             level = max(u[upstream], sill + _LEAST_HEAD)
-            K, depth, area = _section(conveyance, row, level, resistance[e] * slant[e])
+            K, depth, area = _section(conveyance, row, level, resistance[e] * np.sqrt(1 + slant[e] ** 2))
             if K > 0:
                 value = min(value, _CRITICAL * area * np.sqrt(depth) / (K * (level - min(u[i], u[j])) + 1e-300))
         tau[entries[e, 0]] = tau[entries[e, 1]] = value

@@ -42,7 +42,7 @@ class Faces(NamedTuple):
     distance: Vector  # between the centres of its cells, in pixels
     width: Vector  # in pixels
     resistance: Vector  # its flow area across the line between the centres, over K / h^(α−1), in pixels
-    slant: Vector  # its whole flow area over that
+    slant: Vector  # the tangent of the angle from that line to its normal, anticlockwise on the map
 
 
 @kernel
@@ -144,4 +144,4 @@ def _conveyed(
         if thin > 0:
             sheet += c * thin * lowered_power(thin, alpha) * profile[s, 4]
     across = max(x * dx + y * dy, _OBLIQUE * np.hypot(x, y))
-    return max(across / d, sheet), np.hypot(x, y) / across if across > 0 else 1.0
+    return max(across / d, sheet), (x * dy - y * dx) / across if across > 0 else 0.0

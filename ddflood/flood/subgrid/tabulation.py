@@ -18,6 +18,7 @@ from .profiles import Faces, Sides
 from .tables import DEPTHS, STORAGE_KNOTS, depth_unit
 
 HOLLOW = 0.3  # m: ground that lies this far under its spill level is behind a barrier
+_HOLLOW_PIXELS = 8  # fewer than these in a cell are the roughness of the raster
 _LEAST_AREA = 0.02  # of the triangles' share, for a cell that has few pixels or none
 
 
@@ -139,7 +140,8 @@ def hollows(cells: PixelCells) -> Vector:
     for number, window in cells.windows(home):
         depths, wanted = window.pixels.spill - window.pixels.z, home[window.cells] == number
         deep = np.flatnonzero(depths > HOLLOW)
-        volumes[window.cells[wanted]] = np.bincount(window.pixels.cell[deep], depths[deep], len(wanted))[wanted]
+        counts, sums = (np.bincount(window.pixels.cell[deep], each, len(wanted)) for each in (None, depths[deep]))
+        volumes[window.cells[wanted]] = (sums * (counts >= _HOLLOW_PIXELS))[wanted]
     return volumes * cells.terrain.cell_size**2
 
 
@@ -183,7 +185,7 @@ def _pixel_faces(
         raise ValueError("the terrain's friction must give a positive, finite coefficient for each point")
     count = len(offsets) - 1
     tables = (np.empty((count, len(DEPTHS) * wanted), dtype=np.float32) for wanted in (True, inertia))
-    faces = Faces._make([np.empty(count), *tables, *np.ones((4, count))])
+    faces = Faces._make([np.empty(count), *tables, *np.zeros((4, count))])
     sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0), depth_unit(terrain.cell_size))
     profiles.tabulate(pixels, shapes, sides, alpha, film, faces, n_threads())
     return window.cells[pixels.cell[np.column_stack([p[offsets[:-1]], q[offsets[:-1]]])]].astype(np.int32), faces
@@ -204,7 +206,7 @@ def _nodal_faces(
     depths: Any = DEPTHS * depth_unit(cells.terrain.cell_size)
     table: Any = np.outer(conveying ** (1 / alpha), depths).astype(np.float32)
     area: Any = np.outer(weight, depths[: len(depths) * inertia]).astype(np.float32)
-    return edges.astype(np.int32), Faces(sill, table, area, d, weight * d, d * weight / conveying, np.ones(len(d)))
+    return edges.astype(np.int32), Faces(sill, table, area, d, weight * d, d * weight / conveying, 0 * d)
 
 
 def _unit_width(window: Window, c: int, alpha: float, unit: float) -> Vector:
