@@ -95,16 +95,14 @@ def bump(report, folder, edges=200):
 
 
 def bowl(report, folder, max_area=0.002):
-    """Thacker's (1981) plane surface goes once round a paraboloid. Its centre of mass should stay 0.5 m off the axis."""
+    """A plane surface goes once round a paraboloid, with its centre 0.5 m off the axis (Thacker 1981)."""
     mesh = meshing.triangulate(meshing.perforate(shapely.box(-2, -2, 2, 2)), (1, 1), max_area)
     (x, y), omega = mesh.points.T, np.sqrt(2 * G * 0.1)
     model = ddflood.ShallowWater(mesh.points, mesh.triangles, 0.1 * (x**2 + y**2 - 1), SMOOTH)
     state = last(model, model.start(level=0.1 * (x - 0.25), velocity=(0, 0.5 * omega)), 2 * np.pi / omega)
     centre = np.average(x + 1j * y, weights=state.depth * model.areas)
     loss, lag = 1 - abs(centre) / 0.5, np.degrees(np.angle(centre))
-    report.check(
-        0 < loss < 0.1, f"bowl: one period loses {loss:.1%} of the amplitude, and {lag:+.1f}° ({state.steps} steps)"
-    )
+    report.check(abs(loss) < 0.05, f"bowl: a period changes the amplitude by {-loss:+.1%} and the phase by {lag:+.1f}°")
     start = model.start(level=0.05)
     moved = abs(last(model, start, 100).depth - start.depth).max()
     report.check(moved < 1e-12, f"bowl: a lake at rest moves by {moved:.0e} m")

@@ -48,7 +48,7 @@ _SIGNS_OF_FORMAT_1 = {"inflow": 1, "rain": 1, "outflow": -1, "infiltration": -1,
 def state_dict(model: FloodModel, state: State) -> dict[str, Any]:
     """All that a run needs to go on from a state that `evolve` has yielded."""
     assert state.history
-    values = {"nodes": model.dual.nodes, "edges": model.dual.edges}
+    values: dict[str, Any] = {"nodes": model.dual.nodes, "edges": model.dual.edges}
     values |= {key: getattr(state, name) for key, name in _FIELDS.items()}
     values |= {} if state.momentum is None else {"momentum": state.momentum}
     groups = {

@@ -36,6 +36,8 @@ from .study.study import Study
 if TYPE_CHECKING:
     from .mpi import MPIDriver
 
+_NOTICEABLE = 0.2  # a share of the flow
+
 
 def simulate(
     scenario: Place = None,
@@ -166,6 +168,11 @@ class _Flood:
         if not (volumes["initial"] or volumes["inflow"] or volumes["rain"]):
             report.warn("no water entered; check that there is rain, a discharge, or a level above the ground, in time")
         self._study.closed_edges.check_piling(*map(self._study.model.greatest_depth, (self._study.start, state)))
+        if not self._study.model.inertia and summary["near_critical_share"] > _NOTICEABLE:
+            report.warn(
+                f"{summary['near_critical_share']:.0%} of the deep water's flow is near or over critical, where the "
+                'diffusive wave is wrong; set model.equations = "shallow-water"'
+            )
         _check_failed_steps(report, state, self._job.folder.stage / "steps.csv")
         report.say(
             f"{volumes['stored']:,.0f} m³ stored on {summary['wet_area_m2']:,.0f} m² at the end, at most "

@@ -161,7 +161,7 @@ def _eliminate(
         across = ((whole[1, i] + whole[1, j]) * x - (whole[0, i] + whole[0, j]) * y) / 2
         drag = 4 * GRAVITY * np.sqrt(drive[e] ** 2 + across**2 + (FLAT * GRAVITY) ** 2) / f.coefficients[e] ** 2
         side, sign, factor = int(drive[e] < 0), np.sign(drive[e]), 1.0
-        up, down = np.int64(f.ends[e, side]), np.int64(f.ends[e, 1 - side])
+        up, down = f.ends[e, side], f.ends[e, 1 - side]
         area, _, K, _ = c.sections.section(entry, up, n.level[up], k)
         step[SKEW, e] = 0
         if K > 1e-100:

@@ -133,7 +133,7 @@ class InertialMomentum:
         )
 
     def _second_order(self, state: State, dt: float) -> tuple[float, Vector, Vector]:
-        """The share of a step that BDF2 takes from the step before, the part of that which each node allows, and its `rise`.
+        """The share of a step that BDF2 takes from the one before; and the `smooth` and the `rise` of `Nodes`.
 
         A bore deepens the water within the step. The pressure must act on that new depth, or the bore falls behind.
         """
@@ -146,7 +146,8 @@ class InertialMomentum:
         change = np.maximum(np.abs(depth - history.mean_depth), taken) / (depth + 1e-12)
         smooth = (2 - 2 * change / _ROUGH).clip(0, 1)
         rise = np.minimum((depth - history.mean_depth).clip(0) * dt / (state.time - history.time), depth) * (1 - smooth)
-        return explicit, *self._shared(np.array([smooth, rise]))
+        smooth, rise = self._shared(np.array([smooth, rise]))
+        return explicit, smooth, rise
 
     def _advection(self, state: State, old: Vector, supply: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """The `values`, `gradients`, `advection` and `inflow` of `Nodes`."""

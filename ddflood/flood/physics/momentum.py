@@ -37,7 +37,10 @@ class Prediction(NamedTuple):
 
 
 class Momentum(Protocol):
-    """What drives the water along the edges."""
+    """What drives the water along the edges.
+
+    One with inertia also has a method `unsteadiness(state)`, from 0 to 1, by which the step controller is stricter.
+    """
 
     def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
         """The terms of the discharge for one step.

@@ -18,6 +18,7 @@ from ...recorder import Record
 from ..schema import Scenario
 from ..study.study import Study
 from . import final_maps
+from .froude import Froude
 from .peaks import MAPS, Peaks
 from .plumes import MassBalance, Plumes
 from .rasters import PIXEL_FILES, NodalMaps, PixelMaps
@@ -57,7 +58,7 @@ def result_files(scenario: Scenario) -> list[str]:
 
 def parts_from_format_1(recorder: Mapping[str, Any]) -> Parts:
     """Convert the part "recorder" of a checkpoint of format 1 to the parts "sizes" and "outputs"."""
-    parts: Parts = {"sizes": {}, "outputs": {"velocity": recorder["velocity"]}}
+    parts: Parts = {"sizes": {}, "outputs": {"velocity": recorder["velocity"], "froude.totals": np.zeros(3)}}
     for key, value in recorder.items():
         group, _, name = key.rpartition(".")
         if key.startswith("size."):
@@ -95,6 +96,7 @@ class FloodOutputs:
         self.frame_times: Sequence[float] = study.frame_times
         self._velocity = np.zeros((len(study.start.depth), 2))
         self._peaks = Peaks(study.start.time, study.model.greatest_depth(study.start), bool(study.model.subgrid))
+        self._froude = Froude(study.model.areas)
         self._balance, self._discharges = Balance(study.model, study.start), Discharges(study.discharge_gauges)
         self._hydrographs = Hydrographs(study.gauges, study.model, study.start)
         self._plumes = Plumes(study) if study.tracer_names else None
@@ -119,6 +121,7 @@ class FloodOutputs:
         self._last_velocity, self._velocity = self._velocity, self._study.model.velocity(state)
         old, new = map(self._study.model.greatest_depth, (last, state))
         self._peaks.add(last.time, old, state.time, new, self._velocity)
+        self._froude.add(state.time - last.time, new, state.depth, self._velocity)
 
     def state_at(self, time: float, last: State, state: State) -> State:
         """Interpolate linearly within the latest step."""
@@ -147,6 +150,8 @@ class FloodOutputs:
             "volume": self._balance.summary(state),
             "wet_area_m2": maps.wet_area(study.model.greatest_depth(state)),
             "max_depth_m": float(np.max(fields["max_depth"])),
+            "max_froude": self._froude.greatest,
+            "near_critical_share": self._froude.fast_share,
             **final_maps.write(folder, maps),
             "gauges": self._hydrographs.summary(state),
             "discharges": self._discharges.summary(state),
@@ -157,6 +162,7 @@ class FloodOutputs:
         """Return the arrays that accumulate over a run. Their names are part of the checkpoint's format."""
         groups = {
             "maps": self._peaks.state_dict(),
+            "froude": self._froude.state_dict(),
             "gauges": self._hydrographs.state_dict(),
             "discharges": self._discharges.state_dict(),
             "tracers": self._plumes.state_dict() if self._plumes else {},

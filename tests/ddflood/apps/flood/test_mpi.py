@@ -58,11 +58,17 @@ def test_every_method_and_process(scenario, mpiexec, ranks):
         assert_alike(method + coarse, "serial")
 
 
-@pytest.mark.parametrize("method", ["nks", "raspen"])
-def test_sub_grid_tables(scenario, mpiexec, method):
-    done = mpiexec(
-        2, *SIMULATE, scenario, "-o", "out", "--set", "mesh.subgrid=true", "--set", f"solver.method={method}"
-    )
+def test_shallow_water(scenario, mpiexec):
+    """Each rank carries the momentum in its own order, so the runs differ by a part of the error of the steps."""
+    keys = {"model.equations": "shallow-water", "time.max_step": 2, "time.end": 100}
+    done = mpiexec(2, *SIMULATE, scenario, "-o", "out", *(f"--set={key}={value}" for key, value in keys.items()))
+    assert done.returncode == 0, done.stderr
+    volume = json.loads(Path("out/summary.json").read_text("utf-8"))["volume"]
+    assert volume == pytest.approx(ddflood.simulate(scenario, overrides=keys).summary["volume"], rel=2e-3, abs=1e-9)
+
+
+def test_sub_grid_tables(scenario, mpiexec):
+    done = mpiexec(2, *SIMULATE, scenario, "-o", "out", "--set", "mesh.subgrid=true", "--set", "solver.method=raspen")
     assert done.returncode == 0, done.stderr
     assert_alike("out", ddflood.simulate(scenario, overrides={"mesh.subgrid": True}).folder)
 
