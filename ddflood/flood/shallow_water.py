@@ -21,8 +21,16 @@ from .subgrid.tables import TabulatedConveyance
 class ShallowWater(DiffusiveWave):
     """The shallow-water equations, with inertia, advection, and wetting and drying.
 
-    It takes the parameters of `DiffusiveWave`, but `gradient` has no effect, and the friction must have γ = 1/2.
     A step has the same one unknown at each node, so every solver serves it. A `Discharge` enters with its momentum.
+
+    Parameters
+    ----------
+    points, triangles, bed, boundaries, sources, structures, tracers
+        As in `DiffusiveWave`.
+    friction : Friction
+        It must have γ = 1/2, as Manning's law and Chézy's do.
+    gradient : str
+        It has no effect here.
 
     References
     ----------

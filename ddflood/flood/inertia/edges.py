@@ -23,7 +23,6 @@ IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE, SKEW = range(7)
 
 CHUNK = 2048  # edges in a unit of threaded work
 _COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
-_EXPLICIT = 0.5  # of that, the most that one step takes explicitly, which is the form that conserves momentum
 _CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
 _THIN = 0.1  # a face counts less in a fit if it is shallower than this share of the depth beside it
 _DRY = 1e-7  # m: shallower water has no speed
@@ -55,6 +54,7 @@ class Nodes(NamedTuple):
     advection: Vector  # h (U · ∇) U
     inflow: Vector  # per unit area
     change: Vector  # of the velocity in the step, as predicted; and the change in `advection` that goes with it
+    carried: Vector  # the part of that change which comes from upstream
     rise: Vector  # of the depth that is expected in the step, in a bore
     smooth: Vector  # from 0 where the step must be of first order, to 1
 
@@ -105,7 +105,10 @@ def _residuals(
 
 @threaded
 def drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector) -> None:
-    """Set each edge's speed at the start, its rate of inertia and its push; and its whole drive at the old levels."""
+    """Set each edge's speed at the start, its rate of inertia and its push; and its whole drive at the old levels.
+
+    `drive` must first hold the `changes` from `residuals`.
+    """
     for chunk in prange(-(-len(drive) // CHUNK)):
         _drives(f, n, old, dt, step, drive, chunk * CHUNK, min((chunk + 1) * CHUNK, len(drive)))
 
@@ -117,14 +120,15 @@ def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vec
         share, depths = step[IMPLICIT, e], n.depth[i] + n.depth[j] + _DRY
         rate, speed, push = 1 / (share * dt), 0.0, 0.0
         if old[WEIGHT, e] > 0:
-            coupling = _COUPLING * (n.inflow[i] + n.inflow[j]) / depths
-            implicit = max(coupling - _EXPLICIT / dt, 0.0)
-            drawn = coupling * _mean_along(f, e, n.inflow, n.values, i, j) - (coupling - implicit) * old[SPEED, e]
-            drawn += implicit * _mean_along(f, e, n.inflow, n.change, i, j)
-            advection = (_along(f, e, n.advection, 0, i, j) + _along(f, e, n.change, 2, i, j)) / depths
-            speed = old[SPEED, e]
-            push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection + drawn
-            rate += implicit
+            inflow, speed = n.inflow[i] + n.inflow[j], old[SPEED, e]
+            lag = speed - _mean_along(f, e, n.inflow, n.values, i, j)
+            advection = _along(f, e, n.advection, 0, i, j) + _along(f, e, n.change, 2, i, j) + _COUPLING * inflow * lag
+            push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection / depths
+            courant = inflow / (depths * rate)
+            if courant > 1:  # what the nodes do not see of that push is explicit, so it must be damped
+                change = drive[e] + _mean_along(f, e, n.depth, n.carried, i, j)
+                damped = rate * (speed + change) - old[FORCE, e]
+                push = damped + (push - damped) / courant**2
         elif depths > 2 * _DRY:  # a face that gets wet takes the speed of the water that comes to it
             speed = _mean_along(f, e, n.depth, n.values, i, j)
             push = rate * speed

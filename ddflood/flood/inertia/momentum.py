@@ -32,6 +32,7 @@ from .conveyance import FlatSections, InertialConveyance, TabulatedSections
 from .edges import ACCELERATION, FLOW, FORCE, IMPLICIT, PRESSURE, SPEED, WEIGHT, Faces, Nodes
 
 _RIDGE = 0.02  # of the fits of vectors to the edges
+_WAVE, _COURANT = 2.5, 0.25  # of `strictness`
 _ROUGH = 0.2  # a depth that changed by this share of itself in one step gets first order; by half of it, second
 
 
@@ -66,15 +67,8 @@ class InertialMomentum:
         dual, f = self.dual, self._faces
         old = np.zeros((5, dual.faces)) if state.momentum is None else state.momentum
         explicit, smooth, rise = self._second_order(state, dt)
-        nodes = Nodes(
-            level,
-            state.mean_depth,
-            self.bed,
-            *self._advection(state, old, supply),
-            np.zeros((4, len(dual))),
-            rise,
-            smooth,
-        )
+        found, (change, carried) = self._advection(state, old, supply), np.split(np.zeros((6, len(dual))), [4])
+        nodes = Nodes(level, state.mean_depth, self.bed, *found, change, carried, rise, smooth)
         step, along = np.empty((7, dual.faces)), np.empty(dual.faces)
         edges.residuals(f, nodes, old, dt, explicit, step, along)
         self._predict_change(nodes, old, self._fitted(old, along), (1 - explicit * smooth) * dt)
@@ -105,17 +99,22 @@ class InertialMomentum:
         rows[[ACCELERATION, FORCE]] = 0
         return rows
 
-    def unsteadiness(self, state: State) -> float:
-        """The share of acceleration in the sum of that and friction, over all the water that moves."""
-        if (rows := state.momentum) is None:
-            return 0.0
-        (first, second), own = self._faces.ends.T, self.dual.owned
-        friction = np.abs(GRAVITY * (state.level[first] - state.level[second]) / self.lengths - rows[FORCE])
-        weights = np.abs(rows[FLOW]) * self.lengths * (1 if own is None else own[first])
-        sums = self.dual.communicator.sum(
-            np.array([(weights * each).sum() for each in (abs(rows[ACCELERATION]), friction)])
-        )
-        return float(sums[0] / (sums.sum() + 1e-300))
+    def strictness(self, state: State, dt: float) -> float:
+        """How many times stricter error control must be in a step of `dt` that led to a state.
+
+        Friction damps errors, so this is 1 where it outweighs acceleration. In a wave it is more, and most where the
+        water that accelerates crosses much of a cell in the step.
+        """
+        assert state.momentum is not None
+        (first, second), own, rows = self._faces.ends.T, self.dual.owned, state.momentum
+        wet = np.flatnonzero((rows[FLOW] != 0) if own is None else (rows[FLOW] != 0) & own[first])
+        (speed, acceleration, force, flow), lengths = np.take(rows[:WEIGHT], wet, axis=1), self.lengths[wet]
+        friction = np.abs(GRAVITY * (state.level[first[wet]] - state.level[second[wet]]) - force * lengths)
+        change = np.abs(flow * acceleration)
+        sums = (change * lengths).sum(), (np.abs(flow) * friction).sum(), (change * np.abs(speed)).sum() * dt
+        unsteady, steady, travel = self.dual.communicator.sum(np.array(sums)) + 1e-300
+        share = unsteady / (unsteady + steady)
+        return float(1 + _WAVE * share * (1 + share * (travel / unsteady / _COURANT) ** 2))
 
     def restricted(self, dual: DualMesh, conveyance: Any, nodes: Indices, edges: Indices) -> InertialMomentum:
         faces, entries = edges[: dual.faces], np.zeros(len(dual.adjacency.indices), dtype=np.int32)
@@ -166,10 +165,11 @@ class InertialMomentum:
         dual, change = self.dual, nodes.change[:2]
         owned = len(range(dual.unknowns)[dual.communicator.owned])
         hold, inflow = nodes.depth * dual.areas / dt, nodes.inflow * dual.areas
-        given *= 1 + inflow / (hold + 1e-7 * dual.areas / dt)
+        own, given = given, given * (1 + inflow / (hold + 1e-7 * dual.areas / dt))
         for _ in range(1 if dual.owned is None else 3):
             advection.carry(dual.incidence, old[FLOW], hold, inflow, given, owned, change)
             self._shared(change)
+        nodes.carried[:] = change - own
         nodes.change[2:] = ((given - change) * nodes.depth - change * nodes.rise) / dt
 
     def _recover(

@@ -39,7 +39,7 @@ class Prediction(NamedTuple):
 class Momentum(Protocol):
     """What drives the water along the edges.
 
-    One with inertia also has a method `unsteadiness(state)`, from 0 to 1, by which the step controller is stricter.
+    One with inertia also has a method `strictness(state, dt)`, by which the step controller divides its allowance.
     """
 
     def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:

@@ -14,7 +14,6 @@ _RECOVERY = 1.1  # the factor by which steps may grow, once one has failed
 
 # A step's error may be this share of the water that it moves. It is less in rain, which moves water with no error.
 _ERROR_SHARE, _ERROR_SHARE_IN_RAIN = 0.08, 0.03
-_UNSTEADY = 4.0  # with inertia, the share is up to 1 plus this times less, since no friction damps the errors of a wave
 _ERROR_DEPTH, _ERROR_OF_DEPTH = 4e-4, 1e-3  # besides, it may be this many metres, or this share of the depth if less
 
 
@@ -88,8 +87,8 @@ class StepController:
         then, dual = self.history.time, self._parts.dual
         reach = (after.time - state.time) / (state.time - then) if then < state.time else 0.0
         share = _ERROR_SHARE_IN_RAIN if self._parts.wet_everywhere else _ERROR_SHARE
-        if unsteadiness := getattr(self._parts.momentum, "unsteadiness", None):
-            share = min(share, _ERROR_SHARE / (1 + _UNSTEADY * unsteadiness(after)))
+        if strictness := getattr(self._parts.momentum, "strictness", None):
+            share = min(share, _ERROR_SHARE / strictness(after, after.time - state.time))
         depths = self.history.mean_depth, state.mean_depth, after.mean_depth
         distance, allowed = dual.communicator.sum(_error_sums(dual.own_areas, *depths, reach, share))
         # After a breakpoint the previous step predicts poorly, so the factor is then at least 1/2.

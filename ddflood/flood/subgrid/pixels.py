@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Spots(NamedTuple):
 
     def where(self, chosen: Mask) -> "Spots":
         """Some of the pixels."""
-        return Spots._make(np.broadcast_to(each, chosen.shape)[chosen] for each in self)
+        return Spots(*[np.broadcast_to(cast("Any", each), chosen.shape)[chosen] for each in self])
 
 
 class PixelCells:
@@ -117,7 +117,8 @@ class PixelCells:
     def spots(self, points: Vector, reach: int = 0) -> Spots:
         """The pixel under each point; or else the nearest on the mesh, within `reach` rows and columns."""
         at, steps = self.terrain.places(points), np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-        found = Spots._make([np.full(len(at), -1, np.int32), *np.full((2, len(at)), np.nan), *np.transpose(points)])
+        (z, spill), (x, y) = np.full((2, len(at)), np.nan), np.transpose(points)
+        found = Spots(np.full(len(at), -1, np.int32), z, spill, x, y)
         blocks = self.block_of(at)
         for number, window in self.windows(blocks):
             pixels, here = window.pixels, np.flatnonzero(blocks == number)
@@ -134,7 +135,7 @@ class PixelCells:
     def raster(self) -> Spots:
         """Every pixel, in rows and columns, and in single precision."""
         shape = self.terrain.heights.shape
-        whole = [np.full(shape, -1, np.int32), *np.full((2, *shape), np.nan, np.float32)]
+        whole: list[Any] = [np.full(shape, -1, np.int32), *np.full((2, *shape), np.nan, np.float32)]
         for _, window in self.windows():
             pixels, ((left, top), (right, bottom)) = window.pixels, window.block
             inside = (cell := window.inner(pixels.cell)) >= 0
@@ -142,7 +143,7 @@ class PixelCells:
             for target, values in zip(whole, fields, strict=True):
                 np.copyto(target[top:bottom, left:right], values, "same_kind", inside)
         y, x = ((np.arange(count) + 0.5) * self.terrain.cell_size for count in shape)
-        return Spots._make([*whole, self.terrain.west + x, self.terrain.north - y[:, None]])
+        return Spots(whole[0], whole[1], whole[2], self.terrain.west + x, self.terrain.north - y[:, None])
 
     def sums(self, density: Callable[[Vector], Vector], within: Vector | None = None) -> Vector:
         """The sum over each cell's pixels of a function of (n, 2) points, which is 0 outside the box `within`."""

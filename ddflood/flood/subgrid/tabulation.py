@@ -105,7 +105,7 @@ class Subgrid:
         sill, table, area, *lengths, slant = (column[order] for column in columns)
         sill = np.maximum(sill, found.bed[edges[order]].max(axis=1))
         sizes = np.array([*np.multiply(lengths, terrain.cell_size), slant], dtype=np.float32)
-        faces = Faces._make([sill, table, area, *sizes])
+        faces = Faces(sill, table, area, *sizes)
         shares, pixel = np.bincount(cells.cell_of, mesh.areas), terrain.cell_size**2
         areas = np.maximum(found.pixels * pixel, _LEAST_AREA * shares)
         areas *= shares.sum() / areas.sum()
@@ -184,8 +184,8 @@ def _pixel_faces(
     if c.shape != both.shape or not (np.isfinite(c) & (c > 0)).all():
         raise ValueError("the terrain's friction must give a positive, finite coefficient for each point")
     count = len(offsets) - 1
-    tables = (np.empty((count, len(DEPTHS) * wanted), dtype=np.float32) for wanted in (True, inertia))
-    faces = Faces._make([np.empty(count), *tables, *np.zeros((4, count))])
+    tables: Any = [np.empty((count, len(DEPTHS) * wanted), dtype=np.float32) for wanted in (True, inertia)]
+    faces = Faces(np.empty(count), tables[0], tables[1], *np.zeros((4, count)))
     sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0), depth_unit(terrain.cell_size))
     profiles.tabulate(pixels, shapes, sides, alpha, film, faces, n_threads())
     return window.cells[pixels.cell[np.column_stack([p[offsets[:-1]], q[offsets[:-1]]])]].astype(np.int32), faces

@@ -45,7 +45,7 @@ def test_a_wave_leaves_through_an_absorbing_level(absorbing, least, most):
     hump, sea = 0.01 * np.exp(-(((mesh.points[:, 0] - 60) / 10) ** 2)), mesh.points[:, 0] == 100
     model = ddflood.ShallowWater(mesh.points, mesh.triangles, 0, SMOOTH, [ddflood.Level(sea, 1, absorbing)])
     start = model.start(1 + hump, velocity=np.outer(np.sqrt(G) * hump, (1, 0)))
-    state = last(model, start, 25, tolerance=1e-6)
+    state = last(model, start, 25, step=0.1, tolerance=1e-6)
     assert least < abs(state.depth - 1).max() / 0.01 < most
     assert model.volume(state) - model.volume(start) == pytest.approx(state.inflow - state.outflow, abs=1e-10)
 
