@@ -195,7 +195,7 @@ def spreading(report, folder):
 
 
 def nice(report, folder, rounds=3):
-    both = [[result.summary for _, result, _ in runs("nice/discharge.toml", folder)] for _ in range(rounds)]
+    both = [[run.summary for _, run, _ in runs("nice/discharge.toml", folder)] for _ in range(1 + rounds)][1:]
     ratios = [ours["seconds"]["total"] / theirs["seconds"]["total"] for ours, theirs in both]
     stored = " and ".join(f"{summary['volume']['stored']:,.0f}" for summary in both[0])
     report.check(

@@ -23,6 +23,7 @@ IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE, SKEW = range(7)
 
 CHUNK = 2048  # edges in a unit of threaded work
 _COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
+_EXPLICIT = 2.0  # the Courant number up to which an edge is not damped
 _CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
 _THIN = 0.1  # a face counts less in a fit if it is shallower than this share of the depth beside it
 _DRY = 1e-7  # m: shallower water has no speed
@@ -124,7 +125,7 @@ def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vec
             lag = speed - _mean_along(f, e, n.inflow, n.values, i, j)
             advection = _along(f, e, n.advection, 0, i, j) + _along(f, e, n.change, 2, i, j) + _COUPLING * inflow * lag
             push = rate * (speed + (1 - share) * dt * old[ACCELERATION, e]) - advection / depths
-            courant = inflow / (depths * rate)
+            courant = inflow / (depths * rate * _EXPLICIT)
             if courant > 1:  # what the nodes do not see of that push is explicit, so it must be damped
                 change = drive[e] + _mean_along(f, e, n.depth, n.carried, i, j)
                 damped = rate * (speed + change) - old[FORCE, e]

@@ -32,7 +32,7 @@ from .conveyance import FlatSections, InertialConveyance, TabulatedSections
 from .edges import ACCELERATION, FLOW, FORCE, IMPLICIT, PRESSURE, SPEED, WEIGHT, Faces, Nodes
 
 _RIDGE = 0.02  # of the fits of vectors to the edges
-_WAVE, _COURANT = 2.5, 0.25  # of `strictness`
+_WAVE, _COURANT = 4.0, 0.25  # of `strictness`
 _ROUGH = 0.2  # a depth that changed by this share of itself in one step gets first order; by half of it, second
 
 
