@@ -300,14 +300,14 @@ def _embed(
     return True
 
 
-@kernel
+@threaded
 def _is_symmetric(indptr: Unsigned, values: Vector, mirror: Unsigned, conjugate: bool) -> bool:
-    for i in range(len(indptr) - 1):
+    skewed = 0
+    for i in prange(len(indptr) - 1):
         skew = size = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             difference = values[p] - (values[mirror[p]].conjugate() if conjugate else values[mirror[p]])
             skew += abs(difference.real) + abs(difference.imag)
             size += abs(values[p].real) + abs(values[p].imag)
-        if skew > 1e-14 * size:
-            return False
-    return True
+        skewed += skew > 1e-14 * size
+    return skewed == 0

@@ -39,7 +39,8 @@ def partition_nodes(graph: Couplings, modes: int, finest: bool = True) -> Partit
     if _growth(graph, owner := next(owners)) <= thin:
         return Partition(owner, 1, True) if vectors is None else Partition(next(owners), 2, True)
     owner = next(owners)
-    return Partition(owner, int(_growth(graph, owner) <= (_THICK if modes == 1 else _THICK_SYSTEM)), False)
+    thick = _THICK_SYSTEM if modes > 1 else _THICK if finest else 2 * _THICK  # on a coarse level, overlap costs little
+    return Partition(owner, int(_growth(graph, owner) <= thick), False)
 
 
 def overlapping(
