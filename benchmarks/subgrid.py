@@ -193,6 +193,8 @@ def towns(folder, report, runs=3, picture="subgrid.png"):
         report.check(index >= 0.85, f"{town}: an index of 0.85 or more at max_area 32: {index:.3f}")
         report.check(gain >= 4, f"{town}: without tables, that index takes 4 times as long or more: {gain:.1f}")
         panel.set(title=town.capitalize(), xlabel="seconds of solving")
+        panel.set_xticks(ticks := [0.2, 0.5, 1, 2, 5], map(str, ticks))
+        panel.minorticks_off()
     panels[0].set(ylabel="critical success index at 0.1 m")
     panels[0].legend()
     figure.savefig(picture, dpi=110)
@@ -232,7 +234,9 @@ def size(folder, report):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bank, ditch, plane, lake, towns, size)}
+    parts = {
+        part.__name__: part for part in (size, bank, ditch, plane, lake, towns)
+    }  # a child inherits the peak memory
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--tabulate", type=int, help=argparse.SUPPRESS)
