@@ -40,6 +40,7 @@ def contents(results: Results) -> dict[str, Any]:
         )
     return {
         "layers": layers,
+        "inertia": results.summary.get("equations") == "shallow-water",
         "deepest": deepest,
         "standing": standing.any(),
         "buildings": _most_exposed(results),
@@ -58,11 +59,11 @@ def _layers(file: netCDF4.Dataset, standing: NDArray[np.float64], folder: Path) 
     grid = RasterGrid(outline.bounds, float(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0).max()) / _PIXELS)
     bed, shown = grid.sample(points, triangles, file["bed"][:]), frames_to_show(len(file["time"]))
     depths: Callable[[Any], NDArray[np.float32]] = partial(grid.sample, points, triangles)
-    built, maximum = np.isnan(bed), depths(file["max_depth"][:].astype(float))
+    maximum = depths(file["max_depth"][:].astype(float))
     if "mean_depth" in file.variables:  # the run had sub-grid tables
-        bed, node, maximum = (grid.read(folder / name) for name in (*PIXEL_FILES, "max_depth.tif"))
+        ground, node, maximum = (grid.read(folder / name) for name in (*PIXEL_FILES, "max_depth.tif"))
         node = np.nan_to_num(node).astype(int)
-        rise = bed - file["bed"][:][node]
+        rise = ground - file["bed"][:][node]
 
         def depths(greatest: Any) -> NDArray[np.float32]:
             return np.minimum(greatest[node] - rise, maximum).astype(np.float32)
@@ -78,7 +79,7 @@ def _layers(file: netCDF4.Dataset, standing: NDArray[np.float64], folder: Path) 
     return Layers(
         grid,
         ground=image_url(Image.fromarray(shaded(bed, grid.cell, grid.cell)).quantize(32)),
-        buildings=buildings_image(built, outside),
+        buildings=buildings_image(np.isnan(bed), outside),
         maximum=water(maximum),
         frames=[water(depths(file["depth"][frame].astype(float))) for frame in shown],
         times=file["time"][:][shown].tolist(),

@@ -58,6 +58,7 @@ def test_every_process_and_a_resumed_run(basin, every_process):
     ddflood.simulate(basin, "parts", overrides=keys | {"time": keys["time"] | {"end": 100}})
     parts = ddflood.simulate(basin, "parts", overrides=keys, resume=True).summary
     assert (parts["volume"], parts["max_froude"]) == (whole["volume"], whole["max_froude"])
+    assert "by the shallow-water model" in ddflood.report("whole").read_text(encoding="utf-8")
     assert abs(whole["volume"]["error"]) + abs(whole["tracers"]["dye"]["mass"]["error"]) < 1e-9
 
 

@@ -147,6 +147,7 @@ class FloodOutputs:
         grid = self._grid
         maps = PixelMaps(study, grid, fields, self._peaks) if study.model.subgrid else NodalMaps(study, grid, fields)
         return {
+            "equations": study.scenario.model.equations,
             "volume": self._balance.summary(state),
             "wet_area_m2": maps.wet_area(study.model.greatest_depth(state)),
             "max_depth_m": float(np.max(fields["max_depth"])),

@@ -100,7 +100,7 @@ class PixelMaps(NodalMaps):
     def exposure(self, footprints: Geometries) -> Exposure:
         """The walls are judged by the pixels of open ground beside them."""
         model, domain, terrain = self.study.model, self.study.mesh.domain, self._subgrid.cells.terrain
-        around = shapely.boundary(shapely.buffer(footprints, terrain.cell_size / 2, 1))
+        around = shapely.boundary(shapely.buffer(footprints, terrain.cell_size / 2, quad_segs=1))
         points, building = shapely.get_coordinates(shapely.segmentize(around, terrain.cell_size / 2), return_index=True)
         spots = self._at(*np.floor(terrain.places(points)).T[::-1])
         near = model.depths_on(spots, self.fields["max_depth"]) > 0
