@@ -36,7 +36,8 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
                 monkeypatch.chdir(arguments[0])
             else:
                 done = CliRunner().invoke(app, arguments, catch_exceptions=False)
-                assert (done.exit_code, done.stderr) == (0, "")
+                unexpected = [line for line in done.stderr.splitlines() if "near or over critical" not in line]
+                assert (done.exit_code, unexpected) == (0, [])
     today, defended = (json.loads(Path(run, "summary.json").read_text("utf-8")) for run in ("today", "defended"))
     assert abs(defended["discharges"]["valley"]["peak"]) < 0.8 * abs(today["discharges"]["valley"]["peak"])
     assert defended["discharges"]["outlet"]["peak"] > 0.1

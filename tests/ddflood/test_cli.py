@@ -35,7 +35,7 @@ def contents(folder):
         ("crs=EPSG:3857", ["crs", "true metres", "use EPSG:"]),
         ("domain.bounds=[0,0,10,10]", ["domain.terrain", "away from the domain"]),
         ("domain.bounds=[1044000,6298000,1044500,6298060]", ["domain.terrain", "no data"]),
-        ("format_version=2", ["format_version", "upgrade"]),
+        ("format_version=3", ["format_version", "upgrade"]),
         ("nonsense", ["KEY=VALUE"]),
     ],
 )

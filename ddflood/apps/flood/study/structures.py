@@ -61,7 +61,7 @@ def perforated(scenario: schema.Scenario, site: Site, outline: shapely.Geometry)
     least = _SMALLEST_COURTYARD if courtyards == "open" or (not courtyards and scenario.rain) else np.inf
     with error_context("domain"):
         domain = meshing.perforate(outline, np.concatenate(solid), keep=ends, keep_area=least)
-        if courtyards == "filled":
+        if least == np.inf:
             _warn_of_enclosures(scenario, site, domain)
         return meshing.perforate(outline, np.concatenate(solid + weirs), keep=domain.ground) if weirs else domain
 
