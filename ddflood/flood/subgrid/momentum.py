@@ -20,6 +20,7 @@ from ..physics.velocity import fitted
 from .tables import TabulatedConveyance, look_up
 
 _CRITICAL = 1.705  # m^(1/2)/s: a unit width of a broad crest passes this times the head to the power 3/2
+_TRICKLE = 1e-6  # m³/s: a smaller K is within a solver's tolerance, so it must not decide the slope across an edge
 _CREST = 0.1  # m: a sill that is this far above the bed upstream is a crest
 _LEAST_HEAD = 0.02  # m: that limit is found for at least this head
 _ACROSS = 0.02  # the ridge of a fit, which is large so that a thin sheet at the side of a channel does not count
@@ -54,7 +55,7 @@ class SubgridMomentum:
         K = self.sections(level)[0]
         (first, second), tau = dual.edges[:faces].T, np.zeros(len(dual.adjacency.indices))
         slope = (level[second] - level[first]) / self.geometry.distance
-        gradient = fitted(dual, K, slope, _ACROSS)
+        gradient = fitted(dual, K - _TRICKLE, slope, _ACROSS)
         gradient[:, dual.unknowns :] = 0  # under MPI, no rank need have all the edges of a fixed node, or of a ghost
         for component in gradient:
             dual.communicator.update_ghosts(component[: dual.unknowns])
