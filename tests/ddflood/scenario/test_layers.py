@@ -213,7 +213,7 @@ def test_walls_and_their_gates_are_picked_out_of_osm(run):
         ]
     )
     assert fenced == ignored == open_
-    assert walled == pytest.approx(41.85 * 70 - 6 * 126, rel=6e-3)
+    assert walled == pytest.approx(41.85 * 70 - 6 * 126, rel=2e-3)
     assert gated > 1.3 * walled
 
 

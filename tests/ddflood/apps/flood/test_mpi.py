@@ -26,7 +26,7 @@ def scenario(basin, every_process):
     return "all.toml"
 
 
-def assert_alike(ours, serial, depth="depth"):
+def assert_alike(ours, serial):
     ours, serial = Path(ours), Path(serial)
     a, b = (json.loads((folder / "summary.json").read_text("utf-8")) for folder in (ours, serial))
     assert a["files"] == b["files"]
@@ -34,7 +34,7 @@ def assert_alike(ours, serial, depth="depth"):
     assert a["tracers"]["dye"]["mass"] == pytest.approx(b["tracers"]["dye"]["mass"], rel=1e-3, abs=1e-8)
     flows = [[meter[what] for meter in run["discharges"].values() for what in ("peak", "volume")] for run in (a, b)]
     assert flows[0] == pytest.approx(flows[1], rel=0.01, abs=1e-3)
-    for name, tolerance in ((depth, 2e-4), ("max_hazard", 1e-3)):
+    for name, tolerance in (("depth", 2e-4), ("max_hazard", 1e-3)):
         fields = (xugrid.open_dataset(folder / "results.nc")[name].values for folder in (ours, serial))
         assert np.abs(np.subtract(*fields)).max() < tolerance
 
@@ -71,7 +71,7 @@ def test_sub_grid_tables(scenario, mpiexec):
     done = mpiexec(2, *SIMULATE, scenario, "-o", "out", "--set", "mesh.subgrid=true", "--set", "solver.method=raspen")
     assert done.returncode == 0, done.stderr
     serial = ddflood.simulate(scenario, overrides={"mesh.subgrid": True}).folder
-    assert_alike("out", serial, depth="mean_depth")
+    assert_alike("out", serial)
 
 
 def test_a_checkpoint_resumes_on_other_ranks(scenario, mpiexec):
