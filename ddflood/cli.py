@@ -3,7 +3,6 @@
 import gc
 import io
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,7 +59,7 @@ def _options(
 
 @contextmanager
 def _exit_on_error() -> Iterator[None]:
-    """Turn an expected failure into a message and an exit status. Under MPI, only rank 0 prints it."""
+    """Turn an expected failure into a message and an exit status."""
     try:
         with interrupts.guard():
             yield
@@ -73,10 +72,7 @@ def _exit_on_error() -> Iterator[None]:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    if launch.is_first():
-        print(message, file=sys.stderr, flush=True)
-    else:
-        time.sleep(1)  # let rank 0 print first: mpiexec may end every rank as soon as one has failed
+    launch.report_failure(message)
     raise typer.Exit(status) from None
 
 

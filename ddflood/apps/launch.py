@@ -1,12 +1,16 @@
 """Finding out whether mpiexec or srun started this process. That is read from the environment, with no MPI library."""
 
 import os
+import sys
+import time
 from typing import Any
 
 from ..core.errors import InputError
 
 _SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 _RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"
+_PATIENCE = 15.0  # s for which a rank that has failed waits for the others
+_failures: Any = None  # a communicator that serves only `report_failure`, once the ranks have found each other
 
 
 def rank_and_size() -> tuple[int, int] | None:
@@ -32,6 +36,7 @@ def world() -> Any:
     InputError
         If several ranks were started, but mpi4py or petsc4py is missing or belongs to another MPI library.
     """
+    global _failures
     if not (place := rank_and_size()) or (place[1] == 1 and "PMI_SIZE" not in os.environ):
         return None
     try:
@@ -48,4 +53,25 @@ def world() -> Any:
         raise InputError(f"{place[1]} ranks were started, but they do not see each other; use mpi4py's own mpiexec")
     for pool in ("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the ranks already occupy the cores
         os.environ.setdefault(pool, os.environ.get("OMP_NUM_THREADS", "1").split(",")[0])
+    _failures = MPI.COMM_WORLD.Dup()
     return MPI.COMM_WORLD
+
+
+def report_failure(message: str) -> None:
+    """Print why the command has failed: once if all ranks share the cause, and never not at all.
+
+    A launcher ends every rank as soon as one has failed, so no rank may return before the message is out. Rank 0
+    prints at once. Another rank waits for that, and prints its own message if rank 0 does not seem to have failed.
+    """
+    rank = (rank_and_size() or (0, 1))[0]
+    if not rank:
+        print(message, file=sys.stderr, flush=True)
+    if not (rank or _failures):
+        return
+    request, deadline = _failures and _failures.Ibarrier(), time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        if request and request.Test():
+            return
+        time.sleep(0.01)
+    if rank:
+        print(f"{message} (on rank {rank})", file=sys.stderr, flush=True)

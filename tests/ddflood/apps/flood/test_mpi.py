@@ -110,10 +110,18 @@ def test_an_error_on_one_rank_ends_all_with_one_message(scenario, mpiexec, fault
     assert "Traceback" not in done.stderr
 
 
+def test_a_slow_first_rank_still_gives_the_only_message(mpiexec):
+    delay = "import time; tell = cli.launch.report_failure; cli.launch.report_failure = lambda m: tell(time.sleep(3) or m)"
+    done = mpiexec(2, "-c", FAULT.format("None", 0, delay), "simulate", "nowhere.toml")
+    assert (done.returncode, done.stderr.count("error: nowhere.toml")) == (2, 1), done.stderr
+
+
 @pytest.mark.parametrize("rank", [0, 1])
-def test_without_the_extra_no_copy_runs(basin, rank):
-    program = "import sys; sys.modules['petsc4py'] = None; import ddflood.cli; ddflood.cli.main()"
+def test_without_the_extra_no_copy_runs_and_none_fails_in_silence(basin, rank):
+    """No launcher ends rank 1 here, so it is as if it alone lacked the extra."""
+    program = "import sys; sys.modules['petsc4py'] = None; from ddflood import cli; cli.launch._PATIENCE = 0.1; cli.main()"
     variables = os.environ | {"PMI_SIZE": "2", "PMI_RANK": str(rank)}
     command = [sys.executable, "-c", program, "simulate", basin, "-o", "out"]
     done = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
-    assert (done.returncode, ".[mpi]" in done.stderr, Path("out").exists()) == (2, rank == 0, False)
+    assert (done.returncode, ".[mpi]" in done.stderr, Path("out").exists()) == (2, True, False)
+    assert ("(on rank 1)" in done.stderr) == bool(rank)
