@@ -3,7 +3,7 @@
 A kernel is a numba function on flat arrays. It is compiled on first use, and cached on disk. The rules are:
 
 - A threaded kernel gives each result to one thread and sums in a fixed order, so that its output does not depend on
-  the number of threads. Work that comes in uneven chunks goes to the `n_threads()` threads in turn.
+  the number of threads, nor on how its range is cut into pieces.
 - Hot kernels take unsigned indices, which spares numba's test for a negative index on every access.
 - A kernel may call `lanes` and any kernel of its own subpackage, such as `ddflood.flood`, but no other. numba itself
   notices only changes to a kernel's own file, so the cache is also keyed on those other files of kernels.
@@ -20,12 +20,15 @@ import zlib
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
+
+from . import pool
 
 __all__ = [
     "Indices",
@@ -53,6 +56,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz
 # Without numba's runtime a function cannot allocate, and counts no references, which would make an assembly six times
 # as slow.
 _INLINED = _OPTIONS | {"forceinline": True, "_nrt": False}
+_BODY = _OPTIONS | {"forceinline": True}
+_POOL = pool.Pool()
+_body: Any = None  # what a copy of `_launch` runs
 _DEFINES_A_KERNEL = re.compile(rb"@(kernel|inlined|threaded|reducing)")
 _METHODS: set[str] = set()  # the names that `kernel_method` has told numba of
 
@@ -94,15 +100,54 @@ def inlined(function: Callable[..., Any]) -> Any:
     return register_jitable(**_INLINED)(function)
 
 
-def threaded(function: Callable[..., Any]) -> Any:
-    """Compile a function as `kernel` does, and share its `numba.prange` loops among the threads.
+def threaded(grain: int = 1, pieces: int = 8) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return a decorator that compiles a function as `kernel` does, and shares its work among the threads.
+
+    The function's first parameter is a `range` with a step of 1 and no negative number. It is called on pieces of the
+    range that it is given, side by side, so different numbers must write to different places. Only Python can call it.
 
     Parameters
     ----------
-    function : callable
-        A function whose iterations write to separate places.
+    grain : int
+        The shortest piece that is worth handing to another thread.
+    pieces : int
+        The most pieces for each thread. Many balance the load; one suits a function that sets up a large workspace.
+
+    Examples
+    --------
+    ::
+
+        @threaded(grain=4096)
+        def square(span, x, y):
+            for i in span:
+                y[i] = x[i] ** 2
+
+        square(range(len(x)), x, y)
     """
-    return _compiled(function, parallel=True)
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        # numba caches no closure. So each function gets its own copy of `_launch`, which seems to be in the same file.
+        place: dict[str, Any] = {name: getattr(function.__code__, name) for name in ("co_filename", "co_firstlineno")}
+        names = globals() | {"__name__": function.__module__, "_body": register_jitable(**_BODY)(function)}
+        copy = FunctionType(_launch.__code__.replace(**place), names, function.__name__)
+        copy.__qualname__ = f"{function.__qualname__}_in_threads"
+        launch = _compiled(copy)
+
+        @wraps(function)
+        def run(span: range, *arguments: Any) -> None:
+            threads = n_threads()
+            count = min(len(span) // grain, pieces * threads)
+            if not launch(_POOL.board(threads, _serve), span.start, span.stop, count, threads, arguments):
+                raise MemoryError(f"{function.__name__} could not allocate its workspace")
+
+        return run
+
+    return decorate
+
+
+def _launch(board: pool.Board, start: int, stop: int, pieces: int, threads: int, arguments: tuple[Any, ...]) -> bool:
+    task, address = pool.as_task(_body, arguments)
+    return pool.share(board, task, address, start, stop, pieces, threads)
 
 
 def reducing(function: Callable[..., Any]) -> Any:
@@ -188,9 +233,13 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 @cache
 def _checksum(subpackage: str) -> str:
-    """Of the files that define the kernels of a subpackage. A lone module needs none."""
+    """Of the files that define the kernels of a subpackage, and of those that they may call."""
     folders = getattr(sys.modules.get(subpackage), "__path__", ())
     sources = [path.read_bytes() for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
     if any(b"lanes import" in source for source in sources):
         sources.append(Path(__file__).with_name("lanes.py").read_bytes())
-    return f"_{zlib.crc32(b''.join(filter(_DEFINES_A_KERNEL.search, sources))):08x}" if sources else ""
+    sources = [*filter(_DEFINES_A_KERNEL.search, sources), Path(pool.__file__).read_bytes()]
+    return f"_{zlib.crc32(b''.join(sources)):08x}"
+
+
+_serve = _compiled(pool.work)

@@ -6,11 +6,13 @@ columns as one value, with a *lane* for each column. Such values can be subtract
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .compiled import Vector, kernel
@@ -27,6 +29,11 @@ def aligned(memory: Vector) -> Vector:
     """
     start = -np.int64(memory.ctypes.data) % 64 // memory.itemsize
     return memory[start : start + len(memory) - WIDTH].reshape(-1, WIDTH)
+
+
+def masks(dtype: Any) -> Vector:
+    """Return `WIDTH` + 1 rows. Row k is 0 in its first k lanes, and 1 in the others."""
+    return (np.arange(WIDTH) >= np.arange(WIDTH + 1)[:, None]).astype(dtype)
 
 
 class _Lanes(types.Type):
@@ -58,7 +65,7 @@ def _shuffle(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Return array[row], of a contiguous array with `WIDTH` columns."""
+    """Return array[row], of a contiguous array that has `WIDTH` columns, or is flat and is taken to have."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_row(context, builder, signature, arguments), align=8)
@@ -107,6 +114,66 @@ def broadcast(_: Any, number: Any) -> Any:
         return _shuffle(builder, vector, vector, list(range(kind.parts)) * WIDTH)
 
     return kind(number), generate
+
+
+@intrinsic
+def lane(_: Any, lanes: Any, k: Any) -> Any:
+    """Return lane k in every lane. It is quick only where the compiler knows k, as in a loop over all of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, first = ir.Constant(lanes.layout(), None), builder.mul(arguments[1], arguments[1].type(lanes.parts))
+        for part in range(lanes.parts):
+            number = builder.extract_element(arguments[0], builder.add(first, first.type(part)))
+            vector = builder.insert_element(vector, number, ir.IntType(32)(part))
+        return _shuffle(builder, vector, vector, list(range(lanes.parts)) * WIDTH)
+
+    return lanes(lanes, types.intp), generate
+
+
+def _folded(builder: Any, vector: Any, length: int, combine: Any) -> list[Any]:
+    """Combine the two halves of a vector until it has a `length`, and return its numbers."""
+    while (size := vector.type.count) > length:
+        halves = (_shuffle(builder, vector, vector, list(range(at, at + size // 2))) for at in (0, size // 2))
+        vector = combine(*halves)
+    return [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(length)]
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = _folded(builder, arguments[0], lanes.parts, builder.fadd)
+        return parts[0] if lanes.parts == 1 else cgutils.pack_struct(builder, parts)
+
+    return lanes.dtype(lanes), generate
+
+
+@intrinsic
+def greater(_: Any, bound: Any, lanes: Any) -> Any:
+    """Return the greater of `bound` and the absolute value of `lanes`, for each real and each imaginary part."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = lanes.layout()
+        name = f"llvm.fabs.v{kind.count}f64"
+        absolute = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+        return _larger(builder, arguments[0], builder.call(absolute, [arguments[1]]))
+
+    return lanes(lanes, lanes), generate
+
+
+@intrinsic
+def peak(_: Any, lanes: Any) -> Any:
+    """Return the greatest real or imaginary part in any lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _folded(builder, arguments[0], 1, partial(_larger, builder))[0]
+
+    return types.float64(lanes), generate
 
 
 @intrinsic

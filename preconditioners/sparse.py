@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
-from .compiled import Indices, Unsigned, Vector, kernel, offsets_of, row_indices, threaded, unsigned
+from .compiled import Indices, Mask, Unsigned, Vector, kernel, offsets_of, row_indices, threaded, unsigned
 
 __all__ = ["Pattern", "as_csr", "product"]
 
@@ -101,13 +100,13 @@ def product(A: sp.csr_array, x: Vector, add: Vector | None = None, sign: float =
         A x, or else add + sign A x.
     """
     y = np.empty(A.shape[0], dtype=np.promote_types(A.dtype, x.dtype))
-    _product(unsigned(A.indptr), unsigned(A.indices), A.data, x, y[:0] if add is None else add, sign, y)
+    _product(range(len(y)), unsigned(A.indptr), unsigned(A.indices), A.data, x, y[:0] if add is None else add, sign, y)
     return y
 
 
 def residual_on(rows: Indices, A: sp.csr_array, x: Vector, b: Vector, r: Vector) -> None:
     """Set r to b − A x in the given rows, which must differ from each other, and leave its other rows as they are."""
-    _residual_on(unsigned(rows), unsigned(A.indptr), unsigned(A.indices), A.data, x, b, r)
+    _residual_on(range(len(rows)), unsigned(rows), unsigned(A.indptr), unsigned(A.indices), A.data, x, b, r)
 
 
 class Pattern:
@@ -228,7 +227,9 @@ class Pattern:
         bool
             Whether Σ_j |a_ij − a_ji| ≤ 1e-14 Σ_j |a_ij| in every row i.
         """
-        return _is_symmetric(unsigned(self.indptr), values, unsigned(self.mirror), conjugate)
+        skewed = np.zeros(1, dtype=bool)
+        _find_skew(range(self.size), unsigned(self.indptr), values, unsigned(self.mirror), conjugate, skewed)
+        return not skewed[0]
 
 
 def _graph(A: sp.csr_array) -> sp.csr_array:
@@ -244,22 +245,22 @@ def first_nonfinite(A: sp.csr_array) -> tuple[int, int] | None:
     return int(row_indices(A.indptr)[position]), int(A.indices[position])
 
 
-@threaded
+@threaded(grain=1024)
 def _product(
-    indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, add: Vector, sign: float, y: Vector
+    span: range, indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, add: Vector, sign: float, y: Vector
 ) -> None:
-    for i in prange(len(y)):
+    for i in span:
         total = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             total += values[p] * x[indices[p]]
         y[i] = add[i] + sign * total if len(add) else total
 
 
-@threaded
+@threaded(grain=1024)
 def _residual_on(
-    rows: Unsigned, indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, b: Vector, r: Vector
+    span: range, rows: Unsigned, indptr: Unsigned, indices: Unsigned, values: Vector, x: Vector, b: Vector, r: Vector
 ) -> None:
-    for k in prange(len(rows)):
+    for k in span:
         total = b[rows[k]]
         for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
             total -= values[p] * x[indices[p]]
@@ -300,14 +301,14 @@ def _embed(
     return True
 
 
-@threaded
-def _is_symmetric(indptr: Unsigned, values: Vector, mirror: Unsigned, conjugate: bool) -> bool:
-    skewed = 0
-    for i in prange(len(indptr) - 1):
+@threaded(grain=1024)
+def _find_skew(span: range, indptr: Unsigned, values: Vector, mirror: Unsigned, conjugate: bool, skewed: Mask) -> None:
+    for i in span:
         skew = size = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             difference = values[p] - (values[mirror[p]].conjugate() if conjugate else values[mirror[p]])
             skew += abs(difference.real) + abs(difference.imag)
             size += abs(values[p].real) + abs(values[p].imag)
-        skewed += skew > 1e-14 * size
-    return skewed == 0
+        if skew > 1e-14 * size:
+            skewed[0] = True
+            return

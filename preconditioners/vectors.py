@@ -1,10 +1,9 @@
 """Threaded vector operations whose rounding does not depend on the number of threads.
 
-They replace NumPy's inside iterations, because BLAS has its own thread pool, which competes with numba's for the cores.
+They replace NumPy's inside iterations, because BLAS has its own thread pool, which competes with ours for the cores.
 """
 
 import numpy as np
-from numba import prange
 
 from .compiled import Vector, reducing, threaded
 
@@ -16,7 +15,7 @@ _CHUNK = 2048  # entries. A chunk of x stays in the first-level cache while it i
 def dots(V: Vector, x: Vector) -> Vector:
     """Return the inner product of x with each of the few long rows of V, which are conjugated if complex."""
     partial = np.empty((-(-len(x) // _CHUNK), len(V)), dtype=x.dtype)
-    _dots(V, x, partial)
+    _dots(range(len(partial)), V, x, partial)
     with np.errstate(over="ignore", invalid="ignore"):
         return partial.sum(axis=0)
 
@@ -60,7 +59,7 @@ def norm(x: Vector) -> float:
 def accumulate(x: Vector, weights: Vector, V: Vector) -> float:
     """Add Σ_k weights[k] V[k] to x in place, and return the new Euclidean norm of x."""
     partial = np.empty(-(-len(x) // _CHUNK))
-    _accumulate(x, weights, V, partial)
+    _accumulate(range(len(partial)), x, weights, V, partial)
     return float(np.sqrt(partial.sum()))
 
 
@@ -72,18 +71,18 @@ def _dot(x: Vector, y: Vector) -> float:
     return total
 
 
-@threaded
-def _dots(V: Vector, x: Vector, partial: Vector) -> None:
-    for chunk in prange(len(partial)):
-        start = np.int64(chunk) * _CHUNK
+@threaded(grain=2)
+def _dots(span: range, V: Vector, x: Vector, partial: Vector) -> None:
+    for chunk in span:
+        start = chunk * _CHUNK
         for k in range(len(V)):
             partial[chunk, k] = _dot(V[k][start : start + _CHUNK], x[start : start + _CHUNK])
 
 
-@threaded
-def _accumulate(x: Vector, weights: Vector, V: Vector, partial: Vector) -> None:
-    for chunk in prange(len(partial)):
-        start = np.int64(chunk) * _CHUNK
+@threaded(grain=2)
+def _accumulate(span: range, x: Vector, weights: Vector, V: Vector, partial: Vector) -> None:
+    for chunk in span:
+        start = chunk * _CHUNK
         part = x[start : start + _CHUNK]
         for k in range(len(weights)):
             row, weight = V[k][start : start + _CHUNK], weights[k]

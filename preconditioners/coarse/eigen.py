@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..compiled import Indices, Mask, Vector, threaded
 from ..direct.batch import BatchLU
@@ -59,8 +58,8 @@ def _sweep(lu: BatchLU, B: sp.csr_array, X: Vector) -> tuple[Vector, Vector]:
     Y = load.copy()
     lu.solve_panels(np.arange(size + 1, dtype=np.int32) * width, Y.reshape(-1))
     stiffness, mass = np.zeros((2, len(lu.offsets) - 1, width, width))
-    _gram(lu.offsets, Y, load, stiffness)
-    _gram(lu.offsets, Y, B @ Y, mass)
+    _gram(blocks := range(len(mass)), lu.offsets, Y, load, stiffness)
+    _gram(blocks, lu.offsets, Y, B @ Y, mass)
 
     # Make Y orthonormal for B. If a block has fewer unknowns than `width`, its columns are dependent: the surplus
     # directions are dropped, and get an eigenvalue above all others so that they sort last.
@@ -72,24 +71,24 @@ def _sweep(lu: BatchLU, B: sp.csr_array, X: Vector) -> tuple[Vector, Vector]:
     shifted, rotations = np.linalg.eigh(reduced)
     shifted[np.arange(width) >= independent.sum(axis=1, keepdims=True)] = np.inf
     X = np.zeros_like(Y)
-    _rotate(lu.offsets, Y, whiten @ rotations, X)
+    _rotate(blocks, lu.offsets, Y, whiten @ rotations, X)
     return X, np.maximum(shifted, _SHIFT / 2)
 
 
-@threaded
-def _gram(offsets: Indices, X: Vector, Y: Vector, G: Vector) -> None:
+@threaded()
+def _gram(span: range, offsets: Indices, X: Vector, Y: Vector, G: Vector) -> None:
     """Add X_bᵀ Y_b to G[b], where X_b and Y_b are the rows of block b."""
-    for b in prange(len(G)):
+    for b in span:
         for i in range(offsets[b], offsets[b + 1]):
             for k in range(X.shape[1]):
                 for c in range(X.shape[1]):
                     G[b, k, c] += X[i, k] * Y[i, c]
 
 
-@threaded
-def _rotate(offsets: Indices, Y: Vector, T: Vector, X: Vector) -> None:
+@threaded()
+def _rotate(span: range, offsets: Indices, Y: Vector, T: Vector, X: Vector) -> None:
     """Add Y_b T[b] to X_b, where X_b and Y_b are the rows of block b."""
-    for b in prange(len(T)):
+    for b in span:
         for i in range(offsets[b], offsets[b + 1]):
             for k in range(X.shape[1]):
                 for c in range(X.shape[1]):

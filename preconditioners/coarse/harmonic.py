@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..compiled import Indices, Mask, Vector, kernel, offsets_of, row_indices, threaded
 from ..direct.batch import BatchLU
@@ -90,9 +89,29 @@ class HarmonicExtension:
         lengths[lu.rows] = widths
         indptr = offsets_of(lengths)
         columns, values = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1], dtype=load.dtype)
-        _copy_rows(lu.rows, touching.indptr[block], touching.indices, starts, panels, indptr, columns, values)
+        _copy_rows(
+            range(len(lu.rows)),
+            lu.rows,
+            touching.indptr[block],
+            touching.indices,
+            starts,
+            panels,
+            indptr,
+            columns,
+            values,
+        )
         first = traces.indptr[self._on]
-        _copy_rows(self._on, first, traces.indices, first, traces.data.astype(load.dtype), indptr, columns, values)
+        _copy_rows(
+            range(len(self._on)),
+            self._on,
+            first,
+            traces.indices,
+            first,
+            traces.data.astype(load.dtype),
+            indptr,
+            columns,
+            values,
+        )
         return sp.csr_array((values, columns, indptr), shape=traces.shape)
 
 
@@ -120,8 +139,9 @@ def _pieces(indptr: Indices, indices: Indices, skeleton: Indices) -> tuple[Indic
     return offsets[: pieces + 1], rows[:end]
 
 
-@threaded
+@threaded(grain=1024)
 def _copy_rows(
+    span: range,
     rows: Indices,
     column_starts: Indices,
     from_columns: Indices,
@@ -132,7 +152,7 @@ def _copy_rows(
     values: Vector,
 ) -> None:
     """Fill some `rows` of a CSR matrix, whose columns and values start at the given places in two other arrays."""
-    for k in prange(len(rows)):
+    for k in span:
         start = indptr[rows[k]]
         for t in range(indptr[rows[k] + 1] - start):
             columns[start + t], values[start + t] = from_columns[column_starts[k] + t], from_values[value_starts[k] + t]

@@ -9,9 +9,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
-from ..compiled import Indices, Unsigned, Vector, kernel, n_threads, offsets_of, row_indices, threaded, unsigned
+from ..compiled import Indices, Unsigned, Vector, kernel, offsets_of, row_indices, threaded, unsigned
 from ..decomposition import Decomposition
 from ..direct.batch import BatchLU
 from ..errors import SingularError
@@ -229,7 +228,7 @@ class CoarseLevel:
         counts, room = np.zeros(P.shape[1], dtype=np.int32), _USUAL_ROW
         while True:
             columns = np.empty((len(counts), room), dtype=np.int32)
-            _trace_product(*arguments, counts, columns, n_threads())
+            _trace_product(range(len(counts)), *arguments, counts, columns)
             if counts.max() <= room:
                 break
             room = counts.max()
@@ -273,7 +272,8 @@ class CoarseLevel:
         """
         coarse = np.empty(len(self._pattern.indices), dtype=values.dtype)
         R, A, P = _structure(self._R), _structure(self.fine), _structure(self.P)
-        _triple_product(*R, self._R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse, n_threads())
+        rows = range(self._pattern.size)
+        _triple_product(rows, *R, self._R.data, *A, values, *P, self.P.data, *_structure(self._pattern), coarse)
         if self.P.dtype.kind == "f" and self.fine.is_symmetric(values):
             coarse = (coarse + coarse[self._pattern.mirror]) / 2
         elif self._upwind:
@@ -334,8 +334,9 @@ def _workspace(size: int, like: Vector) -> tuple[Vector, Unsigned, Unsigned]:
     return np.zeros(size, like.dtype), np.zeros(size, np.uint32), np.zeros(size + 1, np.uint32)
 
 
-@threaded
+@threaded(grain=16, pieces=2)
 def _trace_product(
+    span: range,
     r_ptr: Unsigned,
     r_index: Unsigned,
     a_ptr: Unsigned,
@@ -344,28 +345,27 @@ def _trace_product(
     p_index: Unsigned,
     counts: Indices,
     columns: Indices,
-    n_threads: int,
 ) -> None:
     """Count the entries in each row of R A P, and list as many of their columns as `columns` has room for."""
-    for thread in prange(n_threads):
-        fine_seen, coarse_seen = _workspace(len(a_ptr), counts)[1], _workspace(len(r_ptr), counts)[1]
-        for s in range(thread, len(counts), n_threads):
-            mark, counts[s] = s + 1, 0
-            for e in range(r_ptr[s], r_ptr[s + 1]):
-                for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
-                    j = a_index[p]
-                    if fine_seen[j] != mark:
-                        fine_seen[j] = mark
-                        for q in range(p_ptr[j], p_ptr[j + 1]):
-                            if coarse_seen[p_index[q]] != mark:
-                                coarse_seen[p_index[q]] = mark
-                                if counts[s] < columns.shape[1]:
-                                    columns[s, counts[s]] = p_index[q]
-                                counts[s] += 1
+    fine_seen, coarse_seen = _workspace(len(a_ptr), counts)[1], _workspace(len(r_ptr), counts)[1]
+    for s in span:
+        mark, counts[s] = s + 1, 0
+        for e in range(r_ptr[s], r_ptr[s + 1]):
+            for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
+                j = a_index[p]
+                if fine_seen[j] != mark:
+                    fine_seen[j] = mark
+                    for q in range(p_ptr[j], p_ptr[j + 1]):
+                        if coarse_seen[p_index[q]] != mark:
+                            coarse_seen[p_index[q]] = mark
+                            if counts[s] < columns.shape[1]:
+                                columns[s, counts[s]] = p_index[q]
+                            counts[s] += 1
 
 
-@threaded
+@threaded(grain=16, pieces=2)
 def _triple_product(
+    span: range,
     r_ptr: Unsigned,
     r_index: Unsigned,
     R: Vector,
@@ -378,24 +378,22 @@ def _triple_product(
     c_ptr: Unsigned,
     c_index: Unsigned,
     C: Vector,
-    n_threads: int,
 ) -> None:
     """Compute C = R A P one row at a time, so that neither R A nor A P is ever stored."""
-    for thread in prange(n_threads):
-        fine, seen, touched = _workspace(len(a_ptr), C)
-        coarse = _workspace(len(c_ptr), C)[0]
-        for s in range(thread, len(c_ptr) - 1, n_threads):
-            mark, count = s + 1, 0
-            for e in range(r_ptr[s], r_ptr[s + 1]):
-                for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
-                    j = touched[count] = a_index[p]
-                    count += seen[j] != mark
-                    seen[j] = mark
-                    fine[j] += R[e] * A[p]
-            for t in range(count):
-                j = touched[t]
-                weight, fine[j] = fine[j], 0.0
-                for q in range(p_ptr[j], p_ptr[j + 1]):
-                    coarse[p_index[q]] += weight * P[q]
-            for q in range(c_ptr[s], c_ptr[s + 1]):
-                C[q], coarse[c_index[q]] = coarse[c_index[q]], 0.0
+    fine, seen, touched = _workspace(len(a_ptr), C)
+    coarse = _workspace(len(c_ptr), C)[0]
+    for s in span:
+        mark, count = s + 1, 0
+        for e in range(r_ptr[s], r_ptr[s + 1]):
+            for p in range(a_ptr[r_index[e]], a_ptr[r_index[e] + 1]):
+                j = touched[count] = a_index[p]
+                count += seen[j] != mark
+                seen[j] = mark
+                fine[j] += R[e] * A[p]
+        for t in range(count):
+            j = touched[t]
+            weight, fine[j] = fine[j], 0.0
+            for q in range(p_ptr[j], p_ptr[j + 1]):
+                coarse[p_index[q]] += weight * P[q]
+        for q in range(c_ptr[s], c_ptr[s + 1]):
+            C[q], coarse[c_index[q]] = coarse[c_index[q]], 0.0

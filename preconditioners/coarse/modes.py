@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..compiled import Indices, Mask, Vector, kernel, offsets_of, threaded
 from ..sparse import as_csr
@@ -30,15 +29,17 @@ def with_modes(functions: sp.csr_array, modes: Vector) -> Basis:
     values, coefficients = np.empty(k * functions.nnz, dtype), np.zeros((count, k, k), dtype)
     columns, kept = np.empty(len(values), np.int32), np.zeros((count, k), dtype=bool)
     starts = offsets_of(np.repeat(lengths, k))
-    _multiply(functions.indptr, functions.indices, functions.data, modes, columns, values, coefficients, kept)
+    arrays = functions.indptr, functions.indices, functions.data
+    _multiply(range(len(kept)), *arrays, modes, columns, values, coefficients, kept)
     R = sp.csr_array((values, columns, starts), shape=(count * k, size))
     P = as_csr((R if kept.all() else R[kept.ravel()]).T, allow_complex=True)
     nodes = (np.cumsum(kept.any(axis=1)) - 1)[np.nonzero(kept)[0]].astype(np.int32) if k > 1 else None
     return Basis(P, coefficients[kept], nodes)
 
 
-@threaded
+@threaded(grain=16)
 def _multiply(
+    span: range,
     indptr: Indices,
     indices: Indices,
     data: Vector,
@@ -49,7 +50,7 @@ def _multiply(
     kept: Mask,
 ) -> None:
     k = modes.shape[1]
-    for j in prange(len(kept)):
+    for j in span:
         start, length = indptr[j], indptr[j + 1] - indptr[j]
         for m in range(k):
             for t in range(length):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..compiled import Indices, Mask, Vector, kernel, offsets_of, threaded
 from .cells import Cells
@@ -128,9 +127,8 @@ class Geometry:
         room = offsets_of(2 * np.diff(offsets)[nodes] + 1)
         columns, values = np.empty(room[-1], dtype=np.int32), np.empty(room[-1])
         counts = np.empty(len(nodes), dtype=np.int32)
-        _stiffness_rows(
-            self.points, self.triangles, offsets, around, self.unknown, nodes, room, counts, columns, values
-        )
+        mesh = self.points, self.triangles, offsets, around, self.unknown
+        _stiffness_rows(range(len(nodes)), *mesh, nodes, room, counts, columns, values)
         indptr = offsets_of(counts)
         _compact_rows(room, indptr, columns, values)
         return sp.csr_array(
@@ -166,8 +164,9 @@ def _cell_range(triangles: Indices, cell: Indices, size: int) -> tuple[Indices, 
     return lowest, highest
 
 
-@threaded
+@threaded(grain=512)
 def _stiffness_rows(
+    span: range,
     points: Vector,
     triangles: Indices,
     offsets: Indices,
@@ -183,7 +182,7 @@ def _stiffness_rows(
 
     The entry of an edge is −½ Σ cot θ, over the angles θ that are opposite it.
     """
-    for row in prange(len(nodes)):
+    for row in span:
         i, start, end, diagonal = nodes[row], room[row], room[row], 0.0
         for p in range(offsets[i], offsets[i + 1]):
             a, b, c = triangles[around[p], 0], triangles[around[p], 1], triangles[around[p], 2]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..compiled import Indices, Unsigned, Vector, kernel, threaded, unsigned
 from ..lanes import WIDTH, broadcast, load, store
@@ -33,7 +32,7 @@ def couplings(pattern: Pattern, values: Vector, nodes: Indices | None) -> Coupli
     indptr, indices = unsigned(pattern.indptr), unsigned(pattern.indices)
     if nodes is None:
         weights = np.empty(len(values))
-        _signed(indptr, indices, unsigned(pattern.mirror), values, weights)
+        _signed(range(pattern.size), indptr, indices, unsigned(pattern.mirror), values, weights)
         return Couplings(indptr, indices, weights)
     graph = merged(Couplings(indptr, indices, np.abs(values)), unsigned(nodes), int(nodes.max()) + 1)
     _balance(graph)
@@ -109,13 +108,13 @@ def _relax(graph: Couplings, vectors: Vector, backward: bool) -> None:
 
 def _nearness(graph: Couplings, vectors: Vector) -> Couplings:
     weights = np.empty(len(graph.indices))
-    _inverse_distances(graph.indptr, graph.indices, vectors, weights)
+    _inverse_distances(range(len(vectors)), graph.indptr, graph.indices, vectors, weights)
     return graph._replace(weights=weights)
 
 
-@threaded
-def _inverse_distances(indptr: Unsigned, indices: Unsigned, vectors: Vector, weights: Vector) -> None:
-    for i in prange(len(vectors)):
+@threaded(grain=512)
+def _inverse_distances(span: range, indptr: Unsigned, indices: Unsigned, vectors: Vector, weights: Vector) -> None:
+    for i in span:
         for p in range(indptr[i], indptr[i + 1]):
             square = 1e-200
             for k in range(WIDTH):
@@ -123,10 +122,12 @@ def _inverse_distances(indptr: Unsigned, indices: Unsigned, vectors: Vector, wei
             weights[p] = (indices[p] != i) / square
 
 
-@threaded
-def _signed(indptr: Unsigned, indices: Unsigned, mirror: Unsigned, values: Vector, weights: Vector) -> None:
+@threaded(grain=1024)
+def _signed(
+    span: range, indptr: Unsigned, indices: Unsigned, mirror: Unsigned, values: Vector, weights: Vector
+) -> None:
     """Set w_ij = −(a_ij + a_ji) / 2, with the sign of a_ii. A row in which that is mostly negative takes |w_ij|."""
-    for i in prange(len(indptr) - 1):
+    for i in span:
         diagonal, at, signed, total = values[indptr[i]], indptr[i], 0.0, 0.0
         for p in range(indptr[i], indptr[i + 1]):
             if indices[p] == i:

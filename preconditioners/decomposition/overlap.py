@@ -2,10 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numba import prange
 
 from ..communicator import SERIAL, Communicator
-from ..compiled import Indices, Vector, kernel, n_threads, offsets_of, threaded
+from ..compiled import Indices, Vector, kernel, offsets_of, threaded
 
 
 def cores_of(owner: Indices, size: int) -> sp.csr_array:
@@ -35,10 +34,10 @@ def grow(
         points, widths = np.zeros((0, 2)), np.zeros(cores.shape[0])
     arguments = graph.indptr, graph.indices, cores.indptr, cores.indices, layers, points, widths
     cursor = np.zeros(cores.shape[0], dtype=np.int32)
-    _grow(*arguments, cursor, cursor[:0], widths[:0], n_threads())
+    _grow(range(len(widths)), *arguments, cursor, cursor[:0], widths[:0])
     offsets = offsets_of(cursor)
     members, depths = np.empty(offsets[-1], dtype=np.int32), np.empty(offsets[-1])
-    _grow(*arguments, offsets[:-1].copy(), members, depths, n_threads())
+    _grow(range(len(widths)), *arguments, offsets[:-1].copy(), members, depths)
     weights = sp.csr_array((depths, members, offsets), shape=cores.shape).tocsc()
     weights = (weights if nodes is None else weights[:, nodes]).tocsr()  # sorts each row
     totals = np.bincount(weights.indices, weights.data, weights.shape[1]).astype(float)
@@ -46,8 +45,9 @@ def grow(
     return weights
 
 
-@threaded
+@threaded(pieces=2)
 def _grow(
+    span: range,
     indptr: Indices,
     indices: Indices,
     core_offsets: Indices,
@@ -58,20 +58,18 @@ def _grow(
     cursor: Indices,
     members: Indices,
     depths: Vector,
-    n_threads: int,
 ) -> None:
     """Add each subdomain's size to its cursor, and list its vertices and their depths unless `members` is empty."""
-    for thread in prange(n_threads):
-        queue, source = _workspace(len(indptr))
-        for b in range(thread, len(widths), n_threads):
-            core = cores[core_offsets[b] : core_offsets[b + 1]]
-            found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
-            if len(members):
-                span = slice(cursor[b], cursor[b] + found)
-                _measure_depths(indptr, indices, queue[:found], source, members[span], depths[span])
-            for k in range(found):
-                source[queue[k]] = 0
-            cursor[b] += found
+    queue, source = _workspace(len(indptr))
+    for b in span:
+        core = cores[core_offsets[b] : core_offsets[b + 1]]
+        found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
+        if len(members):
+            span = slice(cursor[b], cursor[b] + found)
+            _measure_depths(indptr, indices, queue[:found], source, members[span], depths[span])
+        for k in range(found):
+            source[queue[k]] = 0
+        cursor[b] += found
 
 
 @kernel

@@ -1,233 +1,207 @@
-"""The symbolic phase of the batched LU: the order of elimination and the fill, which depend on the pattern alone."""
+"""The symbolic phase of the batched LU: all that depends on the pattern alone. `tree` says what a front is."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from numba import prange
 
-from ..compiled import Indices, Unsigned, kernel, n_threads, offsets_of, threaded, unsigned
+from ..compiled import Indices, Unsigned, inlined, kernel, offsets_of, threaded, unsigned
+from ..lanes import WIDTH
+from ..metis import nested_dissection
 from ..sparse import Pattern
-from .subtrees import dissect
+from .ordering import LARGEST_BIT_SET, nones
+from .tree import BELOW, ENTRIES, PARENT, PIVOTS, find_fronts, number
 
-# The cost of minimum degree on bit sets is quadratic in the rows of a block. Above this many, METIS orders it.
-_LARGEST_BIT_SET = 8000
-_ONE = np.uint64(1)
+_PARTS, _SMALLEST_PART = 64, 256  # the rows are shared among about so many parts, of at least so many
 
 
-class Structure(NamedTuple):
-    """The structure of the factors of all blocks, one block after another.
+class Fronts(NamedTuple):
+    """The fronts of all blocks, each after its descendants. An array of *starts* has a last entry for the end.
 
-    A *local* number counts from the start of a block. A column outside the block has the block's size as its number.
+    A front with m rows lies in memory row by row. Each row has ``m // WIDTH + 1`` vectors of `WIDTH` numbers, and its
+    entry m holds a right-hand side. A *panel* is up to `WIDTH` pivots that begin at a multiple of `WIDTH`. The factors
+    keep the rows of each panel from its own vector on.
     """
 
-    offsets: Unsigned  # block b holds the stacked rows offsets[b] to offsets[b + 1]
-    rows: Unsigned  # the matrix row of each stacked row, in order of elimination
-    entry_offsets: Unsigned  # where each stacked row starts in `entry_columns`
-    entry_columns: Unsigned  # the local column of each entry in the matrix row
-    fill_offsets: Unsigned  # where each stacked row k starts in `fill`
-    fill: Unsigned  # for each k, the local j > k, ascending, for which the factors have L[j, k] and U[k, j]
-    tops: Unsigned  # the local row at which the top of each block's elimination tree begins; 0 for a small block
-    subtrees: Unsigned  # (block, start, stop): the local rows of each independent part below a top
+    rows: Unsigned  # the matrix row of each stacked row
+    pivot_starts: Unsigned  # a front's pivots are consecutive stacked rows
+    below_starts: Unsigned  # in the next two arrays
+    below: Unsigned  # the stacked rows that are below the pivots, ascending
+    in_parent: Unsigned  # the row of each of those in the parent front
+    entry_starts: Unsigned  # in the next two arrays
+    sources: Unsigned  # the place in the matrix's values of each entry of the front, with the diagonal ones first
+    targets: Unsigned  # its place in the front
+    factor_starts: Unsigned  # in vectors
+    homes: Indices  # the vector at which a front begins in its part's workspace; or ~ that in the shared workspace
+    child: Indices  # the first, or −1
+    sibling: Indices  # the next child of the same parent, or −1
+    workspace: int  # the vectors that a part needs
+    largest: int  # the most rows of a front
 
 
-def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Structure, Indices]:
-    """Order the principal submatrices on ``rows[offsets[b]:offsets[b + 1]]``, and find their fill.
+class Parts(NamedTuple):
+    """The units of threaded work. Each is a run of whole subtrees, or a single front above those."""
 
-    Return their structure, and the position in `rows` that each stacked row came from.
+    fronts: Unsigned  # (parts, 2): the first front of each, and the one after its last
+    block: Indices
+    wave: Indices  # ascending; a part needs only those of earlier waves
+    shared: int  # the vectors of workspace for the fronts that pass from one part to another
+
+
+def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, Indices, Parts, Indices]:
+    """Order the principal submatrices on ``rows[offsets[b]:offsets[b + 1]]``, and lay out their fronts.
+
+    Return the fronts, the first of each block, the parts, and the position in `rows` that each stacked row came from.
     """
-    source = np.arange(len(rows), dtype=np.int32)
-    large = np.flatnonzero(np.diff(offsets) > _LARGEST_BIT_SET)
-    graph = pattern.graph() if len(large) else sp.csr_array((0, 0))
-    splits, tops = {}, np.zeros(len(offsets) - 1, dtype=np.int32)
-    for b in large:
-        span = slice(offsets[b], offsets[b + 1])
-        order, starts = dissect(graph[rows[span]][:, rows[span]])
-        source[span], splits[b] = offsets[b] + order, [0, *starts]
-        tops[b] = splits[b][-1]
-    rows = rows[source].astype(np.int32)
+    source, blocks = np.arange(len(rows), dtype=np.int32), range(len(offsets) - 1)
+    for b in np.flatnonzero(np.diff(offsets) > LARGEST_BIT_SET):
+        span, graph = slice(offsets[b], offsets[b + 1]), pattern.graph()
+        whole = np.array_equal(rows[span], np.arange(pattern.size))
+        source[span] = offsets[b] + nested_dissection(graph if whole else graph[rows[span]][:, rows[span]])
+    rows, found = rows[source].astype(np.int32), np.zeros((len(rows), 4), dtype=np.int32)
+    find_fronts(blocks, pattern.indptr, pattern.indices, offsets, rows, source, found)
 
-    entry_offsets = np.empty(len(rows) + 1, dtype=np.int32)
-    block_entries = offsets_of(np.diff(pattern.indptr)[rows])[offsets]
-    entry_offsets[-1] = block_entries[-1]
-    entry_columns = np.empty(entry_offsets[-1], dtype=np.int32)
-    cursor = np.zeros(len(rows), dtype=np.int32)
-    _order(
-        pattern.indptr,
-        pattern.indices,
-        offsets,
-        rows,
-        source,
-        block_entries,
-        entry_offsets,
-        entry_columns,
-        cursor,
-        n_threads(),
+    last = np.flatnonzero(found[:, PIVOTS])
+    pivots, below, parent, entries = found[last][:, [PIVOTS, BELOW, PARENT, ENTRIES]].T.astype(np.int64)
+    parent = np.where(parent < 0, -1, np.searchsorted(last, parent)).astype(np.int32)
+    firsts, size = np.searchsorted(last, offsets).astype(np.int32), pivots + below
+    vectors, (panels, rest) = size // WIDTH + 1, np.divmod(pivots, WIDTH)
+    stored = pivots * vectors - WIDTH * (panels * (panels - 1) // 2) - rest * panels
+
+    homes, child, sibling, wave = np.empty((4, len(last)), dtype=np.int32)
+    begins = np.zeros(len(last) + 1, dtype=bool)
+    begins[firsts] = True
+    _divide(parent, pivots, max(len(rows) // _PARTS, _SMALLEST_PART), child, sibling, wave, begins)
+    bounds = np.flatnonzero(begins)
+    workspace, shared = _house(parent, child, size * vectors, bounds, homes)
+    order = np.argsort(wave[bounds[:-1]], kind="stable")
+    spans = np.column_stack([bounds[order], bounds[order + 1]])
+    block = (np.searchsorted(firsts, spans[:, 0], "right") - 1).astype(np.int32)
+
+    pivot_starts, below_starts, entry_starts, factor_starts = map(
+        unsigned, map(offsets_of, (pivots, below, entries, stored))
     )
+    fronts = Fronts(
+        unsigned(rows),
+        pivot_starts,
+        below_starts,
+        *np.empty((2, below_starts[-1]), dtype=np.uint32),
+        entry_starts,
+        *np.empty((2, entry_starts[-1]), dtype=np.uint32),
+        factor_starts,
+        homes,
+        child,
+        sibling,
+        workspace,
+        int(size.max(initial=0)),
+    )
+    _lay_out(blocks, pattern.indptr, pattern.indices, pattern.mirror, firsts, parent, fronts)
+    return fronts, firsts, Parts(unsigned(spans), block, wave[spans[:, 0]], shared), source
 
-    blocks = np.arange(len(tops), dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, blocks[large], cursor, cursor[:0], n_threads())
-    fill_offsets = offsets_of(cursor)
-    fill = np.empty(fill_offsets[-1], dtype=np.int32)
-    _trace_fill(offsets, entry_offsets, entry_columns, blocks, fill_offsets[:-1].copy(), fill, n_threads())
-    subtrees = np.reshape([(b, *span) for b, starts in splits.items() for span in pairwise(starts)], (-1, 3))
-    return Structure(
-        *map(unsigned, (offsets, rows, entry_offsets, entry_columns, fill_offsets, fill, tops, subtrees))
-    ), source
+
+@inlined
+def shape(s: Fronts, f: int) -> tuple[int, int, int]:
+    """Return the pivots of a front, its rows, and the vectors in each row."""
+    pivots = np.int64(np.uint32(s.pivot_starts[f + 1] - s.pivot_starts[f]))
+    size = pivots + np.uint32(s.below_starts[f + 1] - s.below_starts[f])
+    return pivots, size, (size >> 3) + 1  # type: ignore[return-value]
 
 
-@threaded
-def _order(
-    indptr: Indices,
-    indices: Indices,
-    offsets: Indices,
-    rows: Indices,
-    source: Indices,
-    block_entries: Indices,
-    entry_offsets: Indices,
-    entry_columns: Indices,
-    counts: Indices,
-    n_threads: int,
+@kernel
+def _divide(
+    parent: Indices, pivots: Indices, largest: int, child: Indices, sibling: Indices, wave: Indices, begins: Indices
 ) -> None:
-    """Order each small block and count the fill of its columns. Give the entries of every block local columns."""
-    for thread in prange(n_threads):
-        local = _none(len(indptr))
-        for b in range(thread, len(offsets) - 1, n_threads):
-            block, starts = rows[offsets[b] : offsets[b + 1]], entry_offsets[offsets[b] : offsets[b + 1]]
-            if len(block) <= _LARGEST_BIT_SET:
-                _number(block, local)
-                order, given = _minimum_degree(indptr, indices, local, block, counts[offsets[b] :]), block.copy()
-                for k in range(len(block)):
-                    block[k], source[offsets[b] + k] = given[order[k]], offsets[b] + order[k]
-            _number(block, local)
-            q = block_entries[b]
-            for k in range(len(block)):
-                starts[k] = q
-                for p in range(indptr[block[k]], indptr[block[k] + 1]):
+    """Link the children, and mark the fronts that begin a part. Wave 0 has the subtrees of up to `largest` rows."""
+    size = np.zeros(len(parent), np.int64)
+    for f in range(len(parent)):
+        child[f], sibling[f], wave[f] = -1, -1, 0
+    for f in range(len(parent) - 1, -1, -1):
+        if parent[f] >= 0:
+            sibling[f], child[parent[f]] = child[parent[f]], f
+    for f in range(len(parent)):
+        size[f] += pivots[f]
+        wave[f] *= size[f] > largest
+        if parent[f] >= 0:
+            size[parent[f]] += size[f]
+            wave[parent[f]] = max(wave[parent[f]], wave[f] + 1)
+    held = 0
+    for f in range(len(parent)):
+        held = pivots[f] + held * (not begins[f])
+        is_root = parent[f] < 0 or wave[parent[f]] > 0
+        if wave[f]:
+            begins[f] = begins[f + 1] = True
+        elif is_root and 2 * held > largest:
+            begins[f + 1] = True
+
+
+@kernel
+def _house(parent: Indices, child: Indices, vectors: Indices, bounds: Indices, homes: Indices) -> tuple[int, int]:
+    """Set the `homes`, and return the sizes of a part's workspace and of the shared one.
+
+    A front is never moved. It lies on one of two stacks and its children on the other, which it frees once it has them.
+    """
+    side, tops, peaks, shared = np.zeros(len(parent), np.int8), np.zeros(2, np.int64), np.zeros(2, np.int64), 0
+    for f in range(len(parent) - 1, -1, -1):
+        side[f] = 1 - side[parent[f]] if parent[f] >= 0 else 0
+    for part in range(len(bounds) - 1):
+        tops[0] = tops[1] = 0
+        for f in range(bounds[part], bounds[part + 1]):
+            if parent[f] >= bounds[part + 1]:
+                homes[f] = ~shared
+                shared += vectors[f]
+            else:
+                homes[f] = tops[side[f]]
+                peaks[side[f]] = max(peaks[side[f]], homes[f] + vectors[f])
+                tops[side[f]] += vectors[f] * (parent[f] >= 0)
+            if child[f] >= bounds[part]:
+                tops[1 - side[f]] = homes[child[f]]
+    for f in range(len(parent)):
+        homes[f] += peaks[0] * (side[f] and homes[f] >= 0)
+    return peaks[0] + peaks[1], shared
+
+
+@threaded(pieces=2)
+def _lay_out(
+    span: range, indptr: Indices, indices: Indices, mirror: Indices, firsts: Indices, parent: Indices, s: Fronts
+) -> None:
+    """List the rows below each front of some blocks, and say where its entries and those of its children go."""
+    local, rows = nones(len(indptr)), s.rows
+    for b in span:
+        first, last = firsts[b], firsts[b + 1]
+        start, stop = np.int64(s.pivot_starts[first]), np.int64(s.pivot_starts[last])
+        number(rows[start:stop], local, start)
+        place, seen, cursor = nones(stop - start), nones(last - first), nones(last - first)
+        for f in range(first, last):  # row k is below the fronts on the paths from its entries up to its own front
+            cursor[f - first] = s.below_starts[f]
+            for k in range(np.int64(s.pivot_starts[f]), np.int64(s.pivot_starts[f + 1])):
+                place[k - start] = f
+                for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
                     j = local[indices[p]]
-                    entry_columns[q] = j if j >= 0 else len(block)
-                    q += 1
-            for k in range(len(block)):
-                local[block[k]] = -1
-
-
-@kernel
-def _none(size: int) -> Indices:
-    """Return an array that is −1 everywhere."""
-    array = np.empty(size, np.int32)
-    for i in range(size):
-        array[i] = -1
-    return array
-
-
-@kernel
-def _number(block: Indices, local: Indices) -> None:
-    for k in range(len(block)):
-        local[block[k]] = k
-
-
-@kernel
-def _count_bits(x: np.uint64) -> int:
-    """Count the bits that are set in x. LLVM compiles this to a single instruction."""
-    x -= (x >> _ONE) & np.uint64(0x5555555555555555)
-    x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
-    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((x * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
-
-
-@kernel
-def _minimum_degree(indptr: Indices, indices: Indices, local: Indices, block: Indices, counts: Indices) -> Indices:
-    """Order a block by exact minimum degree (Tinney and Walker 1967), storing one bit for each edge.
-
-    `counts` receives the number of entries below the diagonal in each column of L.
-    """
-    n = len(block)
-    words = (n + 63) // 64
-    linked = np.zeros((n, words), np.uint64)  # each vertex is linked to itself too
-    degree = np.zeros(n, np.int32)
-    for v in range(n):
-        for p in range(indptr[block[v]], indptr[block[v] + 1]):
-            w = local[indices[p]]
-            if w >= 0:
-                linked[v, w >> 6] |= _ONE << np.uint64(w & 63)
-                degree[v] += 1
-
-    # The vertices of degree d form a circular doubly linked list, whose head is the extra entry n + d.
-    before = _none(2 * n + 1)
-    after = _none(2 * n + 1)
-    for v in range(2 * n + 1):
-        before[v] = after[v] = v
-    for v in range(n):
-        _move(v, n + degree[v], before, after)
-
-    order, used = _none(n), _none(words)
-    lowest = 1
-    for k in range(n):
-        while after[n + lowest] >= n:
-            lowest += 1
-        v = after[n + lowest]
-        order[k], counts[k] = v, degree[v] - 1
-        _move(v, n, before, after)
-        bit = _ONE << np.uint64(v & 63)
-        linked[v, v >> 6] ^= bit
-        count = 0
-        for word in range(words):
-            used[count] = word
-            count += linked[v, word] != 0
-        for word in used[:count]:  # the neighbours of v become a clique
-            bits = linked[v, word]
-            while bits:
-                w = 64 * word + _count_bits(~bits & (bits - _ONE))
-                bits &= bits - _ONE
-                linked[w, v >> 6] ^= bit
-                d = degree[w] - 1
-                for i in used[:count]:
-                    d += _count_bits(linked[v, i] & ~linked[w, i])
-                    linked[w, i] |= linked[v, i]
-                degree[w] = d
-                _move(w, n + d, before, after)
-                lowest = min(lowest, d)
-    return order
-
-
-@kernel
-def _move(v: int, head: int, before: Indices, after: Indices) -> None:
-    """Unlink v from its list, and insert it just after `head`."""
-    after[before[v]], before[after[v]] = after[v], before[v]
-    before[v], after[v] = head, after[head]
-    before[after[head]] = v
-    after[head] = v
-
-
-@threaded
-def _trace_fill(
-    offsets: Indices,
-    entry_offsets: Indices,
-    entry_columns: Indices,
-    blocks: Indices,
-    cursor: Indices,
-    fill: Indices,
-    n_threads: int,
-) -> None:
-    """Add the number of entries in each column of L to its cursor, and list their rows unless `fill` is empty.
-
-    Row k of L has the vertices on the paths of the elimination tree that lead from the entries of row k of A up to k
-    (Liu 1990).
-    """
-    for thread in prange(n_threads):
-        for i in range(thread, len(blocks), n_threads):
-            b = blocks[i]
-            start, size = offsets[b], offsets[b + 1] - offsets[b]
-            parent, visited = _none(size), _none(size)
-            for k in range(size):
-                for p in range(entry_offsets[start + k], entry_offsets[start + k + 1]):
-                    j = entry_columns[p]
-                    while j < k and visited[j] != k:
-                        visited[j] = k
-                        if parent[j] < 0:
-                            parent[j] = k
-                        if len(fill):
-                            fill[cursor[start + j]] = k
-                        cursor[start + j] += 1
-                        j = parent[j]
+                    g = place[j - start] if 0 <= j < k else f
+                    while g != f and seen[g - first] != k:
+                        seen[g - first], s.below[cursor[g - first]] = k, k
+                        cursor[g - first] += 1
+                        g = parent[g]
+        for f in range(first, last):
+            (pivots, _, vectors), own = shape(s, f), np.int64(s.pivot_starts[f])
+            for i in range(pivots):
+                place[own + i - start] = i
+            for i in range(s.below_starts[f + 1] - s.below_starts[f]):
+                place[s.below[s.below_starts[f] + i] - start] = pivots + np.int64(i)
+            c = s.child[f]
+            while c >= 0:
+                for i in range(s.below_starts[c], s.below_starts[c + 1]):
+                    s.in_parent[i] = place[s.below[i] - start]
+                c = s.sibling[c]
+            stride, diagonal = vectors * WIDTH, np.int64(s.entry_starts[f])
+            q = diagonal + pivots
+            for i in range(pivots):
+                for p in range(indptr[rows[own + i]], indptr[rows[own + i] + 1]):
+                    j = local[indices[p]]
+                    if j == own + i:
+                        s.sources[diagonal + i], s.targets[diagonal + i] = p, i * stride + i
+                    elif j > own + i:
+                        s.sources[q], s.targets[q] = p, i * stride + place[j - start]
+                        s.sources[q + 1], s.targets[q + 1] = mirror[p], place[j - start] * stride + i
+                        q += 2
+        for row in rows[start:stop]:
+            local[row] = -1

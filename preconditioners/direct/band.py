@@ -1,8 +1,10 @@
 """The band LU of many small blocks of one matrix, which is computed and applied for several blocks at once."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from ..compiled import Indices, Vector, n_threads, offsets_of, unsigned
+from ..compiled import Indices, Vector, offsets_of, unsigned
 from ..lanes import WIDTH, aligned
 from ..sparse import Pattern
 from . import band_kernels as kernels
@@ -31,12 +33,13 @@ class BandLU:
         self._graph = unsigned(pattern.indptr), unsigned(pattern.indices)
         self.source, heights = np.empty_like(self.rows), np.empty_like(self.rows)
         outer = np.zeros(len(offsets), dtype=np.int32)  # the last entry, like that of `sizes`, is for an unused lane
-        kernels.order(*self._graph, offsets, unsigned(self.rows), self.source, heights, outer[:-1], n_threads())
+        blocks = range(len(offsets) - 1)
+        kernels.order(blocks, *self._graph, offsets, unsigned(self.rows), self.source, heights, outer[:-1])
 
         sizes = np.append(np.diff(offsets), 0)
         grouped = [_in_groups(blocks, sizes) for blocks in colours]
         groups, ends = np.concatenate(grouped), offsets_of(np.array([len(some) for some in grouped]))
-        self._ranges = np.column_stack([ends[:-1], ends[1:]])
+        self._colours = [range(*pair) for pair in pairwise(ends.tolist())]
         columns = offsets_of(sizes[groups].max(axis=1))
         self._heights = kernels.envelope(offsets, heights, groups, columns)
         self.entries, self._longest = WIDTH * int(self._heights.sum(dtype=np.int64)), int(sizes.max())
@@ -53,23 +56,19 @@ class BandLU:
         outer = (np.empty(s.outer[-1], dtype=dtype) for dtype in (np.uint32, np.uint32, values.dtype))
         self._factors, stable = kernels.BandFactors(L, U, *outer), np.empty(len(s.groups), dtype=bool)
         mirror = unsigned(self._pattern.mirror)
-        kernels.factorise(s, self._factors, *self._graph, mirror, values, symmetric, stable, n_threads())
+        kernels.factorise(range(len(stable)), s, self._factors, *self._graph, mirror, values, symmetric, stable)
         return bool(stable.all())
 
     def solve(self, b: Vector) -> Vector:
         """Solve each block for its own rows of b, and return the stacked solutions."""
         x = np.empty(len(self.rows), dtype=b.dtype)
-        self._solve(np.array([[0, len(self._bands.groups)]], dtype=np.int32), b, x, in_place=False)
+        kernels.solve(range(len(self._bands.groups)), self._bands, self._factors, b, x, False, self._longest)
         return x
 
     def relax(self, colours: Indices, b: Vector, x: Vector) -> None:
         """For each block of the given colours in turn, change its entries of x so that its rows of A x = b hold."""
-        self._solve(self._ranges[colours], b, x, in_place=True)
-
-    def _solve(self, ranges: Indices, b: Vector, x: Vector, in_place: bool) -> None:
-        threads = n_threads()
-        work = _rows(threads * self._longest, b.dtype).reshape(threads, -1, WIDTH)
-        kernels.solve(self._bands, self._factors, ranges, b, x, in_place, work, threads)
+        for colour in colours.tolist():
+            kernels.solve(self._colours[colour], self._bands, self._factors, b, x, True, self._longest)
 
     def __str__(self) -> str:
         symmetric = self._factors and self._factors.U is self._factors.L

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from ..compiled import Indices, Mask, Unsigned, Vector, inlined, kernel, threaded
-from ..lanes import WIDTH, load, prefetch, store
+from ..compiled import Indices, Mask, Unsigned, Vector, kernel, threaded
+from ..lanes import WIDTH, aligned, load, prefetch, store
 from .numeric import LARGEST_GROWTH, SMALLEST_PIVOT, magnitude
 
 _ONE = np.uint64(1)
@@ -34,8 +33,9 @@ class BandFactors(NamedTuple):
     outer_values: Vector
 
 
-@threaded
+@threaded(grain=16, pieces=2)
 def order(
+    span: range,
     indptr: Unsigned,
     indices: Unsigned,
     offsets: Indices,
@@ -43,36 +43,14 @@ def order(
     source: Indices,
     heights: Indices,
     outer: Indices,
-    n_threads: int,
 ) -> None:
-    """Order each block, and find the height of each of its columns and the number of its outer entries."""
-    for thread in prange(n_threads):
-        first, last = _share(len(outer), thread, n_threads)
-        _order_blocks(indptr, indices, offsets, rows, source, heights, outer, first, last)
+    """Order each block, and find the height of each of its columns and the number of its outer entries.
 
-
-@inlined
-def _share(count: int, thread: int, n_threads: int) -> tuple[int, int]:
-    """Return a thread's range of the work. Neighbouring blocks go to one thread, whose cache then has their rows."""
-    return count * np.int64(thread) // n_threads, count * (np.int64(thread) + 1) // n_threads  # type: ignore[return-value]
-
-
-@kernel
-def _order_blocks(
-    indptr: Unsigned,
-    indices: Unsigned,
-    offsets: Indices,
-    rows: Unsigned,
-    source: Indices,
-    heights: Indices,
-    outer: Indices,
-    first: int,
-    last: int,
-) -> None:
-    """Order breadth first (Cuthill and McKee 1969), from the vertex at which an earlier such search ended."""
+    Order breadth first (Cuthill and McKee 1969), from the vertex at which an earlier such search ended.
+    """
     waiting, queue = np.zeros(len(indptr), np.uint8), np.empty(len(indptr), np.uint32)
     local = np.empty(len(indptr), np.int32)
-    for b in range(first, last):
+    for b in span:
         start, block = offsets[b], rows[offsets[b] : offsets[b + 1]]
         seed = np.uint32(block[0] if len(block) else 0)
         for _ in range(2):
@@ -107,8 +85,9 @@ def envelope(offsets: Indices, heights: Indices, groups: Indices, columns: Indic
     return tallest
 
 
-@threaded
+@threaded(pieces=2)
 def factorise(
+    span: range,
     s: Bands,
     f: BandFactors,
     indptr: Unsigned,
@@ -117,30 +96,11 @@ def factorise(
     values: Vector,
     symmetric: bool,
     stable: Mask,
-    n_threads: int,
 ) -> None:
     """Factorise into L and U, which must be zero, and mark as `stable` the groups that need no pivoting."""
-    for thread in prange(n_threads):
-        first, last = _share(len(stable), thread, n_threads)
-        _factorise_groups(s, f, indptr, indices, mirror, values, symmetric, stable, first, last)
-
-
-@kernel
-def _factorise_groups(
-    s: Bands,
-    f: BandFactors,
-    indptr: Unsigned,
-    indices: Unsigned,
-    mirror: Unsigned,
-    values: Vector,
-    symmetric: bool,
-    stable: Mask,
-    first: int,
-    last: int,
-) -> None:
     local = np.zeros(len(indptr), np.uint32)  # 1 + the local number of each row of the block
     L, U, places, outer_columns, outer_values = f
-    for g in range(first, last):
+    for g in span:
         starts = s.starts[s.columns[g] : s.columns[g + 1] + 1]
         scales, e = np.zeros((len(starts) - 1, WIDTH)), np.uint64(s.outer[g])
         for lane in range(WIDTH):
@@ -193,29 +153,17 @@ def _eliminate(L: Vector, U: Vector, starts: Indices, scales: Vector, symmetric:
     return stable
 
 
-@threaded
-def solve(
-    s: Bands, f: BandFactors, ranges: Indices, b: Vector, x: Vector, in_place: bool, work: Vector, n_threads: int
-) -> None:
-    """Solve the groups in each of the `ranges` in turn, for their rows of b.
+@threaded(grain=2, pieces=4)
+def solve(span: range, s: Bands, f: BandFactors, b: Vector, x: Vector, in_place: bool, longest: int) -> None:
+    """Solve some groups for their rows of b. No block has more rows than `longest`.
 
     If `in_place`, x is a whole vector, whose values around a block are that block's boundary condition. Otherwise the
     boundary condition is zero, and x is stacked.
     """
-    for i in range(len(ranges)):
-        start, count = ranges[i, 0], ranges[i, 1] - ranges[i, 0]
-        for thread in prange(n_threads):
-            first, last = _share(count, thread, n_threads)
-            _solve_groups(s, f, start + first, start + last, b, x, in_place, work[thread])
-
-
-@kernel
-def _solve_groups(
-    s: Bands, f: BandFactors, first: int, last: int, b: Vector, x: Vector, in_place: bool, w: Vector
-) -> None:
     L, U, places, outer_columns, outer_values = f
+    w = aligned(np.zeros((longest + 1) * WIDTH, b.dtype))
     flat = w.reshape(-1)
-    for g in range(first, last):
+    for g in span:
         starts = s.starts[s.columns[g] : s.columns[g + 1] + 1]
         for lane in range(WIDTH):
             j = s.groups[g, lane]

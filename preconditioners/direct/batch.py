@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..compiled import Indices, Vector, n_threads, unsigned
+from ..compiled import Indices, Unsigned, Vector, unsigned
 from ..errors import SingularError
+from ..lanes import WIDTH, aligned, masks
 from ..sparse import Pattern
-from . import numeric
+from . import numeric, substitution
 from .analysis import analyse
 
 
@@ -47,7 +49,7 @@ class BatchLU:
     References
     ----------
     Blocks of up to 8,000 rows are ordered by minimum degree (Tinney and Walker 1967), and larger ones by METIS' nested
-    dissection (Karypis and Kumar 1998). The fill comes from the elimination tree (Liu 1990).
+    dissection (Karypis and Kumar 1998). The factorisation is multifrontal (Duff and Reid 1983).
 
     Examples
     --------
@@ -58,12 +60,13 @@ class BatchLU:
 
     def __init__(self, pattern: Pattern, offsets: Indices, rows: Indices, name: Callable[[int], str]) -> None:
         self.pattern, self.offsets, self._name = pattern, offsets, name
-        self._structure, self.source = analyse(pattern, offsets, rows)
-        self.rows = self._structure.rows.view(np.int32)
+        self._fronts, self._firsts, self._parts, self.source = analyse(pattern, offsets, rows)
+        self.rows = self._fronts.rows.view(np.int32)
+        self._stacked = np.empty(len(rows), dtype=np.uint32)  # the inverse of `source`
+        self._stacked[self.source] = np.arange(len(rows))
         self._all = np.arange(len(offsets) - 1, dtype=np.int32)
-        self._tops = unsigned(np.column_stack([self._all, self._structure.tops, np.diff(offsets)]))
-        L = np.empty(len(self._structure.fill))
-        self._factors = numeric.Factors(L, L, np.empty(len(rows)), np.empty(len(rows), dtype=np.uint32))
+        self._factors = self._new_factors(np.dtype(float))
+        self._spent = np.zeros(len(self._all), dtype=bool)  # the blocks that `solve_once` has left without their L
         self._stable = np.zeros(len(self._all), dtype=bool)
         self._pivoted: dict[int, Callable[[Vector], Vector]] = {}
 
@@ -131,26 +134,42 @@ class BatchLU:
         SingularError
             If one of those blocks is singular.
         """
-        if values.dtype != self._factors.L.dtype:
-            L, inverse_D = (np.empty(len(part), values.dtype) for part in (self._factors.L, self.rows))
-            self._factors, blocks = self._factors._replace(L=L, U=L, inverse_D=inverse_D), None
+        blocks = self._suit(values, blocks)
         if self._symmetric and not self.pattern.is_symmetric(values):
-            self._factors = self._factors._replace(U=self._factors.L.copy())
-        blocks = self._all if blocks is None else blocks
-        s, matrix = (
-            self._structure,
-            (unsigned(self.pattern.indptr), unsigned(self.pattern.mirror), values, self._symmetric),
-        )
-        self._stable[blocks] = True
-        subtrees = s.subtrees[np.isin(s.subtrees[:, 0], blocks)] if len(s.subtrees) else s.subtrees
-        for parts in filter(len, (subtrees, self._tops[blocks])):
-            stable = np.empty(len(parts), dtype=bool)
-            numeric.factorise(s, self._factors, *matrix, parts, stable, n_threads())
-            self._stable[parts[~stable, 0]] = False
-        self._pivoted = {b: solve for b, solve in self._pivoted.items() if not self._stable[b]}
-        for b in blocks[~self._stable[blocks]].tolist():
-            rows = self.rows[self._span(b)]
-            self._pivoted[b] = _with_pivoting(self.pattern.matrix(values)[rows][:, rows], self._name(b))
+            L = _vectors(len(self._factors.U), values.dtype)
+            if blocks is not None:
+                L[:] = self._factors.U
+            self._factors = self._factors._replace(L=L)
+        self._factorise(values, blocks, values[:0], values[:0])
+
+    def solve_once(self, values: Vector, b: Vector, blocks: Indices | None = None) -> Vector:
+        """Factorise and solve in one pass, as a step of Newton's method needs.
+
+        This is quicker than `factorise` and `solve`, and takes half the memory, because it keeps no L. So these blocks
+        must be factorised again before any other solve.
+
+        Parameters
+        ----------
+        values, blocks
+            As in `factorise`.
+        b : ndarray
+            As in `solve`.
+
+        Returns
+        -------
+        ndarray
+            The stacked solutions, with zeros for the other blocks.
+
+        Raises
+        ------
+        SingularError
+            If one of those blocks is singular.
+        """
+        self._suit(values, blocks)
+        x = (np.empty if blocks is None else np.zeros)(len(self.rows), dtype=b.dtype)
+        for parts in reversed(self._factorise(values, blocks, b, x)):
+            substitution.substitute_back(range(len(parts)), parts, self._fronts, self._factors, x)
+        return self._solve_pivoted(b, self._all if blocks is None else blocks, x)
 
     def solve(self, b: Vector, blocks: Indices | None = None) -> Vector:
         """Solve each block for its own rows of one right-hand side.
@@ -169,10 +188,9 @@ class BatchLU:
         """
         x = (np.empty if blocks is None else np.zeros)(len(self.rows), dtype=b.dtype)
         blocks = self._all if blocks is None else blocks
-        numeric.solve(self._structure, self._factors, blocks[self._stable[blocks]], b, x, n_threads())
-        for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
-            x[self._span(block)] = self._pivoted[block](b[self.rows[self._span(block)]])
-        return x
+        stable = self._ready(blocks)
+        substitution.solve(range(len(stable)), stable, self._firsts, self._fronts, self._factors, b, x)
+        return self._solve_pivoted(b, blocks, x)
 
     def solve_disjoint(self, b: Vector) -> Vector:
         """Solve blocks that do not overlap, and return the solution in the numbering of the whole matrix.
@@ -202,7 +220,8 @@ class BatchLU:
         X : ndarray, one-dimensional
             The right-hand sides, which the solutions overwrite.
         """
-        numeric.solve_panels(self._structure, self._factors, self._all[self._stable], starts, X, n_threads())
+        stable = self._ready(self._all)
+        substitution.solve_panels(range(len(stable)), stable, self._firsts, self._fronts, self._factors, starts, X)
         for b, solve in self._pivoted.items():
             span = self._span(b)
             panel = X[starts[span.start] : starts[span.stop]].reshape(span.stop - span.start, -1)
@@ -220,6 +239,57 @@ class BatchLU:
 
     def _span(self, b: int) -> slice:
         return slice(self.offsets[b], self.offsets[b + 1])
+
+    def _new_factors(self, dtype: np.dtype) -> numeric.Factors:
+        U, coupled = _vectors(WIDTH * int(self._fronts.factor_starts[-1]), dtype), np.zeros(self._firsts[-1], bool)
+        return numeric.Factors(U, U, np.empty(len(self.rows), dtype), coupled, masks(dtype))
+
+    def _suit(self, values: Vector, blocks: Indices | None) -> Indices | None:
+        """Give the factors the dtype of the values. Return the blocks to factorise, which are all if that was new."""
+        if values.dtype == self._factors.U.dtype:
+            return blocks
+        self._factors, self._spent[:] = self._new_factors(values.dtype), True
+        return None
+
+    def _factorise(self, values: Vector, blocks: Indices | None, b: Vector, y: Vector) -> list[Unsigned]:
+        """Factorise, and solve with L D if b is not empty. Return the parts of each wave."""
+        fronts, block, wave, shared = self._parts
+        if blocks is None:
+            blocks = self._all
+        else:
+            chosen = np.zeros(len(self._all), dtype=bool)
+            chosen[blocks] = True
+            fronts, block, wave = (each[chosen[block]] for each in (fronts, block, wave))
+        s, scales, stable = self._fronts, np.empty(len(self.rows), values.dtype), np.empty(len(block), dtype=bool)
+        numeric.measure_rows(range(len(block)), fronts, s, self._stacked, unsigned(self.pattern.indptr), values, scales)
+        waves = [range(*pair) for pair in pairwise([0, *(np.flatnonzero(np.diff(wave)) + 1).tolist(), len(wave)])]
+        keep_L, workspace = not (len(b) or self._symmetric), _vectors(WIDTH * shared, values.dtype, np.empty)
+        for parts in waves:
+            numeric.factorise(parts, fronts, s, self._factors, keep_L, values, scales, workspace, b, y, stable)
+
+        self._stable[blocks], self._spent[blocks] = True, len(b) > 0
+        self._stable[block[~stable]] = False
+        self._pivoted = {j: solve for j, solve in self._pivoted.items() if not self._stable[j]}
+        for j in blocks[~self._stable[blocks]].tolist():
+            rows = self.rows[self._span(j)]
+            self._pivoted[j] = _with_pivoting(self.pattern.matrix(values)[rows][:, rows], self._name(j))
+        return [fronts[parts.start : parts.stop] for parts in waves]
+
+    def _ready(self, blocks: Indices) -> Indices:
+        """Return those of the blocks that have factors of our own."""
+        if self._spent[blocks].any():
+            raise RuntimeError("solve_once keeps no factors, so call factorise before another solve")
+        return blocks[self._stable[blocks]]
+
+    def _solve_pivoted(self, b: Vector, blocks: Indices, x: Vector) -> Vector:
+        for block in self._pivoted.keys() & blocks.tolist() if self._pivoted else ():
+            x[self._span(block)] = self._pivoted[block](b[self.rows[self._span(block)]])
+        return x
+
+
+def _vectors(size: int, dtype: np.dtype, make: Callable[..., Vector] = np.zeros) -> Vector:
+    """A flat array that starts on a cache line."""
+    return aligned(make(size + WIDTH, dtype)).reshape(-1)
 
 
 def _with_pivoting(block: sp.csr_array, name: str) -> Callable[[Vector], Vector]:

@@ -1,30 +1,32 @@
-"""The kernels of the batched LU: A = L D U in each block, without pivoting."""
+"""The multifrontal factorisation A = L D U of each block, without pivoting (Duff and Reid 1983).
+
+Fronts are flat arrays. `load` and `store` count in vectors, and an index counts in numbers.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from ..compiled import Indices, Mask, Unsigned, Vector, inlined, kernel, threaded
-from ..lanes import WIDTH, aligned, broadcast, load, store
-from .analysis import Structure
+from ..compiled import Mask, Unsigned, Vector, inlined, threaded
+from ..lanes import WIDTH, aligned, broadcast, greater, lane, load, peak, prefetch, store
+from .analysis import Fronts, shape
 
-# A block needs pivoting if elimination makes a row and its column grow by more than this factor,
+# A block needs pivoting if elimination adds to a row a term that is this many times the row's size,
 LARGEST_GROWTH = 1e4
-# or if a pivot is below this fraction of the terms that were summed to give it, and so is mere rounding error.
+# or if a pivot is below this fraction of that size, and so is mere rounding error.
 SMALLEST_PIVOT = 1e-13
-_ONE = np.uint64(1)
+_AHEAD = 128  # entries of the matrix, or vectors of U, by which memory is fetched before its use
 
 
 class Factors(NamedTuple):
-    """The values of the factors. L and U have unit diagonals and transposed patterns, and are one array if A = Aᵀ."""
+    """The values of the factors, as `Fronts` lays them out. The unit diagonals are stored as zeros."""
 
-    L: Vector
+    L: Vector  # transposed; the same array as U if A = Aᵀ
     U: Vector
     inverse_D: Vector
-    # Where each column of L, and the matching row of U, ends. One that is all zero ends where it starts, so that
-    # unknowns with no coupling, such as a flood's dry nodes, cost almost nothing.
-    ends: Unsigned
+    # Whether a front has any entry off its diagonal. One that has none, as on a flood's dry ground, is cheap.
+    coupled: Mask
+    masks: Vector  # from `lanes.masks`
 
 
 @inlined
@@ -33,186 +35,185 @@ def magnitude(number: complex) -> float:
     return abs(number.real) + abs(number.imag)
 
 
-@threaded
-def factorise(
-    s: Structure,
-    f: Factors,
-    indptr: Unsigned,
-    mirror: Unsigned,
-    values: Vector,
-    symmetric: bool,
-    parts: Unsigned,
-    stable: Mask,
-    n_threads: int,
+@threaded()
+def measure_rows(
+    span: range, parts: Unsigned, s: Fronts, stacked: Unsigned, indptr: Unsigned, values: Vector, scales: Vector
 ) -> None:
-    """Factorise independent parts (block, first row, end row), and mark as `stable` those that need no pivoting."""
-    for thread in prange(n_threads):
-        for i in range(thread, len(parts), n_threads):
-            stable[i] = _factorise_part(s, f, indptr, mirror, values, symmetric, parts[i, 0], parts[i, 1], parts[i, 2])
+    """Set `scales` to 1 over the size of each stacked row of some blocks, given all their parts.
 
-
-@kernel
-def _factorise_part(
-    s: Structure,
-    f: Factors,
-    indptr: Unsigned,
-    mirror: Unsigned,
-    values: Vector,
-    symmetric: bool,
-    b: int,
-    first: int,
-    last: int,
-) -> bool:
-    """Factorise the local rows from `first` up to `last` of block b. Return False if they need pivoting.
-
-    The method is left-looking: column k of L and row k of U are computed together, from the earlier columns that have
-    an entry in row k. It works on panels. A panel is a run of columns in which each is the parent of the one before in
-    the elimination tree, so the last column has every row that the others have below the panel. They lie side by side
-    in `work`, where an earlier column updates all of them in one vector instruction.
+    `stacked` lists the stacked rows of each block in the order of the matrix, which is the quickest to read.
     """
-    start, stop = np.int64(s.offsets[b]), np.int64(s.offsets[b + 1])
-    rows, entry_offsets, entry_columns = s.rows[start:], s.entry_offsets[start:], s.entry_columns
-    starts, ends, fill, L, U, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U, f.inverse_D[start:]
-    n, longest = stop - start, np.int64(0)
-    # A finished column j next updates the column k = fill[cursor[j]]. The columns that wait for k form a linked list,
-    # which starts at waiting[k], continues at behind[j], and ends with n.
-    cursor, waiting, behind = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    # A panel has row i of L at work[place[i]]. Column i of U follows it, unless the matrix is symmetric.
-    D, place, across = np.empty(n, L.dtype), np.empty(n, np.uint32), np.uint64(not symmetric)
-    for k in range(first, last):
-        waiting[k], longest = n, max(longest, np.int64(starts[k + 1] - starts[k]))
-    for done in range(first if last == n else 0):  # for the top of the tree, list the subtrees' columns too
-        reached = ends[done]
-        while reached > starts[done] and fill[reached - 1] >= first:
-            reached = np.uint32(reached - 1)
-        if reached < ends[done]:
-            D[done], cursor[done], behind[done] = 1 / inverse_D[done], reached, waiting[fill[reached]]
-            waiting[fill[reached]] = done
-
-    work, factors = aligned(np.zeros((2 * (longest + WIDTH) + 1) * WIDTH, L.dtype)), np.zeros((2, WIDTH), L.dtype)
-    zero, scales, terms, coupled = load(factors, 0), np.empty(WIDTH), np.empty(WIDTH), np.empty(WIDTH, np.bool_)
-    stable, low, high = True, np.uint64(first), np.uint64(first)
-    while high < last:
-        low, high = high, high + _ONE
-        while (
-            high < last
-            and high < low + WIDTH
-            and starts[high - _ONE] < starts[high]
-            and fill[starts[high - _ONE]] == high
-        ):
-            high += _ONE
-        used = 0
-        for k in range(low, high):
-            place[k], used = used, used + 2 - symmetric
-        for q in range(starts[high - _ONE], starts[high]):
-            place[fill[q]], used = used, used + 2 - symmetric
-
-        for k in range(low, high):
-            c, p, scale, reach = k - low, np.uint64(indptr[rows[k]]), 0.0, 0.0
-            for entry in range(entry_offsets[k], entry_offsets[k + _ONE]):
-                i, right, down = entry_columns[entry], values[p], values[p if symmetric else np.uint64(mirror[p])]
-                if k <= i < n:
-                    work[place[i], c], work[place[i] + across, c] = down, right
-                    reach += (magnitude(right) + magnitude(down)) * (k < i)
-                scale, p = scale + magnitude(right) + magnitude(down), p + _ONE
-            scales[c], terms[c], coupled[c] = scale, magnitude(work[place[k], c]), reach > 0
-
-        for k in range(low, high):
-            j = waiting[k]
-            while j != n:
-                following, at, end = behind[j], cursor[j], ends[j]
-                beyond = np.uint64(at)
-                while beyond < end and fill[beyond] < high:
-                    c = fill[beyond] - low
-                    factors[0, c], factors[1, c] = U[beyond] * D[j], L[beyond] * D[j]
-                    terms[c], coupled[c], beyond = terms[c] + magnitude(L[beyond] * factors[0, c]), True, beyond + _ONE
-                above, left = load(factors, 0), load(factors, 1)
-                store(factors, 0, zero)
-                store(factors, 1, zero)
-                for q in range(at, end):
-                    i = place[fill[q]]
-                    store(work, i, load(work, i) - broadcast(L[q]) * above)
-                    if not symmetric:
-                        store(work, i + 1, load(work, i + 1) - broadcast(U[q]) * left)
-                if beyond < end and fill[beyond] < last:
-                    cursor[j], behind[j] = beyond, waiting[fill[beyond]]
-                    waiting[fill[beyond]] = j
-                j = following
-
-            c = k - low
-            pivot, grown = work[place[k], c], terms[c]
-            D[k], inverse_D[k], ends[k] = (
-                pivot,
-                1 / (pivot + (pivot == 0)),
-                starts[k + _ONE] if coupled[c] else starts[k],
-            )
-            for q in range(starts[k], ends[k]):
-                down, right = work[place[fill[q]], c], work[place[fill[q]] + across, c]
-                U[q], L[q] = right * inverse_D[k], down * inverse_D[k]
-                grown += magnitude(down) + magnitude(right)
-            stable &= (magnitude(pivot) > SMALLEST_PIVOT * terms[c]) & (grown <= LARGEST_GROWTH * scales[c])
-            if starts[k] < ends[k] and fill[starts[k]] < last:
-                cursor[k], behind[k] = starts[k], waiting[fill[starts[k]]]
-                waiting[fill[starts[k]]] = k
-        for row in range(used):
-            store(work, row, zero)
-    return stable
+    for part in span:
+        for k in stacked[s.pivot_starts[parts[part, 0]] : s.pivot_starts[parts[part, 1]]]:
+            size = 1e-300
+            for p in range(indptr[s.rows[k]], indptr[s.rows[k] + 1]):
+                size += magnitude(values[p])
+            scales[k] = 1 / size
 
 
-@threaded
-def solve(s: Structure, f: Factors, blocks: Indices, b: Vector, x: Vector, n_threads: int) -> None:
-    """Solve `blocks` for their rows of the whole vector b, into the stacked vector x."""
-    for thread in prange(n_threads):
-        for i in range(thread, len(blocks), n_threads):
-            _solve_block(s, f, s.offsets[blocks[i]], s.offsets[blocks[i] + 1], b, x)
+@threaded(pieces=32)
+def factorise(
+    span: range,
+    parts: Unsigned,
+    s: Fronts,
+    f: Factors,
+    keep_L: bool,
+    values: Vector,
+    scales: Vector,
+    shared: Vector,
+    b: Vector,
+    y: Vector,
+    stable: Mask,
+) -> None:
+    """Factorise some parts, and mark as `stable` those that need no pivoting.
+
+    Unless b is empty, this also sets the stacked y to D⁻¹ L⁻¹ b.
+    """
+    own = aligned(np.empty((s.workspace + 1) * WIDTH, values.dtype)).reshape(-1)
+    row_scales, peaks = np.empty(s.largest, values.dtype), np.empty(WIDTH, values.dtype)
+    for part in span:
+        sound = True
+        for front in range(np.int64(parts[part, 0]), np.int64(parts[part, 1])):
+            sound &= _factorise_front(s, f, front, keep_L, values, scales, own, shared, row_scales, peaks, b, y)
+        stable[part] = sound
 
 
-@kernel
-def _solve_block(s: Structure, f: Factors, start: int, stop: int, b: Vector, stacked: Vector) -> None:
-    rows, starts, ends, fill, L, U = s.rows[start:], s.fill_offsets[start:], f.ends[start:], s.fill, f.L, f.U
-    x, inverse_D, trivial = stacked[start:stop], f.inverse_D[start:], True
-    for k in range(len(x)):
-        x[k] = b[rows[k]]
-        trivial &= x[k] == 0
-    if trivial:
-        return
-    for k in range(len(x)):
-        known = x[k]
-        for q in range(starts[k], ends[k]):
-            x[fill[q]] -= L[q] * known
-    for back in range(len(x)):
-        i = np.uint32(len(x) - 1 - back)
-        total = x[i] * inverse_D[i]
-        for q in range(starts[i], ends[i]):
-            total -= U[q] * x[fill[q]]
-        x[i] = total
+@inlined
+def _factorise_front(
+    s: Fronts,
+    f: Factors,
+    front: int,
+    keep_L: bool,
+    values: Vector,
+    scales: Vector,
+    own: Vector,
+    shared: Vector,
+    row_scales: Vector,
+    peaks: Vector,
+    b: Vector,
+    y: Vector,
+) -> bool:
+    (pivots, size, vectors), first, sound = shape(s, front), s.pivot_starts[front], True
+    f.coupled[front] = _is_coupled(s, f, front, pivots, values)
+    if not f.coupled[front]:
+        for i in range(pivots):
+            pivot = values[s.sources[s.entry_starts[front] + i]]
+            sound &= magnitude(pivot * scales[first + i]) > SMALLEST_PIVOT
+            f.inverse_D[first + i] = 1 / (pivot + (pivot == 0))
+            if len(b):
+                y[first + i] = b[s.rows[first + i]] * f.inverse_D[first + i]
+        return sound
+
+    home = np.int64(s.homes[front])
+    F = own[home * WIDTH :] if home >= 0 else shared[~home * WIDTH :]
+    _assemble(s, f, front, F, values, own, shared, b)
+    for i in range(pivots):
+        row_scales[i] = scales[first + i]
+    for i in range(size - pivots):
+        row_scales[pivots + i] = scales[s.below[s.below_starts[front] + i]]
+    at = np.int64(s.factor_starts[front])
+    for low in range(0, pivots, WIDTH):
+        count, width = min(WIDTH, pivots - low), vectors - (low >> 3)
+        corner, U, inverse_D = F[low * vectors * WIDTH + low :], f.U[at * WIDTH :], f.inverse_D[first + low :]
+        sound &= _eliminate(corner, vectors, width, size - low, count, U, inverse_D, row_scales[low:], f.masks, peaks)
+        for r in range(count * (len(b) > 0)):
+            y[first + low + r] = U[np.uint64(r * width * WIDTH + size - low)]
+        for r in range(count * keep_L):
+            for i in range(r + 1, size - low):
+                f.L[np.uint64((at + r * width) * WIDTH + i)] = corner[np.uint64(i * vectors * WIDTH + r)] * inverse_D[r]
+        at += count * width
+    return sound
 
 
-@threaded
-def solve_panels(s: Structure, f: Factors, blocks: Indices, starts: Indices, X: Vector, n_threads: int) -> None:
-    """Solve in place for several right-hand sides, whose stacked row k is X[starts[k]:starts[k + 1]]."""
-    for thread in prange(n_threads):
-        for i in range(thread, len(blocks), n_threads):
-            start, stop = s.offsets[blocks[i]], s.offsets[blocks[i] + 1]
-            if starts[stop] > starts[start]:
-                width = np.uint64(starts[start + 1] - starts[start])
-                _solve_panel(s, f, start, stop, X[starts[start] : starts[stop]], width)
+@inlined
+def _is_coupled(s: Fronts, f: Factors, front: int, pivots: int, values: Vector) -> bool:
+    child = s.child[front]
+    while child >= 0:
+        if f.coupled[child]:
+            return True
+        child = s.sibling[child]
+    for q in range(s.entry_starts[front] + pivots, np.int64(s.entry_starts[front + 1])):
+        if values[s.sources[q]] != 0:
+            return True
+    return False
 
 
-@kernel
-def _solve_panel(s: Structure, f: Factors, start: int, stop: int, X: Vector, width: np.uint64) -> None:
-    starts, ends, fill, inverse_D = s.fill_offsets[start:], f.ends[start:], s.fill, f.inverse_D[start:stop]
-    for k in range(len(inverse_D)):
-        own = np.uint64(k) * width
-        for q in range(starts[k], ends[k]):
-            other, factor = fill[q] * width, f.L[q]
-            for c in range(width):
-                X[other + c] -= factor * X[own + c]
-        for c in range(width):
-            X[own + c] *= inverse_D[k]
-    for k in range(len(inverse_D) - 1, -1, -1):
-        own = np.uint64(k) * width
-        for q in range(starts[k], ends[k]):
-            other, factor = fill[q] * width, f.U[q]
-            for c in range(width):
-                X[own + c] -= factor * X[other + c]
+@inlined
+def _assemble(
+    s: Fronts, f: Factors, front: int, F: Vector, values: Vector, own: Vector, shared: Vector, b: Vector
+) -> None:
+    """Add up a front from the matrix, the right-hand side, and what its children have left."""
+    (pivots, size, vectors), zero = shape(s, front), load(f.masks, WIDTH)
+    for v in range(size * vectors):
+        store(F, v, zero)
+    for q in range(s.entry_starts[front], s.entry_starts[front + 1]):
+        prefetch(values, s.sources[min(q + _AHEAD, len(s.sources) - 1)] >> 3)
+        F[s.targets[q]] = values[s.sources[q]]
+    stride, side = np.uint64(vectors * WIDTH), np.uint64(size)
+    for i in range(np.uint64(pivots * (len(b) > 0))):
+        F[i * stride + side] = b[s.rows[s.pivot_starts[front] + i]]
+    child = s.child[front]
+    while child >= 0:
+        if f.coupled[child]:
+            (done, rows, across), home = shape(s, child), np.int64(s.homes[child])
+            C = own[home * WIDTH :] if home >= 0 else shared[~home * WIDTH :]
+            places, left = s.in_parent[s.below_starts[child] :], np.uint64(rows - done)
+            for i in range(left):
+                source, target = np.uint64((done + np.int64(i)) * across * WIDTH + done), places[i] * stride
+                for j in range(left):
+                    F[target + places[j]] += C[source + j]
+                F[target + side] += C[source + left]
+        child = s.sibling[child]
+
+
+@inlined
+def _eliminate(
+    F: Vector,
+    stride: int,
+    width: int,
+    rows: int,
+    count: int,
+    U: Vector,
+    inverse_D: Vector,
+    scales: Vector,
+    masks: Vector,
+    peaks: Vector,
+) -> bool:
+    """Eliminate a panel of `count` pivots, which begins F, from `rows` rows of `width` vectors. Return if that is safe.
+
+    The panel's rows go to U. Its columns stay in F, as those of L D.
+    """
+    zero, ones, sound = load(masks, WIDTH), load(masks, 0), True
+    store(peaks, 0, zero)
+    for r in range(count):
+        pivot = F[np.uint64(r * stride * WIDTH + r)]
+        sound &= magnitude(pivot * scales[r]) > SMALLEST_PIVOT
+        inverse_D[r] = 1 / (pivot + (pivot == 0))
+        inverse, largest = broadcast(inverse_D[r]), ones
+        for v in range(width):
+            row = load(F, r * stride + v) * inverse * load(masks, (r + 1) * (v == 0))
+            prefetch(U, r * width + v + _AHEAD)
+            store(U, r * width + v, row)
+            largest = greater(largest, row * (ones - load(masks, min(rows - v * WIDTH, WIDTH))))
+            for i in range(r + 1, count):
+                factor = broadcast(F[np.uint64(i * stride * WIDTH + r)])
+                store(F, i * stride + v, load(F, i * stride + v) - factor * row)
+        peaks[r] = peak(largest)
+
+    growth, sizes = zero, load(peaks, 0)
+    for i in range(count):
+        growth = greater(growth, load(F, i * stride) * (ones - load(masks, i)) * sizes * broadcast(scales[i]))
+    # Every row takes WIDTH steps, so that the loops have a fixed length. A step without a pivot subtracts nothing.
+    present, last = ones - load(masks, count), count - 1
+    for i in range(count, rows):
+        x = load(F, i * stride)
+        for r in range(WIDTH):
+            x = x - lane(x, r) * (load(U, min(r, last) * width) if r < count else zero)
+        store(F, i * stride, x)
+        growth, x = greater(growth, x * sizes * broadcast(scales[i])), x * present
+        for v in range(1, width):
+            total = load(F, i * stride + v)
+            for r in range(WIDTH):
+                total = total - lane(x, r) * load(U, min(r, last) * width + v)
+            store(F, i * stride + v, total)
+    return sound and peak(growth) <= LARGEST_GROWTH

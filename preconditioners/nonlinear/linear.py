@@ -40,8 +40,13 @@ class Direct:
 
     def solve(self, J: sp.csr_array, F: Vector, rtol: float) -> tuple[Vector, int]:
         """Return J⁻¹ F, and 0 for the number of iterations."""
-        self._lu = BatchLU.of(J, "the Jacobian", self._lu)
-        return self._lu.solve_disjoint(F), 0
+        known = self._lu.pattern if self._lu and self._lu.pattern.size == len(F) else Pattern(J)
+        pattern, values = known.holding(J, copy=False)
+        if not (self._lu and pattern is self._lu.pattern):
+            self._lu = BatchLU.whole(pattern, "the Jacobian")
+        x = np.empty(len(F))
+        x[self._lu.rows] = self._lu.solve_once(values, F)
+        return x, 0
 
     def discard_factors(self) -> None:
         """Do nothing, as every Jacobian is factorised in full."""

@@ -6,14 +6,12 @@ A node whose level is given takes no part.
 """
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Vector, inlined, kernel, threaded
 
 from ..grid.dual import Incidence
 from ..physics.ratings import GRAVITY
 
-_CHUNK = 512  # nodes in a unit of threaded work
 _RIDGE = 0.02  # a gradient is held to 0 in a direction that has less than this share of the flow area around a node
 
 
@@ -25,30 +23,14 @@ def to_face(values: Vector, gradients: Vector, row: int, up: int, down: int, x: 
     return ahead * behind / (ahead + behind) if ahead * behind > 0 else 0.0
 
 
-@threaded
+@threaded(grain=256)
 def fit_gradients(
-    incidence: Incidence, points: Vector, areas: Vector, values: Vector, size: int, gradients: Vector, threads: int
+    span: range, incidence: Incidence, points: Vector, areas: Vector, values: Vector, size: int, gradients: Vector
 ) -> None:
     """Set the x and the y of the gradient of each of three rows of `values`, by least squares over the wet faces."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, size, threads * _CHUNK):
-            _fit_gradients(incidence, points, areas, values, size, gradients, start, min(start + _CHUNK, size))
-
-
-@kernel
-def _fit_gradients(
-    incidence: Incidence,
-    points: Vector,
-    areas: Vector,
-    values: Vector,
-    size: int,
-    gradients: Vector,
-    start: int,
-    stop: int,
-) -> None:
     indptr, edges, ends = incidence
     sums = np.empty(6)
-    for i in range(start, stop):
+    for i in span:
         xx = xy = yy = 0.0
         sums[:] = 0
         for p in range(indptr[i], indptr[i + 1]):
@@ -71,8 +53,9 @@ def _fit_gradients(
                 gradients[row + 1, i] = (xx * sums[row + 1] - xy * sums[row]) * scale
 
 
-@threaded
+@threaded(grain=256)
 def advect(
+    span: range,
     incidence: Incidence,
     points: Vector,
     Q: Vector,
@@ -80,28 +63,10 @@ def advect(
     gradients: Vector,
     size: int,
     out: Vector,
-    threads: int,
 ) -> None:
     """Set three rows: the x and the y of Σ Q (U at the face − U at the node) over the outflows, and the inflow."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, size, threads * _CHUNK):
-            _advect(incidence, points, Q, values, gradients, size, out, start, min(start + _CHUNK, size))
-
-
-@kernel
-def _advect(
-    incidence: Incidence,
-    points: Vector,
-    Q: Vector,
-    values: Vector,
-    gradients: Vector,
-    size: int,
-    out: Vector,
-    start: int,
-    stop: int,
-) -> None:
     indptr, edges, ends = incidence
-    for i in range(start, stop):
+    for i in span:
         for p in range(indptr[i], indptr[i + 1]):
             e = edges[p]
             j = np.int64(ends[e, 0]) + np.int64(ends[e, 1]) - i

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Unsigned, Vector, inlined, kernel, threaded
+from preconditioners.compiled import Unsigned, Vector, inlined, threaded
 
 from ..physics.conveyance import lowered_power
 from ..physics.diffusive import FLAT
@@ -21,7 +20,6 @@ SPEED, ACCELERATION, FORCE, FLOW, WEIGHT = range(5)
 # drive that stands for the flow across the edge through a slanting face.
 IMPLICIT, START, INERTIA, PUSH, FACTOR, PRESSURE, SKEW = range(7)
 
-CHUNK = 2048  # edges in a unit of threaded work
 _COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share of the rate of their inflow
 _EXPLICIT = 2.0  # the Courant number up to which an edge is not damped
 _CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
@@ -81,18 +79,12 @@ def _mean_along(f: Faces, e: int, weights: Vector, field: Vector, i: int, j: int
     return (share * _along(f, e, field, 0, i, i) + (1 - share) * _along(f, e, field, 0, j, j)) / 2
 
 
-@threaded
-def residuals(f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector) -> None:
-    """Set the implicit share of each edge, and the change in its speed if nothing around it changed."""
-    for chunk in prange(-(-len(changes) // CHUNK)):
-        _residuals(f, n, old, dt, explicit, step, changes, chunk * CHUNK, min((chunk + 1) * CHUNK, len(changes)))
-
-
-@kernel
-def _residuals(
-    f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector, start: int, stop: int
+@threaded(grain=512)
+def residuals(
+    span: range, f: Faces, n: Nodes, old: Vector, dt: float, explicit: float, step: Vector, changes: Vector
 ) -> None:
-    for e in range(start, stop):
+    """Set the implicit share of each edge, and the change in its speed if nothing around it changed."""
+    for e in span:
         step[IMPLICIT, e], changes[e] = 1.0, 0.0
         if old[WEIGHT, e] > 0:
             i, j = _ends(f, e)
@@ -104,19 +96,13 @@ def _residuals(
             changes[e] /= 1 + share * dt * inflow / depths
 
 
-@threaded
-def drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector) -> None:
+@threaded(grain=512)
+def drives(span: range, f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector) -> None:
     """Set each edge's speed at the start, its rate of inertia and its push; and its whole drive at the old levels.
 
     `drive` must first hold the `changes` from `residuals`.
     """
-    for chunk in prange(-(-len(drive) // CHUNK)):
-        _drives(f, n, old, dt, step, drive, chunk * CHUNK, min((chunk + 1) * CHUNK, len(drive)))
-
-
-@kernel
-def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vector, start: int, stop: int) -> None:
-    for e in range(start, stop):
+    for e in span:
         i, j = _ends(f, e)
         share, depths = step[IMPLICIT, e], n.depth[i] + n.depth[j] + _DRY
         rate, speed, push = 1 / (share * dt), 0.0, 0.0
@@ -138,18 +124,9 @@ def _drives(f: Faces, n: Nodes, old: Vector, dt: float, step: Vector, drive: Vec
         drive[e] = push + step[PRESSURE, e] * (n.level[f.ends[e, 0]] - n.level[f.ends[e, 1]]) / f.lengths[e]
 
 
-@threaded
+@threaded(grain=512)
 def eliminate(
-    f: Faces, n: Nodes, c: InertialConveyance, k: Vector, drive: Vector, whole: Vector, step: Vector, H: Vector
-) -> None:
-    """Set the terms of the conveyance, and H. `whole` is the drive as a vector at the nodes."""
-    boxed = [c]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for chunk in prange(-(-len(drive) // CHUNK)):
-        _eliminate(f, n, boxed[0], k, drive, whole, step, H, chunk * CHUNK, min((chunk + 1) * CHUNK, len(drive)))
-
-
-@kernel
-def _eliminate(
+    span: range,
     f: Faces,
     n: Nodes,
     c: InertialConveyance,
@@ -158,10 +135,9 @@ def _eliminate(
     whole: Vector,
     step: Vector,
     H: Vector,
-    start: int,
-    stop: int,
 ) -> None:
-    for e in range(start, stop):
+    """Set the terms of the conveyance, and H. `whole` is the drive as a vector at the nodes."""
+    for e in span:
         (i, j), entry, x, y = _ends(f, e), f.entries[e, 0], f.directions[e, 0], f.directions[e, 1]
         across = ((whole[1, i] + whole[1, j]) * x - (whole[0, i] + whole[0, j]) * y) / 2
         drag = 4 * GRAVITY * np.sqrt(drive[e] ** 2 + across**2 + (FLAT * GRAVITY) ** 2) / f.coefficients[e] ** 2
@@ -199,18 +175,9 @@ def _eliminate(
             )
 
 
-@threaded
+@threaded(grain=512)
 def recover(
-    f: Faces, c: InertialConveyance, u: Vector, k: Vector, depth: Vector, dt: float, step: Vector, new: Vector
-) -> None:
-    """Set the `new` rows of the momentum, from the levels u that solve the step."""
-    boxed = [c]
-    for chunk in prange(-(-new.shape[1] // CHUNK)):
-        _recover(f, boxed[0], u, k, depth, dt, step, new, chunk * CHUNK, min((chunk + 1) * CHUNK, new.shape[1]))
-
-
-@kernel
-def _recover(
+    span: range,
     f: Faces,
     c: InertialConveyance,
     u: Vector,
@@ -219,10 +186,9 @@ def _recover(
     dt: float,
     step: Vector,
     new: Vector,
-    start: int,
-    stop: int,
 ) -> None:
-    for e in range(start, stop):
+    """Set the `new` rows of the momentum, from the levels u that solve the step."""
+    for e in span:
         entry, length = f.entries[e, 0], f.lengths[e]
         drive = step[PUSH, e] + step[PRESSURE, e] * (u[f.ends[e, 0]] - u[f.ends[e, 1]]) / length
         up = f.ends[e, int(drive + step[SKEW, e] < 0)]

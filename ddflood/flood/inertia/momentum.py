@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from preconditioners.compiled import Indices, Vector, n_threads, unsigned
+from preconditioners.compiled import Indices, Vector, unsigned
 
 from ..grid.dual import DualMesh
 from ..grid.state import State
@@ -70,13 +70,14 @@ class InertialMomentum:
         found, (change, carried) = self._advection(state, old, supply), np.split(np.zeros((6, len(dual))), [4])
         nodes = Nodes(level, state.mean_depth, self.bed, *found, change, carried, rise, smooth)
         step, along = np.empty((7, dual.faces)), np.empty(dual.faces)
-        edges.residuals(f, nodes, old, dt, explicit, step, along)
+        edges.residuals(faces := range(dual.faces), f, nodes, old, dt, explicit, step, along)
         self._predict_change(nodes, old, self._fitted(old, along), (1 - explicit * smooth) * dt)
-        edges.drives(f, nodes, old, dt, step, along)
+        edges.drives(faces, f, nodes, old, dt, step, along)
 
         entries = len(dual.adjacency.indices)
         conveyance, H = InertialConveyance(self.sections, np.zeros((entries, 3))), np.zeros(entries)
-        edges.eliminate(f, nodes, conveyance, at_nodes(conveyance, level), along, self._fitted(old, along), step, H)
+        k = at_nodes(conveyance, level)
+        edges.eliminate(faces, f, nodes, conveyance, k, along, self._fitted(old, along), step, H)
         G = None if state.discharge is None else (1 - step[IMPLICIT]) * state.discharge[: dual.faces]
         tau = np.zeros(entries)
         tau[f.entries] = step[PRESSURE, :, None]
@@ -153,9 +154,9 @@ class InertialMomentum:
         dual, size = self.dual, self.dual.unknowns
         values = np.vstack([self._fitted(old, old[SPEED]), state.level if len(self.sills) else state.mean_depth])
         gradients, carried = np.zeros((6, len(dual))), np.zeros((3, len(dual)))
-        advection.fit_gradients(dual.incidence, dual.points, old[WEIGHT], values, size, gradients, n_threads())
+        advection.fit_gradients(range(size), dual.incidence, dual.points, old[WEIGHT], values, size, gradients)
         self._shared(gradients)
-        advection.advect(dual.incidence, dual.points, old[FLOW], values, gradients, size, carried, n_threads())
+        advection.advect(range(size), dual.incidence, dual.points, old[FLOW], values, gradients, size, carried)
         advection.add_supply(supply[:size], self.inlets, state.mean_depth, values, carried)
         carried = self._shared(carried / dual.areas)
         return values, gradients, carried[:2], carried[2]
@@ -175,7 +176,8 @@ class InertialMomentum:
     def _recover(
         self, conveyance: InertialConveyance, depth: Vector, dt: float, step: Vector, level: Vector, k: Vector
     ) -> Vector:
-        edges.recover(self._faces, conveyance, level, k, depth, dt, step, new := np.zeros((5, self.dual.faces)))
+        new = np.zeros((5, self.dual.faces))
+        edges.recover(range(self.dual.faces), self._faces, conveyance, level, k, depth, dt, step, new)
         return new
 
     def _fitted(self, old: Vector, along: Vector) -> Vector:

@@ -5,11 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Indices, Vector, inlined, kernel, kernel_method, threaded
-
-_CHUNK = 2048  # nodes in a unit of threaded work
+from preconditioners.compiled import Indices, Vector, inlined, kernel_method, threaded
 
 
 class Conveyance(Protocol):
@@ -77,24 +74,16 @@ class PowerConveyance(NamedTuple):
         return PowerConveyance(self.bed[nodes], self.alpha)
 
 
-def at_nodes(conveyance: Conveyance, u: Vector, out: Vector | None = None) -> Vector:
-    """K and its derivative at every node, for the levels u."""
+def at_nodes(conveyance: Conveyance, u: Vector, out: Vector | None = None, nodes: range | None = None) -> Vector:
+    """K and its derivative at some `nodes` or at all, for the levels u."""
     k = np.empty((len(u), 2)) if out is None else out
-    _fill_all(conveyance, u, k)
+    _fill(range(len(u)) if nodes is None else nodes, conveyance, u, k)
     return k
 
 
-@threaded
-def _fill_all(conveyance: Conveyance, u: Vector, k: Vector) -> None:
-    boxed = [conveyance]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for chunk in prange(-(-len(u) // _CHUNK)):
-        fill(boxed[0], u, np.int64(chunk * _CHUNK), np.int64(min(len(u), (chunk + 1) * _CHUNK)), k)
-
-
-@kernel
-def fill(conveyance: Conveyance, u: Vector, start: int, stop: int, k: Vector) -> None:
-    """Set k to K and its derivative, for a range of nodes."""
-    for i in range(np.uint64(start), np.uint64(stop)):
+@threaded(grain=1024)
+def _fill(span: range, conveyance: Conveyance, u: Vector, k: Vector) -> None:
+    for i in span:
         k[i, 0], k[i, 1] = conveyance.at_node(i, u[i])
 
 

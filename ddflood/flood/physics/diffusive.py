@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Unsigned, Vector, inlined, threaded, unsigned
 
@@ -97,8 +96,9 @@ class DiffusiveMomentum:
 
     def _tau(self, level: Vector) -> Vector:
         _, neighbours, entries = self.dual.adjacency
-        tau, squares = np.zeros(len(neighbours)), np.empty(len(self.stencil.triangles))
-        _transmissibility(*self.stencil, unsigned(entries), self.gamma, level, squares, tau)
+        (triangles, hats, sides, weights, shares), tau = self.stencil, np.zeros(len(neighbours))
+        _square_slopes(range(len(triangles)), triangles, hats, level, squares := np.empty(len(triangles)))
+        _transmissibility(range(len(sides)), sides, weights, shares, unsigned(entries), self.gamma, squares, tau)
         return tau
 
 
@@ -109,24 +109,26 @@ def slope_factor(square: float, gamma: float) -> float:
     return 1 / np.sqrt(np.sqrt(square)) if gamma == 0.5 else square ** ((gamma - 1) / 2)
 
 
-@threaded
+@threaded(grain=2048)
+def _square_slopes(span: range, triangles: Unsigned, hats: Vector, u: Vector, squares: Vector) -> None:
+    for t in span:
+        a, b = u[triangles[t, 1]] - u[triangles[t, 0]], u[triangles[t, 2]] - u[triangles[t, 0]]
+        x, y = a * hats[t, 0, 0] + b * hats[t, 1, 0], a * hats[t, 0, 1] + b * hats[t, 1, 1]
+        squares[t] = x * x + y * y
+
+
+@threaded(grain=2048)
 def _transmissibility(
-    triangles: Unsigned,
-    hats: Vector,
+    span: range,
     sides: Unsigned,
     weights: Vector,
     shares: Vector,
     entries: Unsigned,
     gamma: float,
-    u: Vector,
     squares: Vector,
     tau: Vector,
 ) -> None:
-    for t in prange(len(triangles)):
-        a, b = u[triangles[t, 1]] - u[triangles[t, 0]], u[triangles[t, 2]] - u[triangles[t, 0]]
-        x, y = a * hats[t, 0, 0] + b * hats[t, 1, 0], a * hats[t, 0, 1] + b * hats[t, 1, 1]
-        squares[t] = x * x + y * y
-    for e in prange(len(sides)):
+    for e in span:
         left, right = squares[sides[e, 0]], squares[sides[e, 1]]
         if len(shares):
             value = weights[e, 0] * slope_factor(shares[e] * left + (1 - shares[e]) * right, gamma)

@@ -1,14 +1,11 @@
 """The discharge along an edge over the ground. This is the only place where it is computed."""
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Unsigned, Vector, inlined, kernel, threaded, unsigned
+from preconditioners.compiled import Unsigned, Vector, inlined, threaded, unsigned
 
 from ..grid.dual import DualMesh
 from .conveyance import Conveyance
-
-_CHUNK = 4096  # edges in a unit of threaded work
 
 
 @inlined
@@ -31,30 +28,15 @@ def edge_discharges(
     dual: DualMesh, conveyance: Conveyance, H: Vector | None, tau: Vector, u: Vector, k: Vector
 ) -> Vector:
     """The m³/s along each edge of a dual mesh at the levels u, but for G. Those through structures are left at 0."""
-    Q = np.zeros(len(dual.edges))
-    _fill_all(conveyance, H, tau, u, k, unsigned(dual.edges), unsigned(dual.adjacency.entries), Q[: dual.faces])
+    Q = np.empty(len(dual.edges))
+    Q[dual.faces :] = 0
+    _fill(range(dual.faces), conveyance, H, tau, u, k, unsigned(dual.edges), unsigned(dual.adjacency.entries), Q)
     return Q
 
 
-@threaded
-def _fill_all(
-    conveyance: Conveyance,
-    H: Vector | None,
-    tau: Vector,
-    u: Vector,
-    k: Vector,
-    edges: Unsigned,
-    entries: Unsigned,
-    Q: Vector,
-) -> None:
-    boxed = [conveyance]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for chunk in prange(-(-len(Q) // _CHUNK)):
-        span = slice(chunk * _CHUNK, (chunk + 1) * _CHUNK)
-        _fill(boxed[0], H, tau, u, k, edges[span], entries[span], Q[span])
-
-
-@kernel
+@threaded(grain=2048)
 def _fill(
+    span: range,
     conveyance: Conveyance,
     H: Vector | None,
     tau: Vector,
@@ -64,5 +46,5 @@ def _fill(
     entries: Unsigned,
     Q: Vector,
 ) -> None:
-    for e in range(len(Q)):
+    for e in span:
         Q[e] = edge_flux(conveyance, H, tau, u, k, entries[e, 0], edges[e, 0], edges[e, 1], 0.5)[0]

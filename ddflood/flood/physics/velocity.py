@@ -1,14 +1,12 @@
 """Velocities at the nodes, from the discharges along the edges."""
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Unsigned, Vector, inlined, kernel, n_threads, threaded, unsigned
+from preconditioners.compiled import Unsigned, Vector, inlined, threaded, unsigned
 
 from ..grid.dual import DualMesh, Incidence
 
 _FILM = 1e-4  # m: less water than this has no velocity
-_CHUNK = 512  # nodes in a unit of threaded work
 
 
 def fitted_velocity(dual: DualMesh, discharge: Vector, depth: Vector) -> Vector:
@@ -17,34 +15,17 @@ def fitted_velocity(dual: DualMesh, discharge: Vector, depth: Vector) -> Vector:
     The gradient of the level would not do, because at a shore it is the slope of the dry bank.
     """
     velocity = np.zeros((len(dual), 2))
-    _fit(dual.incidence, dual.points, dual.weights, unsigned(dual.nodes), discharge, depth, velocity, n_threads())
+    _fit(range(len(dual)), dual.incidence, dual.points, dual.weights, unsigned(dual.nodes), discharge, depth, velocity)
     return velocity
 
 
-@threaded
+@threaded(grain=512)
 def _fit(
-    incidence: Incidence, points: Vector, w: Vector, nodes: Unsigned, Q: Vector, h: Vector, v: Vector, threads: int
-) -> None:
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(h), threads * _CHUNK):
-            _fit_range(incidence, points, w, nodes, Q, h, start, min(start + _CHUNK, len(h)), v)
-
-
-@kernel
-def _fit_range(
-    incidence: Incidence,
-    points: Vector,
-    w: Vector,
-    nodes: Unsigned,
-    Q: Vector,
-    h: Vector,
-    start: int,
-    stop: int,
-    v: Vector,
+    span: range, incidence: Incidence, points: Vector, w: Vector, nodes: Unsigned, Q: Vector, h: Vector, v: Vector
 ) -> None:
     """A uniform velocity v gives an edge d of weight w the discharge Q = h w v·d. So solve (Σ w d dᵀ) v = Σ d Q / h."""
     indptr, edges, ends = incidence
-    for i in range(np.uint64(start), np.uint64(stop)):
+    for i in span:
         if h[i] <= _FILM:
             continue
         xx = xy = yy = fx = fy = 0.0
@@ -66,20 +47,18 @@ def fitted(dual: DualMesh, weights: Vector, along: Vector, ridge: float) -> Vect
 
     The vector is held to 0 in a direction that has less than about the share `ridge` of the `weights`.
     """
-    vectors = np.zeros((2, len(dual)))
-    _fit_weighted(dual.incidence, dual.directions, weights, along, ridge, vectors, n_threads())
+    vectors = np.empty((2, len(dual)))
+    _fit_weighted(range(len(dual)), dual.incidence, dual.directions, weights, along, ridge, vectors)
     return vectors
 
 
-@threaded
+@threaded(grain=512)
 def _fit_weighted(
-    incidence: Incidence, directions: Vector, weights: Vector, along: Vector, ridge: float, v: Vector, threads: int
+    span: range, incidence: Incidence, directions: Vector, weights: Vector, along: Vector, ridge: float, v: Vector
 ) -> None:
     indptr, edges, _ = incidence
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, v.shape[1], threads * _CHUNK):
-            for i in range(np.uint64(start), np.uint64(min(start + _CHUNK, v.shape[1]))):
-                v[0, i], v[1, i] = _fit_node(indptr[i], indptr[i + 1], edges, directions, weights, along, ridge)
+    for i in span:
+        v[0, i], v[1, i] = _fit_node(indptr[i], indptr[i + 1], edges, directions, weights, along, ridge)
 
 
 @inlined

@@ -9,9 +9,9 @@ w is what sources and normal outflows withdraw. The thesis has neither w nor str
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
+from numpy.typing import NDArray
 
-from preconditioners.compiled import Indices, Unsigned, Vector, inlined, kernel, threaded
+from preconditioners.compiled import Indices, Unsigned, Vector, inlined, threaded
 
 from ..physics.conveyance import Conveyance
 from ..physics.flux import edge_flux
@@ -21,6 +21,9 @@ from ..physics.storage import Storage
 # A step has converged when each node's imbalance, as a depth, is under the tolerance. In water shallower than
 # _DEEP the tolerance shrinks with the depth, down to that of _FILM.
 _DEEP, _FILM = 0.1, 2e-3  # m
+
+Marks = NDArray[np.uint8]  # of the nodes, as `relaxation` leaves them
+NO_MARKS = np.empty(0, dtype=np.uint8)
 
 _DAMP = 1e-6  # m: in less water than this, a demand is met only in proportion to the depth
 
@@ -45,8 +48,30 @@ class Equations(NamedTuple):
     first_rating: Indices  # for each neighbour, the first row of `ratings` that leads there, or −1
     ratings: Vector
     tolerance: float  # m
+    owned: int  # the unknowns of this rank, which come first
     offsets: Unsigned  # where each chunk starts, and where the last one ends
     dt: Vector  # s, for each chunk
+
+
+class Iterate(NamedTuple):
+    """Some levels, and the equations there."""
+
+    u: Vector  # m, at every node
+    k: Vector  # the conveyance at every node, and its derivative
+    F: Vector  # m³/s, for the unknowns, as is the next
+    diagonal: Vector  # of the Jacobian
+    J: Vector  # the entries of the Jacobian; empty if they are not wanted
+    misfits: Vector  # a row for each chunk, with the next three columns
+
+    @classmethod
+    def empty(cls, e: Equations, u: Vector) -> "Iterate":
+        """The arrays for the levels u, with nothing computed yet."""
+        (F, diagonal), J = np.empty((2, e.offsets[-1])), np.empty(e.jacobian_indptr[-1])
+        return cls(u, np.empty((len(u), 2)), F, diagonal, J, np.zeros((len(e.dt), 3)))
+
+
+# The largest imbalance as a multiple of what is allowed, its node, and how many exceed 1. Ghosts do not count.
+LARGEST, WORST_NODE, UNCONVERGED = range(3)
 
 
 @inlined
@@ -60,7 +85,7 @@ def node_balance(
     depth, wetted = e.storage.mean_depth(i, u[i])
     F, slope = storing * (depth - e.old_depth[i]) - e.supply[i], storing * wetted
     start, end, diagonal = np.uint64(e.jacobian_indptr[i]), np.uint64(e.jacobian_indptr[i + 1]), np.uint64(0)
-    q = start
+    q = start if J is not None and len(J) else end
     for p in range(e.indptr[i], e.indptr[i + 1]):
         j = e.indices[p]
         Q, by_own, by_other = edge_flux(e.conveyance, e.H, e.tau, u, k, p, i, j, tie)
@@ -81,9 +106,9 @@ def node_balance(
             if e.first_rating[p] >= 0:
                 Q, by_own, by_other = structure_flux(e.ratings, e.first_rating[p], u[i], u[e.indices[p]])
                 F, slope, q = F + Q, slope + by_own, np.uint64(start + p - e.indptr[i])
-                if J is not None and q < end:
+                if J is not None and len(J) and q < end:
                     J[q] += by_other
-    if J is not None:
+    if J is not None and len(J):
         J[diagonal] = slope
     return F, slope
 
@@ -93,38 +118,45 @@ def demand_met(demand: Vector, depth: Vector) -> Vector:
     return demand * np.minimum(depth / _DAMP, 1)
 
 
-@threaded
-def assemble(
-    e: Equations, u: Vector, k: Vector, chunks: Indices, F: Vector, diagonal: Vector, J: Vector, threads: int
-) -> None:
-    """Set the residual, the Jacobian and its diagonal on some chunks."""
-    boxed = [e]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for thread in prange(threads):
-        for c in range(thread, len(chunks), threads):
-            assemble_chunk(boxed[0], u, k, chunks[c], F, diagonal, J)
+@threaded(grain=1024)
+def set_levels(span: range, e: Equations, at: Iterate, u: Vector, floor: bool) -> None:
+    """Take u as the levels of the unknowns, raised to the bed if `floor`."""
+    for i in span:
+        at.u[i] = level = e.storage.bed[i] if floor and u[i] < e.storage.bed[i] else u[i]
+        at.k[i, 0], at.k[i, 1] = e.conveyance.at_node(i, level)
 
 
-@kernel
-def assemble_chunk(e: Equations, u: Vector, k: Vector, chunk: int, F: Vector, diagonal: Vector, J: Vector) -> None:
-    """Set the residual, the Jacobian and its diagonal on one chunk."""
-    rate = 1 / e.dt[chunk]
-    for i in range(e.offsets[chunk], e.offsets[chunk + 1]):
-        F[i], diagonal[i] = node_balance(e, u, k, i, e.area[i] * rate, J, 0.5)
+@threaded()
+def assemble(span: range, e: Equations, at: Iterate, marks: Marks) -> None:
+    """Call `assemble_chunk` on some chunks."""
+    for chunk in span:
+        assemble_chunk(e, at, chunk, marks)
+
+
+@inlined
+def assemble_chunk(e: Equations, at: Iterate, chunk: int, marks: Marks) -> None:
+    """Set the residual, the Jacobian and the misfits of one chunk; if there are `marks`, only where they are not 0."""
+    dt, start, stop = e.dt[chunk], e.offsets[chunk], e.offsets[chunk + 1]
+    rate, changed = 1 / dt, False
+    for i in range(start, stop):
+        if not len(marks) or marks[i]:
+            at.F[i], at.diagonal[i] = node_balance(e, at.u, at.k, i, e.area[i] * rate, at.J, 0.5)
+            changed = True
+    if changed:
+        largest, where, count = 0.0, start, 0
+        for i in range(start, np.uint32(min(stop, e.owned))):
+            misfit = abs(at.F[i]) * dt / (e.area[i] * allowed_imbalance(at.u[i] - e.storage.bed[i], e.tolerance))
+            count += misfit > 1
+            if not misfit <= largest:
+                largest, where = misfit if misfit == misfit else np.inf, i
+        at.misfits[chunk, LARGEST], at.misfits[chunk, WORST_NODE], at.misfits[chunk, UNCONVERGED] = (
+            largest,
+            where,
+            count,
+        )
 
 
 @inlined
 def allowed_imbalance(depth: float, tolerance: float) -> float:
     """The metres of water by which a node of this depth may be out of balance."""
     return tolerance * min((depth + _FILM) * (1 / _DEEP), 1.0)
-
-
-@kernel
-def worst_imbalance(e: Equations, u: Vector, F: Vector, start: int, stop: int, dt: float) -> tuple[float, int, int]:
-    """The largest imbalance in a range of nodes as a multiple of what is allowed, its node, and how many exceed 1."""
-    area, bed, largest, where, count = e.area, e.storage.bed, 0.0, start, 0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        misfit = abs(F[i]) * dt / (area[i] * allowed_imbalance(u[i] - bed[i], e.tolerance))
-        count += misfit > 1
-        if not misfit <= largest:
-            largest, where = misfit if misfit == misfit else np.inf, np.int64(i)  # type: ignore[assignment]
-    return largest, where, count

@@ -7,25 +7,14 @@ subdomain is one chunk, and the whole mesh follows them as nodes whose level is 
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numba import prange
 
 from preconditioners import Stack
-from preconditioners.compiled import (
-    Indices,
-    Unsigned,
-    Vector,
-    kernel,
-    n_threads,
-    offsets_of,
-    row_indices,
-    threaded,
-    unsigned,
-)
+from preconditioners.compiled import Indices, Vector, offsets_of, row_indices, threaded, unsigned
 from preconditioners.parallel import SERIAL
 
-from ..physics.conveyance import at_nodes, fill
-from .equations import Equations, assemble, assemble_chunk, worst_imbalance
-from .relaxation import relax_range, threshold_of
+from ..physics.conveyance import at_nodes
+from .equations import LARGEST, NO_MARKS, UNCONVERGED, Equations, Iterate, Marks, assemble, assemble_chunk
+from .relaxation import VISITS, mark, relax_marked, threshold_of
 
 _BY_NODE = "area", "old_depth", "supply", "demand", "leakage", "normal_outflow"
 _BY_ENTRY = "H", "tau", "first_rating"
@@ -69,72 +58,49 @@ class LocalSteps:
             jacobian_indptr=unsigned(stack.pattern.indptr),
             storage=e.storage.restricted(stack.rows),
             conveyance=e.conveyance.restricted(stack.rows, graph.entries),
+            owned=len(stack.rows),
             offsets=unsigned(stack.offsets),
             dt=np.full(len(stack.offsets) - 1, e.dt[0]),
             **{name: a[pick] for name, pick in picks.items() if (a := getattr(e, name)) is not None and len(a)},
         )
         size = len(stack.rows)
-        self._marks = np.empty(size * relax, dtype=np.uint32)
-        self._u, self._k = np.concatenate([np.empty(size), level]), np.empty((size + len(level), 2))
-        self.v, self.F = self._u[:size], np.empty(size)
-        self._diagonal, self._J = np.empty(size), np.empty(len(stack.inner))
+        self._marks = np.empty(size * relax, dtype=np.uint8)
+        self._at = Iterate.empty(self._e, np.concatenate([np.empty(size), level]))
+        self.v, self.F = self._at.u[:size], self._at.F
 
     def freeze(self, u: Vector) -> None:
         around = slice(len(self.v), None)
-        self._u[around][: len(u)], self.v[:] = u, u[self._rows]
-        at_nodes(self._whole.conveyance, self._u[around], out=self._k[around])
+        self._at.u[around][: len(u)], self.v[:] = u, u[self._rows]
+        at_nodes(self._whole.conveyance, self._at.u[around], out=self._at.k[around])
 
     def continuation(self, blocks: Indices, fractions: Vector) -> None:
         self._e.dt[blocks] = fractions * self._whole.dt[0]
 
     def evaluate(self, blocks: Indices) -> Vector:
-        misfits = np.empty(len(blocks))
-        _evaluate(self._e, self._u, self._k, blocks, self.F, self._diagonal, self._J, misfits, self._marks, n_threads())
-        return misfits
+        _evaluate(range(len(blocks)), self._e, self._at, blocks, self._marks)
+        return self._at.misfits[blocks, LARGEST]
 
     def jacobian(self, blocks: Indices) -> Vector:
-        return self._J
+        return self._at.J
 
     def coupling(self) -> Vector:
         e = self._e._replace(jacobian_indptr=self._e.indptr)  # whole rows, with the derivatives by the frozen levels
-        values, blocks = np.empty(len(e.tau)), np.arange(len(e.dt), dtype=np.int32)
-        assemble(e, self._u, self._k, blocks, self.F, self._diagonal, values, n_threads())
+        assemble(range(len(e.dt)), e, self._at._replace(J=(values := np.empty(len(e.tau)))), NO_MARKS)
         return values[self._graph.outer]
 
 
-@threaded
-def _evaluate(
-    e: Equations,
-    u: Vector,
-    k: Vector,
-    blocks: Indices,
-    F: Vector,
-    diagonal: Vector,
-    J: Vector,
-    misfits: Vector,
-    marks: Unsigned,
-    threads: int,
-) -> None:
-    """Set the `misfits` of some subdomains, after `_evaluate_block` on each."""
-    boxed = [e]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for thread in prange(threads):
-        for b in range(thread, len(blocks), threads):
-            misfits[b] = _evaluate_block(boxed[0], u, k, blocks[b], F, diagonal, J, marks)
-
-
-@kernel
-def _evaluate_block(
-    e: Equations, u: Vector, k: Vector, block: int, F: Vector, diagonal: Vector, J: Vector, marks: Unsigned
-) -> float:
-    """Project, relax and assemble a subdomain, and measure its residual. With empty `marks` there is no relaxation."""
-    start, stop, dt = np.int64(e.offsets[block]), np.int64(e.offsets[block + 1]), e.dt[block]
-    for node in range(start, stop):
-        u[node] = max(u[node], e.storage.bed[node])
-    fill(e.conveyance, u, start, stop, k)
-    assemble_chunk(e, u, k, block, F, diagonal, J)
-    if len(marks):
-        unconverged = worst_imbalance(e, u, F, start, stop, dt)[2]
-        threshold = threshold_of(float(unconverged), float(stop - start), dt)
-        relax_range(e, u, k, F, diagonal, start, stop, dt, threshold, marks)
-        assemble_chunk(e, u, k, block, F, diagonal, J)
-    return worst_imbalance(e, u, F, start, stop, dt)[0]
+@threaded()
+def _evaluate(span: range, e: Equations, at: Iterate, blocks: Indices, marks: Marks) -> None:
+    """Project, relax and assemble some subdomains, each while it is in the cache. Empty `marks` turn relaxation off."""
+    for b in span:
+        block = np.int64(blocks[b])
+        start, stop, dt = np.int64(e.offsets[block]), np.int64(e.offsets[block + 1]), e.dt[block]
+        for i in range(start, stop):
+            at.u[i] = max(at.u[i], e.storage.bed[i])
+            at.k[i, 0], at.k[i, 1] = e.conveyance.at_node(i, at.u[i])
+        for relaxed in range(1 + (len(marks) > 0)):
+            if relaxed:
+                threshold = threshold_of(at.misfits[block, UNCONVERGED], float(stop - start), dt)
+                mark(e, at, start, stop, threshold, marks)
+                relax_marked(e, at, start, stop, dt, threshold, marks, VISITS, np.empty(stop - start + 1, np.uint32))
+            assemble_chunk(e, at, block, marks[: len(marks) * relaxed])

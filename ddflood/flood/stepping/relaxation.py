@@ -5,67 +5,49 @@ carries the front as far as it goes and removes those errors, at a cost that fol
 """
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Mask, Unsigned, Vector, inlined, kernel, threaded
+from preconditioners.compiled import Mask, Unsigned, inlined, threaded
 
-from .equations import Equations, allowed_imbalance, node_balance
+from .equations import Equations, Iterate, Marks, allowed_imbalance, node_balance
 
 # A node is relaxed while its level would move by more than this fraction of its depth, plus this many metres.
 _FRACTION, _DEPTH = 5e-3, 1e-6
 _FEW_UNCONVERGED = 0.05  # once a smaller share of the nodes is over the tolerance, those are relaxed too
-_VISITS = 3  # to each node, on average, at most
+VISITS = 3  # to each node, on average, at most
 _RANGES = 24  # of nodes that are relaxed side by side; the number is fixed, because it sets the order of the visits
 _VISITED, _WAITING, _BARRED = 1, 2, 3  # the marks of the nodes; 0 is for one whose equation is as it was
 
 
-@threaded
-def relax(
-    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, threshold: float, marks: Unsigned, threads: int
-) -> None:
-    """Relax all the unknowns. `marks` is left at 0 for each node whose equation has not changed.
+def relax(e: Equations, at: Iterate, threshold: float, chosen: Mask | None = None) -> Marks:
+    """Relax all the unknowns, or the `chosen` ones alone. Return marks that are 0 where an equation has not changed.
 
     Ranges of nodes are relaxed side by side. The nodes that have a neighbour in another range come afterwards.
     """
-    size, dt = len(F), e.dt[0]
-    boxed = [e]  # a threaded loop cannot take a tuple of tuples, but it can take a list of one
-    for thread in prange(threads):
-        for part in range(thread, _RANGES, threads):
-            start, stop = part * size // _RANGES, (part + 1) * size // _RANGES
-            relax_range(boxed[0], u, k, F, diagonal, start, stop, dt, threshold, marks)
-    _relax_marked(e, u, k, np.int64(0), size, dt, threshold, marks, 2 * size + 1000)
+    size = len(at.F)
+    marks = np.empty(size, dtype=np.uint8)
+    _relax_ranges(range(_RANGES), e, at, _RANGES, threshold, marks, True, VISITS if chosen is None else 0)
+    if chosen is not None:
+        marks[~chosen] = _BARRED
+    _relax_ranges(range(1), e, at, 1, threshold, marks, False, 2)
+    return marks
 
 
-@kernel
-def relax_range(
-    e: Equations,
-    u: Vector,
-    k: Vector,
-    F: Vector,
-    diagonal: Vector,
-    start: int,
-    stop: int,
-    dt: float,
-    threshold: float,
-    marks: Unsigned,
+@threaded(pieces=_RANGES)
+def _relax_ranges(
+    span: range, e: Equations, at: Iterate, ranges: int, threshold: float, marks: Marks, fresh: bool, visits: int
 ) -> None:
-    """Relax a range of nodes. One that has an unknown neighbour outside the range is left waiting."""
-    _mark(e, u, F, diagonal, start, stop, threshold, marks)
-    _relax_marked(e, u, k, start, stop, dt, threshold, marks, _VISITS * (stop - start) + 1000)
+    """Make a number of `visits` to each node, on average, in some of the `ranges`. If `fresh`, mark them first."""
+    size = len(marks)
+    queue = np.empty(size // ranges + 2, np.uint32)
+    for part in span:
+        start, stop = part * size // ranges, (part + 1) * size // ranges
+        if fresh:
+            mark(e, at, start, stop, threshold, marks)
+        if visits:
+            relax_marked(e, at, start, stop, e.dt[0], threshold, marks, visits, queue)
 
 
-@kernel
-def relax_chosen(
-    e: Equations, u: Vector, k: Vector, F: Vector, diagonal: Vector, threshold: float, chosen: Mask, marks: Unsigned
-) -> None:
-    """Relax the `chosen` unknowns alone, on one thread."""
-    _mark(e, u, F, diagonal, np.int64(0), len(F), threshold, marks)
-    for i in range(len(F)):
-        marks[i] = marks[i] if chosen[i] else _BARRED
-    _relax_marked(e, u, k, np.int64(0), len(F), e.dt[0], threshold, marks, 2 * len(F) + 1000)
-
-
-@kernel
+@inlined
 def threshold_of(unconverged: float, nodes: float, dt: float) -> float:
     """The residual, per unit of area and of allowed imbalance, above which a node is relaxed so that it converges.
 
@@ -74,29 +56,39 @@ def threshold_of(unconverged: float, nodes: float, dt: float) -> float:
     return 0.9 / dt if unconverged < _FEW_UNCONVERGED * nodes else np.inf
 
 
-@kernel
-def _mark(
-    e: Equations, u: Vector, F: Vector, diagonal: Vector, start: int, stop: int, threshold: float, marks: Unsigned
-) -> None:
-    area, bed = e.area, e.storage.bed
+@inlined
+def mark(e: Equations, at: Iterate, start: int, stop: int, threshold: float, marks: Marks) -> None:
+    """Mark as waiting the nodes of a range whose residual is large, and clear the marks of the others."""
     for i in range(np.uint64(start), np.uint64(stop)):
-        marks[i] = _WAITING * (abs(F[i]) > _negligible(u[i] - bed[i], diagonal[i], threshold * area[i], e.tolerance))
+        small = _negligible(at.u[i] - e.storage.bed[i], at.diagonal[i], threshold * e.area[i], e.tolerance)
+        marks[i] = _WAITING * (abs(at.F[i]) > small)
 
 
-@kernel
-def _relax_marked(
-    e: Equations, u: Vector, k: Vector, start: int, stop: int, dt: float, threshold: float, marks: Unsigned, visits: int
+@inlined
+def relax_marked(
+    e: Equations,
+    at: Iterate,
+    start: int,
+    stop: int,
+    dt: float,
+    threshold: float,
+    marks: Marks,
+    visits: int,
+    queue: Unsigned,
 ) -> None:
-    """Solve for each waiting node in turn. When one moves, its neighbours join the queue."""
-    indptr, indices, rows, area, bed = e.indptr, e.indices, e.jacobian_indptr, e.area, e.storage.bed
-    size = stop - start
-    queue = np.empty(size + 1, np.uint32)  # a ring
-    head = tail = 0
-    for node in range(start, stop):
-        queue[tail] = node
-        tail += marks[node] == _WAITING
+    """Solve for each waiting node of a range in turn. When one moves, its neighbours join the `queue`, which is a ring.
 
-    for _ in range(visits):
+    A node that has an unknown neighbour outside the range is left waiting.
+    """
+    indptr, indices, rows, area, bed = e.indptr, e.indices, e.jacobian_indptr, e.area, e.storage.bed
+    u, k, size = at.u, at.k, stop - start
+    head = tail = 0
+    for node in range(np.uint64(start), np.uint64(stop)):
+        if marks[node] == _WAITING:
+            queue[tail] = node
+            tail += 1
+
+    for _ in range(visits * size + 1000):
         if head == tail:
             break
         i = queue[head]

@@ -4,14 +4,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from preconditioners import NonlinearProblem, Stack
-from preconditioners.compiled import Mask, Vector, n_threads, unsigned
+from preconditioners.compiled import Mask, Vector, unsigned
 
 from ..grid.state import State
 from ..physics.conveyance import at_nodes
 from ..physics.discretisation import Discretisation
 from ..sources.step_sources import StepSources
 from . import relaxation
-from .equations import Equations, assemble, worst_imbalance
+from .equations import LARGEST, NO_MARKS, UNCONVERGED, WORST_NODE, Equations, Iterate, Marks, assemble, set_levels
 from .limiter import net_outflow
 from .local_steps import LocalSteps
 
@@ -68,31 +68,38 @@ class Step(NonlinearProblem):
             first_rating=parts.ratings[0],
             ratings=parts.ratings[1],
             tolerance=float(tolerance),
+            owned=self.owned,
             offsets=unsigned(offsets),
             dt=np.full(len(offsets) - 1, self.dt),
         )
-        self._chunks = np.arange(len(offsets) - 1, dtype=np.int32)
-        self._k, self._J = np.empty((len(dual), 2)), np.empty(len(dual.jacobian_pattern[1]))
-        self._F, self._diagonal = np.empty(self.size), np.empty(self.size)
-        self._current = False  # whether those four belong to _u
+        self._chunks = range(len(offsets) - 1)
+        self._at = Iterate.empty(self.equations, self._u)
+        at_nodes(self.equations.conveyance, self._u, self._at.k, range(self.size, len(dual)))
+        self._current = self._has_jacobian = False  # whether `_at` belongs to its levels, and its J too
+        self._jacobians = 0  # that have been asked for
         self._norms: list[float] = []  # of the iterates since the last cycle
         self._cycles = 0
         self._iterate: Vector | None = None  # the latest, once there has been a cycle
 
     def residual(self, u: Vector) -> Vector:
         self._evaluate(u)
-        return self._F
+        return self._at.F
 
     def jacobian(self, u: Vector) -> sp.csr_array:
+        self._jacobians += 1
         self._evaluate(u)
+        if not self._has_jacobian:
+            self._has_jacobian = True
+            self._assemble()
         indptr, indices = self.parts.dual.jacobian_pattern
-        J = sp.csr_array((self._J, indices, indptr), shape=(self.size, self.size))
+        J = sp.csr_array((self._at.J, indices, indptr), shape=(self.size, self.size))
         J.has_canonical_format = True
         return J
 
     def norm(self, F: Vector) -> float:
-        """The largest imbalance as a multiple of what is allowed, at the depths that were last evaluated."""
-        self.worst = worst_imbalance(self.equations, self._u, F, 0, self.owned, self.dt)[:2]
+        """The largest imbalance as a multiple of what is allowed. F must be the residual that was last evaluated."""
+        misfits = self._at.misfits[np.argmax(self._at.misfits[:, LARGEST])]
+        self.worst = float(misfits[LARGEST]), int(misfits[WORST_NODE])
         norm = self.communicator.max(self.worst[0])
         self._norms.append(norm)
         if _is_cycling(self._norms):
@@ -108,10 +115,14 @@ class Step(NonlinearProblem):
         """
         if self._iterate is not None:
             u = self._iterate + (u - self._iterate) / (1 + self._cycles)
-        u = np.maximum(u, self.parts.storage.bed[: self.size])
         if not self._relax or self._cycles % 2:
-            return u
-        return self._relaxed_by_colour(u) if self._colours else self._relaxed(u)
+            return np.maximum(u, self.parts.storage.bed[: self.size])
+        self._move_to(u, floor=True)
+        if self._colours:
+            self._relax_by_colour()
+        else:
+            self._assemble(relaxation.relax(self.equations, self._at, self._unconverged()[1]))
+        return self._u[: self.size].copy()
 
     def local_problems(self, stack: Stack) -> LocalSteps:
         return LocalSteps(self.equations, self._u, stack, self._relax)
@@ -119,37 +130,34 @@ class Step(NonlinearProblem):
     def levels(self, u: Vector) -> tuple[Vector, Vector]:
         """The level of every node when the unknowns are u, and the conveyance there with its derivative."""
         self._evaluate(u)
-        return self._u, self._k
+        return self._u, self._at.k
 
     def _evaluate(self, u: Vector) -> None:
-        if self._current and np.array_equal(u, self._u[: self.size]):
-            return
-        self._u[: self.size], self._current = u, True
-        at_nodes(self.equations.conveyance, self._u, out=self._k)
-        assemble(self.equations, self._u, self._k, self._chunks, self._F, self._diagonal, self._J, n_threads())
+        if not (self._current and np.array_equal(u, self._u[: self.size])):
+            self._move_to(u)
 
-    def _relaxed(self, u: Vector) -> Vector:
-        e, (_, threshold), marks = self.equations, self._unconverged(u), np.empty(self.size, dtype=np.uint32)
-        relaxation.relax(e, self._u, self._k, self._F, self._diagonal, threshold, marks, n_threads())
-        changed = self._chunks[np.maximum.reduceat(marks, e.offsets[:-1].view(np.int32)) > 0]
-        assemble(e, self._u, self._k, changed, self._F, self._diagonal, self._J, n_threads())
-        return self._u[: self.size].copy()
+    def _move_to(self, u: Vector, floor: bool = False) -> None:
+        set_levels(range(self.size), self.equations, self._at, u, floor)
+        # Most steps converge in one iteration. So the Jacobian that follows the first is left until it is asked for.
+        self._current, self._has_jacobian = True, self._jacobians != 1
+        self._assemble()
 
-    def _relaxed_by_colour(self, u: Vector) -> Vector:
+    def _assemble(self, marks: Marks = NO_MARKS) -> None:
+        at = self._at if self._has_jacobian else self._at._replace(J=self._at.J[:0])
+        assemble(self._chunks, self.equations, at, marks)
+
+    def _relax_by_colour(self) -> None:
         """Subdomains of one colour do not touch, so the result is the same however they are assigned to ranks."""
-        marks = np.empty(self.size, dtype=np.uint32)
         for chosen in self._colours * _PASSES:
-            count, threshold = self._unconverged(u)
+            count, threshold = self._unconverged()
             if not count:
                 break
-            relaxation.relax_chosen(self.equations, self._u, self._k, self._F, self._diagonal, threshold, chosen, marks)
-            u, self._current = self.communicator.update_ghosts(self._u[: self.size].copy()), False
-        return u
+            relaxation.relax(self.equations, self._at, threshold, chosen)
+            self._move_to(self.communicator.update_ghosts(self._u[: self.size].copy()))
 
-    def _unconverged(self, u: Vector) -> tuple[float, float]:
-        """How many nodes are over the tolerance at u, and the threshold for relaxing them."""
-        self._evaluate(u)
-        own = worst_imbalance(self.equations, self._u, self._F, 0, self.owned, self.dt)[2]
+    def _unconverged(self) -> tuple[float, float]:
+        """How many nodes are over the tolerance, and the threshold for relaxing them."""
+        own = self._at.misfits[:, UNCONVERGED].sum()
         count, nodes = self.communicator.sum(np.array([own, self.owned], dtype=float))
         return count, relaxation.threshold_of(count, nodes, self.dt)
 

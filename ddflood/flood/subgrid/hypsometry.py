@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Vector, kernel, threaded
 
@@ -14,7 +13,6 @@ FILM = 0.05  # m: the deepest sheet of rain that runs parallel to the ground, on
 _GENTLE = 0.003
 _LOW_GROUND = 0.05  # m: a cell's centre is that of the water under a level this far above its mean height
 _CLOSEST = 1e-4  # m between knots
-_CHUNK = 64  # cells in a unit of threaded work
 
 
 class Shapes(NamedTuple):
@@ -33,18 +31,11 @@ class Shapes(NamedTuple):
         return cls(pixel, *(np.zeros((count, 2) if name in ("centre", "tilt") else count) for name in cls._fields[1:]))
 
 
-@threaded
-def measure(pixels: Pixels, shapes: Shapes, threads: int) -> None:
+@threaded(grain=64)
+def measure(span: range, pixels: Pixels, shapes: Shapes) -> None:
     """Fill in the shape of every cell that has a pixel."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(shapes.bed), threads * _CHUNK):
-            _measure(pixels, shapes, start, min(start + _CHUNK, len(shapes.bed)))
-
-
-@kernel
-def _measure(pixels: Pixels, shapes: Shapes, start: int, stop: int) -> None:
     z, width = pixels.z, pixels.width
-    for c in range(start, stop):
+    for c in span:
         own = pixels.members[pixels.offsets[c] : pixels.offsets[c + 1]]
         if not len(own):
             continue
@@ -84,18 +75,13 @@ def above_plane(pixels: Pixels, shapes: Shapes, c: int, p: int) -> float:
     return pixels.z[p] - shapes.base[c] - shapes.tilt[c, 0] * x - shapes.tilt[c, 1] * y
 
 
-@threaded
-def tabulate(pixels: Pixels, shapes: Shapes, cells: Indices, film: bool, tables: Vector, threads: int) -> None:
-    """Set the knots of the mean depth, against the depth over the bed, for some cells."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(cells), threads * _CHUNK):
-            _tabulate(pixels, shapes, cells[start : start + _CHUNK], film, tables[start : start + _CHUNK])
+@threaded(grain=64)
+def tabulate(span: range, pixels: Pixels, shapes: Shapes, cells: Indices, film: bool, tables: Vector) -> None:
+    """Set the knots of the mean depth, against the depth over the bed, for some cells.
 
-
-@kernel
-def _tabulate(pixels: Pixels, shapes: Shapes, cells: Indices, film: bool, tables: Vector) -> None:
-    """Under a flat level a hillside would hold next to nothing. So in rain, a cell holds at least a tilted sheet."""
-    for k in range(len(cells)):
+    Under a flat level a hillside would hold next to nothing. So in rain, a cell holds at least a tilted sheet.
+    """
+    for k in span:
         c = cells[k]
         own = pixels.members[pixels.offsets[c] : pixels.offsets[c + 1]]
         size = max(len(own), 1)

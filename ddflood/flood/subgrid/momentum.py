@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Unsigned, Vector, inlined, threaded, unsigned
 
@@ -60,7 +59,7 @@ class SubgridMomentum:
         for component in gradient:
             dual.communicator.update_ghosts(component[: dual.unknowns])
         arrays = unsigned(dual.edges), unsigned(dual.adjacency.entries), dual.directions, *self.geometry[1:]
-        _transmissibility(self.conveyance, *arrays, self.bed, level, slope, gradient, self.gamma, tau)
+        _transmissibility(range(faces), self.conveyance, *arrays, self.bed, level, slope, gradient, self.gamma, tau)
         return Prediction(tau)
 
     def velocity(self, state: State) -> Vector:
@@ -85,7 +84,7 @@ class SubgridMomentum:
         """Three rows, for the faces under these levels: K, the depth of the flow in m, and its area in m²."""
         rows, dual = np.empty((3, self.dual.faces)), self.dual
         edges, entries = unsigned(dual.edges), unsigned(dual.adjacency.entries)
-        _sections(self.conveyance, edges, entries, self.geometry.resistance, level, rows)
+        _sections(range(dual.faces), self.conveyance, edges, entries, self.geometry.resistance, level, rows)
         return rows
 
     def restricted(self, dual: DualMesh, conveyance: Any, nodes: Indices, edges: Indices) -> SubgridMomentum:
@@ -109,19 +108,26 @@ def _section(conveyance: TabulatedConveyance, row: int, level: float, resistance
     return K, depth, K * resistance / lowered_power(depth, conveyance.alpha)
 
 
-@threaded
+@threaded(grain=512)
 def _sections(
-    conveyance: TabulatedConveyance, edges: Unsigned, entries: Unsigned, resistance: Vector, u: Vector, rows: Vector
+    span: range,
+    conveyance: TabulatedConveyance,
+    edges: Unsigned,
+    entries: Unsigned,
+    resistance: Vector,
+    u: Vector,
+    rows: Vector,
 ) -> None:
-    for e in prange(len(resistance)):
+    for e in span:
         row = conveyance.edge_row[entries[e, 0]]
         level = _face_level(u[edges[e, 0]], u[edges[e, 1]], conveyance.sill[row])
         K, depth, area = _section(conveyance, row, level, resistance[e])
         rows[0, e], rows[1, e], rows[2, e] = K, depth, area
 
 
-@threaded
+@threaded(grain=512)
 def _transmissibility(
+    span: range,
     conveyance: TabulatedConveyance,
     edges: Unsigned,
     entries: Unsigned,
@@ -135,7 +141,7 @@ def _transmissibility(
     gamma: float,
     tau: Vector,
 ) -> None:
-    for e in prange(len(slope)):
+    for e in span:
         i, j, row = edges[e, 0], edges[e, 1], conveyance.edge_row[entries[e, 0]]
         x, y = directions[e, 0], directions[e, 1]
         across = (gradient[1, i] + gradient[1, j]) * x - (gradient[0, i] + gradient[0, j]) * y

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from preconditioners.compiled import Indices, Mask, Vector, n_threads
+from preconditioners.compiled import Indices, Mask, Vector
 
 from . import watershed
 from .terrain import Terrain
@@ -182,7 +182,7 @@ class PixelCells:
         links = watershed.link(triangle, triangles, width)
         passage = watershed.passages(z, triangle, width)
         pixels = Pixels(width, z, passage, links, cell, np.full(len(z), np.nan), *watershed.group(cell, len(cells)))
-        watershed.find_spills(pixels, np.arange(len(cells), dtype=np.int32), n_threads())
+        watershed.find_spills(range(len(cells)), pixels, np.arange(len(cells), dtype=np.int32))
 
         on_rim, counts = self.on_rim[self.node_of[cells]], np.diff(pixels.offsets)
         resolved = counts >= np.where(on_rim, 1, _FEWEST)
@@ -198,12 +198,12 @@ class PixelCells:
 def _with_crests_as_borders(pixels: Pixels, open_: Mask) -> Pixels:
     """Move each pixel that lies behind a crest, from one of the `open_` cells to another."""
     cell, cells = pixels.cell.copy(), np.flatnonzero(open_).astype(np.int32)
-    watershed.reassign(pixels, cells, open_, np.empty(len(cell)), cell, n_threads())
+    watershed.reassign(range(len(cells)), pixels, cells, open_, np.empty(len(cell)), cell)
     moved = np.flatnonzero(cell != pixels.cell)
     changed = np.union1d(cell[moved], pixels.cell[moved])
     offsets, members = watershed.group(cell, len(open_))
     pixels = pixels._replace(cell=cell, offsets=offsets, members=members)
-    watershed.find_spills(pixels, changed, n_threads())
+    watershed.find_spills(range(len(changed)), pixels, changed)
     return pixels
 
 

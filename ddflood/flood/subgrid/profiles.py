@@ -7,7 +7,6 @@ face is the highest ground on the best way between the lowest pixels of its two 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
 
@@ -20,7 +19,6 @@ SMOOTH = 0.05  # on a smaller slope the ground is smooth, and a side lies halfwa
 _NEAREST = 1.0  # pixels: the least distance between the centres of two cells
 _OBLIQUE = 0.3  # the least cosine between a face's normal and the line between those centres
 _GENTLE = 0.15  # the least fall from one bed to the next, as a share of what the tilt gives over their distance
-_CHUNK = 64  # faces in a unit of threaded work
 
 
 class Sides(NamedTuple):
@@ -72,25 +70,15 @@ def find_sides(pixels: Pixels, wanted: Mask, resolved: Mask) -> tuple[Indices, I
     return offsets[: faces + 1].copy(), found[0, :count].copy(), found[1, :count].copy()
 
 
-@threaded
-def tabulate(
-    pixels: Pixels, shapes: Shapes, sides: Sides, alpha: float, film: bool, faces: Faces, threads: int
-) -> None:
-    """Fill in every face."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(faces.sill), threads * _CHUNK):
-            _tabulate(pixels, shapes, sides, alpha, film, faces, start, min(start + _CHUNK, len(faces.sill)))
+@threaded(grain=64)
+def tabulate(span: range, pixels: Pixels, shapes: Shapes, sides: Sides, alpha: float, film: bool, faces: Faces) -> None:
+    """Fill in every face.
 
-
-@kernel
-def _tabulate(
-    pixels: Pixels, shapes: Shapes, sides: Sides, alpha: float, film: bool, faces: Faces, start: int, stop: int
-) -> None:
-    """K = N · d / |d|², where N sums c h^α times the normal over the sides, and d joins the centres of the cells.
+    K = N · d / |d|², where N sums c h^α times the normal over the sides, and d joins the centres of the cells.
 
     So a channel has its true width and length, at whatever angle it crosses the face.
     """
-    for f in range(start, stop):
+    for f in span:
         first, count = sides.offsets[f], sides.offsets[f + 1] - sides.offsets[f]
         a = pixels.cell[sides.pixel[first]]
         b = pixels.cell[neighbour(sides.pixel[first], sides.direction[first], pixels.width)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Unsigned, Vector, inlined, kernel_method, threaded, unsigned
 
@@ -34,10 +33,12 @@ class TabulatedStorage(NamedTuple):
         return _along(self.knots, self.row[node], level - self.bed[node], 0, 1)
 
     def mean_depths(self, levels: Vector) -> Vector:
-        return _along_all(self.knots, self.row, levels - self.bed, 0, 1)
+        _along_all(range(len(levels)), self.knots, self.row, depths := levels - self.bed, 0, 1, depths)
+        return depths
 
     def levels(self, mean_depths: Vector) -> Vector:
-        return self.bed + _along_all(self.knots, self.row, mean_depths, 1, 0)
+        _along_all(range(len(self.bed)), self.knots, self.row, mean_depths, 1, 0, depths := np.empty(len(self.bed)))
+        return self.bed + depths
 
     def restricted(self, nodes: Indices) -> TabulatedStorage:
         if len(nodes) >= len(self.knots):  # as for the overlapping subdomains of each step, which need no copy
@@ -102,9 +103,7 @@ def _along(knots: Vector, row: int, x: float, given: int, wanted: int) -> tuple[
     return y0 + slope * (x - x0), slope
 
 
-@threaded
-def _along_all(knots: Vector, rows: Unsigned, x: Vector, given: int, wanted: int) -> Vector:
-    y = np.empty_like(x)
-    for i in prange(len(x)):
+@threaded(grain=512)
+def _along_all(span: range, knots: Vector, rows: Unsigned, x: Vector, given: int, wanted: int, y: Vector) -> None:
+    for i in span:
         y[i] = _along(knots, rows[i], x[i], given, wanted)[0]
-    return y

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from preconditioners.compiled import Indices, Mask, Vector, kernel, n_threads
+from preconditioners.compiled import Indices, Mask, Vector, kernel
 
 from ..grid.triangulation import Triangulation
 from ..physics.friction import Friction
@@ -89,7 +89,7 @@ class Subgrid:
         is_outlet = np.bincount(cells.cell_of, outlets, size) > 0 if outlets is not None else resolved.copy()
         for number, window in cells.windows(home):
             shapes, wanted = Shapes.empty(float(terrain.cell_size), len(window.cells)), home[window.cells] == number
-            hypsometry.measure(window.pixels, shapes, n_threads())
+            hypsometry.measure(range(len(shapes.bed)), window.pixels, shapes)
             _gather_cells(found, cells, window, shapes, np.flatnonzero(wanted).astype(np.int32), film)
             parts.append(_pixel_faces(cells, window, shapes, wanted, coefficient, alpha, film, inertia))
             for c in np.flatnonzero(wanted & is_outlet[window.cells]):
@@ -149,7 +149,7 @@ def _gather_cells(found: _Cells, cells: PixelCells, window: Window, shapes: Shap
     """Put some cells of a window among those `found`. One with no pixel has a flat floor at the height of its node."""
     pixels, numbers = window.pixels, window.cells[own]
     knots, counts = np.empty((len(own), STORAGE_KNOTS, 2), dtype=np.float32), np.diff(pixels.offsets)[own]
-    hypsometry.tabulate(pixels, shapes, own, film, knots, n_threads())
+    hypsometry.tabulate(range(len(own)), pixels, shapes, own, film, knots)
     found.knots[numbers], found.pixels[numbers], found.bed[numbers] = knots, counts, shapes.bed[own]
     found.resolved[numbers], found.hidden[numbers] = window.resolved[own], window.hidden[own]
     found.roughness[numbers], known = shapes.roughness[own], window.resolved[own]
@@ -187,7 +187,7 @@ def _pixel_faces(
     tables: Any = [np.empty((count, len(DEPTHS) * wanted), dtype=np.float32) for wanted in (True, inertia)]
     faces = Faces(np.empty(count), tables[0], tables[1], *np.zeros((4, count)))
     sides = Sides(offsets, p, direction, c.reshape(2, -1).mean(axis=0), depth_unit(terrain.cell_size))
-    profiles.tabulate(pixels, shapes, sides, alpha, film, faces, n_threads())
+    profiles.tabulate(range(count), pixels, shapes, sides, alpha, film, faces)
     return window.cells[pixels.cell[np.column_stack([p[offsets[:-1]], q[offsets[:-1]]])]].astype(np.int32), faces
 
 

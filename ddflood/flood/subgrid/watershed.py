@@ -7,14 +7,12 @@ its cell, without leaving the cell. It is found by a priority flood (Barnes, Leh
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Mask, Vector, inlined, kernel, threaded
 
 CREST = 0.03  # m: a pixel goes to another cell if its spill level there is lower by more than this
 _NOTCH = 0.05  # m
 _STEP = 1e-9  # m, added to the level for each pixel of a path, so that level ground is shared by distance
-_CHUNK = 64  # cells in a unit of threaded work
 
 
 class Pixels(NamedTuple):
@@ -133,17 +131,10 @@ def group(cell: Indices, count: int) -> tuple[Indices, Indices]:
     return offsets[:-1], members
 
 
-@threaded
-def find_spills(pixels: Pixels, cells: Indices, threads: int) -> None:
+@threaded(grain=64)
+def find_spills(span: range, pixels: Pixels, cells: Indices) -> None:
     """Set the spill levels in some cells. That of a pixel which cannot be reached is infinite."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(cells), threads * _CHUNK):
-            _find_spills(pixels, cells[start : start + _CHUNK])
-
-
-@kernel
-def _find_spills(pixels: Pixels, cells: Indices) -> None:
-    for c in cells:
+    for c in cells[span.start : span.stop]:
         own = pixels.members[pixels.offsets[c] : pixels.offsets[c + 1]]
         if len(own):
             lowest = own[len(own) // 2]
@@ -155,17 +146,10 @@ def _find_spills(pixels: Pixels, cells: Indices) -> None:
             _flood(pixels, pixels.spill, own[:0], keys, heap, 1)
 
 
-@threaded
-def reassign(pixels: Pixels, cells: Indices, open_: Mask, level: Vector, donor: Indices, threads: int) -> None:
+@threaded(grain=64)
+def reassign(span: range, pixels: Pixels, cells: Indices, open_: Mask, level: Vector, donor: Indices) -> None:
     """Set `donor` to a better cell for each pixel that lies behind a crest in its own. Only `open_` cells take any."""
-    for thread in prange(threads):
-        for start in range(thread * _CHUNK, len(cells), threads * _CHUNK):
-            _reassign(pixels, cells[start : start + _CHUNK], open_, level, donor)
-
-
-@kernel
-def _reassign(pixels: Pixels, cells: Indices, open_: Mask, level: Vector, donor: Indices) -> None:
-    for c in cells:
+    for c in cells[span.start : span.stop]:
         own, hidden = pixels.members[pixels.offsets[c] : pixels.offsets[c + 1]], False
         for p in own:
             hidden |= pixels.spill[p] - pixels.z[p] > CREST

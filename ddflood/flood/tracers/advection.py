@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Unsigned, Vector, kernel, threaded
 
@@ -14,7 +13,6 @@ from ..grid.state import State
 _MOST_SWEEPS = 10_000
 _CONVERGED = 1e-14  # a change, as a share of the highest concentration
 _WAITING, _DONE = 1, 2
-_CHUNK = 1024  # nodes in a unit of threaded work
 
 
 class _Upstream(NamedTuple):
@@ -39,7 +37,8 @@ class Advection:
     def follow(self, before: State, after: State) -> None:
         """Take the discharges of the step between two states."""
         self._time = after.time
-        _list_upstream(self._dual.incidence, after.discharge, after.time - before.time, self._upstream)
+        nodes, dt = range(len(self._upstream.stops)), after.time - before.time
+        _list_upstream(nodes, self._dual.incidence, after.discharge, dt, self._upstream)
 
     def carry(self, c: Vector, volumes: Vector, masses: Vector) -> None:
         """Set c to the new concentrations. The m³ and kg are what each node had or got, other than along its edges."""
@@ -47,17 +46,10 @@ class Advection:
             raise SimulationError(f"the tracers do not converge by t = {self._time:g} s; give a shorter time.step")
 
 
-@threaded
-def _list_upstream(incidence: Incidence, discharge: Vector, dt: float, upstream: _Upstream) -> None:
-    size = len(upstream.stops)
-    for chunk in prange(-(-size // _CHUNK)):
-        _list_range(incidence, discharge, dt, upstream, chunk * _CHUNK, min(size, (chunk + 1) * _CHUNK))
-
-
-@kernel
-def _list_range(incidence: Incidence, discharge: Vector, dt: float, upstream: _Upstream, start: int, stop: int) -> None:
+@threaded(grain=1024)
+def _list_upstream(span: range, incidence: Incidence, discharge: Vector, dt: float, upstream: _Upstream) -> None:
     (indptr, edges, ends), (_, stops, nodes, volumes) = incidence, upstream
-    for i in range(np.uint64(start), np.uint64(stop)):
+    for i in span:
         q = np.uint64(indptr[i])
         for p in range(indptr[i], indptr[i + 1]):
             e = edges[p]

@@ -1,7 +1,6 @@
 """The space and the derivative operator of the nodal discontinuous Galerkin method."""
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Vector, kernel, threaded
 
@@ -107,12 +106,18 @@ class NodalSpace:
         scale, extra = sign * 2 / self.grid.h[axis], _NONE if more is None else more.reshape(shape)
         arrays = u.reshape(shape), c.reshape(shape), extra, ends.reshape(2, shape[0], -1)
         _derive(
-            *arrays, self.grid.periodic[axis], float(upwind), scale * self._D, scale * self._lift, to.reshape(shape)
+            range(shape[0] * shape[1]),
+            *arrays,
+            self.grid.periodic[axis],
+            float(upwind),
+            scale * self._D,
+            scale * self._lift,
+            to.reshape(shape),
         )
 
     def runge_kutta_stage(self, u: Vector, v: Vector, change: Vector, share: float, dt: float) -> Vector:
         """Overwrite `change` with ``share * u + (1 - share) * (v + dt * change)``, and return it."""
-        _blend(u.reshape(-1), v.reshape(-1), change.reshape(-1), share, dt)
+        _blend(range(u.size), u.reshape(-1), v.reshape(-1), change.reshape(-1), share, dt)
         return change
 
     def project_points(self, points: Vector, shares: Vector) -> Vector:
@@ -134,19 +139,28 @@ class NodalSpace:
         return Piecewise(self.grid, self._family, blocks.reshape(-1, *[self._n] * d))
 
 
-@threaded
-def _blend(u: Vector, v: Vector, change: Vector, share: float, dt: float) -> None:
-    for i in prange(len(u)):
+@threaded(grain=4096)
+def _blend(span: range, u: Vector, v: Vector, change: Vector, share: float, dt: float) -> None:
+    for i in span:
         stepped = v[i] + dt * change[i]
         change[i] = stepped + share * (u[i] - stepped)
 
 
-@threaded
+@threaded(grain=8)
 def _derive(
-    u: Vector, c: Vector, more: Vector, ends: Vector, periodic: bool, upwind: float, D: Vector, lift: Vector, to: Vector
+    span: range,
+    u: Vector,
+    c: Vector,
+    more: Vector,
+    ends: Vector,
+    periodic: bool,
+    upwind: float,
+    D: Vector,
+    lift: Vector,
+    to: Vector,
 ) -> None:
     """Add the derivative in strong form. Arrays have the shape (earlier axes, cells, nodes, later axes)."""
-    for task in prange(u.shape[0] * u.shape[1]):
+    for task in span:
         _derive_cell(task // u.shape[1], task % u.shape[1], u, c, more, ends, periodic, upwind, D, lift, to)
 
 

@@ -1,15 +1,12 @@
 """Evaluating a function that is a polynomial on each cell of a grid."""
 
 import numpy as np
-from numba import prange
 
-from preconditioners.compiled import Indices, Vector, kernel, threaded
+from preconditioners.compiled import Indices, Vector, threaded
 
 from ...core.fields import Points
 from .grid import Grid
 from .polynomials import apply_kronecker
-
-_RUN = 4096  # the number of points that a thread takes at a time
 
 
 class Piecewise:
@@ -32,23 +29,17 @@ class Piecewise:
     def __call__(self, x: Points) -> Vector:
         """Return the (1 + d, n) values and gradient at points `x`, which has a flat array for each axis."""
         rows = np.empty((4, len(x[0])))
-        _evaluate(self._series, *self._grid.locate(x), rows)
+        _evaluate(range(rows.shape[1]), self._series, *self._grid.locate(x), rows)
         rows = rows[: 1 + len(x)]
         rows[1:] *= 2 / self._grid.h[:, None]
         return rows
 
 
-@threaded
-def _evaluate(series: Vector, cells: Indices, local: Vector, rows: Vector) -> None:
-    for run in prange(-(-len(cells) // _RUN)):
-        _evaluate_run(series, cells, local, run * _RUN, min(len(cells), (run + 1) * _RUN), rows)
-
-
-@kernel
-def _evaluate_run(series: Vector, cells: Indices, local: Vector, start: int, stop: int, rows: Vector) -> None:
+@threaded(grain=256)
+def _evaluate(span: range, series: Vector, cells: Indices, local: Vector, rows: Vector) -> None:
     """Sum the series and its derivatives at some points. L and dL hold Legendre's polynomials, by recurrence."""
     L, dL = np.ones((3, series.shape[1])), np.zeros((3, series.shape[1]))
-    for n in range(start, stop):
+    for n in span:
         for axis in range(local.shape[1]):
             x = L[axis, 1] = local[n, axis]
             dL[axis, 1] = 1

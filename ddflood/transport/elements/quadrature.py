@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Mask, Vector, kernel, threaded
 
@@ -108,13 +107,21 @@ class CutBatch(Batch):
         """Move the weighted `values` from the points of the leaves onto the nodes. See `Batch.node_weights`."""
         X, Y, Z = [np.ones((len(self.weights), 1, 1))] * (3 - len(self.tables)) + self.tables
         gathered = np.zeros((len(self.cells), X.shape[2], Y.shape[2], Z.shape[2]))
-        _gather(self.starts, (values * self.weights).reshape(-1, X.shape[1], Y.shape[1], Z.shape[1]), X, Y, Z, gathered)
+        _gather(
+            range(len(gathered)),
+            self.starts,
+            (values * self.weights).reshape(-1, X.shape[1], Y.shape[1], Z.shape[1]),
+            X,
+            Y,
+            Z,
+            gathered,
+        )
         return gathered.reshape(-1, *map(len, self.nodes))
 
 
-@threaded
-def _gather(starts: Indices, values: Vector, X: Vector, Y: Vector, Z: Vector, gathered: Vector) -> None:
-    for cell in prange(len(gathered)):
+@threaded()
+def _gather(span: range, starts: Indices, values: Vector, X: Vector, Y: Vector, Z: Vector, gathered: Vector) -> None:
+    for cell in span:
         for leaf in range(starts[cell], starts[cell + 1]):
             _add_leaf(values[leaf], X[leaf], Y[leaf], Z[leaf], gathered[cell])
 

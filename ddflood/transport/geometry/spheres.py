@@ -1,7 +1,6 @@
 """Round obstacles in any dimension."""
 
 import numpy as np
-from numba import prange
 from numpy.typing import ArrayLike
 
 from preconditioners.compiled import Mask, Vector, kernel, threaded
@@ -50,7 +49,7 @@ class Spheres:
         inside = np.zeros(points.shape[:-1], dtype=bool)
         if inside.size:
             groups = points.reshape(len(np.atleast_1d(inside)), -1, len(x))
-            _within(groups, self.centres, self.radii, inside.reshape(groups.shape[:2]))
+            _within(range(len(groups)), groups, self.centres, self.radii, inside.reshape(groups.shape[:2]))
         return inside
 
     def meets(self, low: Vector, high: Vector) -> tuple[Mask, Mask]:
@@ -62,7 +61,7 @@ class Spheres:
             The opposite corners of each box, in m.
         """
         touched, covered = np.zeros((2, len(low)), dtype=bool)
-        _meet(low, high, self.centres, self.radii, touched, covered)
+        _meet(range(len(low)), low, high, self.centres, self.radii, touched, covered)
         return touched, covered
 
 
@@ -76,19 +75,19 @@ def _reach(low: Vector, high: Vector, centre: Vector) -> tuple[float, float]:
     return near, far
 
 
-@threaded
-def _meet(low: Vector, high: Vector, centres: Vector, radii: Vector, touched: Mask, covered: Mask) -> None:
-    for box in prange(len(low)):
+@threaded(grain=16)
+def _meet(span: range, low: Vector, high: Vector, centres: Vector, radii: Vector, touched: Mask, covered: Mask) -> None:
+    for box in span:
         for s in range(len(radii)):
             near, far = _reach(low[box], high[box], centres[s])
             touched[box] |= near < radii[s] ** 2
             covered[box] |= far <= radii[s] ** 2
 
 
-@threaded
-def _within(groups: Vector, centres: Vector, radii: Vector, inside: Mask) -> None:
+@threaded()
+def _within(span: range, groups: Vector, centres: Vector, radii: Vector, inside: Mask) -> None:
     """Mark the points that are in a sphere. A group's points lie close together, so its bounding box rules out most."""
-    for g in prange(len(groups)):
+    for g in span:
         low, high = groups[g, 0].copy(), groups[g, 0].copy()
         for point in groups[g]:
             for a in range(len(point)):

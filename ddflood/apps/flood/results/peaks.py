@@ -1,7 +1,6 @@
 """What is tracked at every node and every step: the maxima, and when and how long the ground is flooded."""
 
 import numpy as np
-from numba import prange
 
 from preconditioners.compiled import Indices, Vector, inlined, threaded
 
@@ -48,8 +47,8 @@ class Peaks:
     def add(self, then: float, old: Vector, now: float, new: Vector, velocity: Vector) -> None:
         """Take in a step, from the depths `old` to `new`. `velocity` is that at its end in m/s, of shape (nodes, 2)."""
         if self._staged:
-            _track_stages(then, old, now, new, self._fields["max_depth"], *self._staged.values())
-        _track(then, old, now, new, velocity, *self._fields.values())
+            _track_stages(range(len(new)), then, old, now, new, self._fields["max_depth"], *self._staged.values())
+        _track(range(len(new)), then, old, now, new, velocity, *self._fields.values())
 
     def at_stages(self, name: str, nodes: Indices, stages: Vector) -> Vector:
         """Return the "arrival_time" or the "duration" of the water at some `stages`, in m above the bed of `nodes`."""
@@ -73,8 +72,9 @@ class Peaks:
         return self._fields | self._staged
 
 
-@threaded
+@threaded(grain=2048)
 def _track(
+    span: range,
     then: float,
     old: Vector,
     now: float,
@@ -87,17 +87,25 @@ def _track(
     duration: Vector,
 ) -> None:
     """Update the maps over one step. Depths are taken as linear in time within it, for the arrival and the duration."""
-    for i in prange(len(new)):
+    for i in span:
         v = np.sqrt(velocity[i, 0] ** 2 + velocity[i, 1] ** 2)
         depth[i], speed[i], hazard[i] = max(depth[i], new[i]), max(speed[i], v), max(hazard[i], new[i] * (v + 0.5))
         arrival[i], duration[i] = _timed(then, old[i], now, new[i], WET, arrival[i], duration[i])
 
 
-@threaded
+@threaded(grain=1024)
 def _track_stages(
-    then: float, old: Vector, now: float, new: Vector, peak: Vector, arrival: Vector, duration: Vector, when: Vector
+    span: range,
+    then: float,
+    old: Vector,
+    now: float,
+    new: Vector,
+    peak: Vector,
+    arrival: Vector,
+    duration: Vector,
+    when: Vector,
 ) -> None:
-    for i in prange(len(new)):
+    for i in span:
         when[i] = now if new[i] > peak[i] + _STILL else when[i]
         for k in range(len(STAGES)):
             arrival[i, k], duration[i, k] = _timed(then, old[i], now, new[i], STAGES[k], arrival[i, k], duration[i, k])

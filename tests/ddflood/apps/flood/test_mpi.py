@@ -101,7 +101,11 @@ FAULT = """if True:
         (("None", 0, "sys.argv += ['--set', 'mesh.subdomains=[1,1]']"), 2, "too few for 2 ranks"),
         (("OSError(errno.ENOSPC, 'disk full')", 0, "recorder.Recorder.add = fail"), 1, "disk full"),
         (("MemoryError('no room')", 1, "timeloop.next_state = fail"), 1, "rank 1: MemoryError: no room"),
-        (("None", 1, "step.worst_imbalance = lambda *_: (float('inf'), 0, 0)"), 1, "no step from t = 0 s converges"),
+        (
+            ("None", 1, "step.Step.norm = lambda self, F: self.communicator.max(float('inf'))"),
+            1,
+            "no step from t = 0 s converges",
+        ),
     ],
 )
 def test_an_error_on_one_rank_ends_all_with_one_message(scenario, mpiexec, fault, status, words):
@@ -111,7 +115,9 @@ def test_an_error_on_one_rank_ends_all_with_one_message(scenario, mpiexec, fault
 
 
 def test_a_slow_first_rank_still_gives_the_only_message(mpiexec):
-    delay = "import time; tell = cli.launch.report_failure; cli.launch.report_failure = lambda m: tell(time.sleep(3) or m)"
+    delay = (
+        "import time; tell = cli.launch.report_failure; cli.launch.report_failure = lambda m: tell(time.sleep(3) or m)"
+    )
     done = mpiexec(2, "-c", FAULT.format("None", 0, delay), "simulate", "nowhere.toml")
     assert (done.returncode, done.stderr.count("error: nowhere.toml")) == (2, 1), done.stderr
 
@@ -119,7 +125,9 @@ def test_a_slow_first_rank_still_gives_the_only_message(mpiexec):
 @pytest.mark.parametrize("rank", [0, 1])
 def test_without_the_extra_no_copy_runs_and_none_fails_in_silence(basin, rank):
     """No launcher ends rank 1 here, so it is as if it alone lacked the extra."""
-    program = "import sys; sys.modules['petsc4py'] = None; from ddflood import cli; cli.launch._PATIENCE = 0.1; cli.main()"
+    program = (
+        "import sys; sys.modules['petsc4py'] = None; from ddflood import cli; cli.launch._PATIENCE = 0.1; cli.main()"
+    )
     variables = os.environ | {"PMI_SIZE": "2", "PMI_RANK": str(rank)}
     command = [sys.executable, "-c", program, "simulate", basin, "-o", "out"]
     done = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
