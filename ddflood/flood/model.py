@@ -157,19 +157,21 @@ class FloodModel:
         """
         return self._transport.balance(state) if self._transport else {}
 
-    def step_limits(self, state: State, end: float, step: float | None, longest_step: float | None) -> StepLimits:
+    def step_limits(
+        self, state: State, end: float, step: float | None, longest_step: float | None, order: int | None = None
+    ) -> StepLimits:
         """The limits on the steps of a run, with those that the tracers need. This is for a time loop to call.
 
         Parameters
         ----------
-        state, end, step, longest_step
+        state, end, step, longest_step, order
             As in `evolve`.
         """
         longest = longest_step or np.inf
         if not (self._transport and state.tracers):
-            return StepLimits(step, longest)
+            return StepLimits(step, longest, order=order)
         longest = min(longest, self._transport.longest_step(end - state.tracers.since, step))
-        return StepLimits(step, longest, self._transport.breakpoints)
+        return StepLimits(step, longest, self._transport.breakpoints, order)
 
     def complete_step(self, before: State, after: State) -> State:
         """Carry the tracers through an accepted step, tell the sources, and add the depths on the mesh.
@@ -199,8 +201,9 @@ def evolve(
     solver: NonlinearSolver | None = None,
     tolerance: float = TOLERANCE,
     relax: bool = True,
+    order: int | None = None,
 ) -> Iterator[State]:
-    """Take a flood through time by backward Euler, and yield the state after each step.
+    """Take a flood through time by implicit steps, and yield the state after each step.
 
     By default the steps follow an estimate of their error. No step crosses a breakpoint of a series, and one that does
     not converge is halved.
@@ -226,6 +229,9 @@ def evolve(
         deep, proportionally less. What remains is carried into the next step, so it does not add up.
     relax : bool
         Whether each iterate is also solved node by node at the wetting fronts, which saves most iterations.
+    order : {1, 2}, optional
+        The diffusive wave's order in time: 1 is backward Euler, as in the thesis, and 2 is BDF2. By default it is 2
+        under error control and 1 with a fixed `step`, and a run that goes on keeps the order that it began with.
 
     Yields
     ------
@@ -255,8 +261,10 @@ def evolve(
     if not (np.isfinite(end) and all(x is None or 0 < x < np.inf for x in (step, longest_step, tolerance))):
         given = f"{end}, {step}, {longest_step}, {tolerance}"
         raise ValueError(f"end must be finite, and step (max_step), longest_step and tolerance positive, not {given}")
+    if order not in (None, 1, 2):
+        raise ValueError(f"order must be 1 or 2, not {order!r}")
     _check_state(model, state)
-    limits = model.step_limits(state, end, step, longest_step)
+    limits = model.step_limits(state, end, step, longest_step, order)
     solver = solver or Newton(backtrack=False)
     yield from advance(model.parts, state, end, solver, limits, tolerance, relax, complete=model.complete_step)
 

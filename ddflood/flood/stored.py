@@ -23,7 +23,7 @@ _FIELDS = {
     "limited": "limited",
     "max_residual": "max_residual",
 }
-_HISTORY = "fixed_step", "shortest_step", "next_step", "longest_step", "time", "mean_depth", "level"
+_HISTORY = "fixed_step", "shortest_step", "next_step", "longest_step", "time", "mean_depth", "level", "order"
 _TRACERS = "concentration", "lying", "totals", "since"
 
 # Format 1 has other names, and no discharges. Its volumes are all positive.
@@ -84,5 +84,6 @@ def stored_state(model: FloodModel, values: Mapping[str, Any], version: int) -> 
 
 def _from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
     values = {new: old[key] for key, new in _NAMES_OF_FORMAT_1.items() if key in old and np.size(old[key])}
+    values["history.order"] = 1
     values |= {f"gain.{name}": sign * old[name] for name, sign in _SIGNS_OF_FORMAT_1.items()}
     return values | ({"tracers.since": 0.0} if "tracers.totals" in values else {})

@@ -8,10 +8,11 @@ from ..compiled import Indices, Unsigned, inlined, kernel, offsets_of, threaded,
 from ..lanes import WIDTH
 from ..metis import nested_dissection
 from ..sparse import Pattern
-from .ordering import LARGEST_BIT_SET, nones
-from .tree import BELOW, ENTRIES, PARENT, PIVOTS, find_fronts, number
+from .ordering import nones, number, order_blocks
+from .tree import BELOW, ENTRIES, PARENT, PIVOTS, find_fronts
 
 _PARTS, _SMALLEST_PART = 64, 256  # the rows are shared among about so many parts, of at least so many
+_LONG_COLUMNS = 400  # of L, as in three dimensions or on a large mesh without holes
 
 
 class Fronts(NamedTuple):
@@ -52,12 +53,8 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
 
     Return the fronts, the first of each block, the parts, and the position in `rows` that each stacked row came from.
     """
-    source, blocks = np.arange(len(rows), dtype=np.int32), range(len(offsets) - 1)
-    for b in np.flatnonzero(np.diff(offsets) > LARGEST_BIT_SET):
-        span, graph = slice(offsets[b], offsets[b + 1]), pattern.graph()
-        whole = np.array_equal(rows[span], np.arange(pattern.size))
-        source[span] = offsets[b] + nested_dissection(graph if whole else graph[rows[span]][:, rows[span]])
-    rows, found = rows[source].astype(np.int32), np.zeros((len(rows), 4), dtype=np.int32)
+    source, blocks = _order(pattern, offsets, rows := rows.astype(np.int32)), range(len(offsets) - 1)
+    rows, found = rows[source], np.zeros((len(rows), 4), dtype=np.int32)
     find_fronts(blocks, pattern.indptr, pattern.indices, offsets, rows, source, found)
 
     last = np.flatnonzero(found[:, PIVOTS])
@@ -72,7 +69,10 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
     begins[firsts] = True
     _divide(parent, pivots, max(len(rows) // _PARTS, _SMALLEST_PART), child, sibling, wave, begins)
     bounds = np.flatnonzero(begins)
-    workspace, shared = _house(parent, child, size * vectors, bounds, homes)
+    workspace, shared = (
+        _house(parent, child, size * vectors, bounds, homes),
+        _share(parent, wave, size * vectors, bounds, homes),
+    )
     order = np.argsort(wave[bounds[:-1]], kind="stable")
     spans = np.column_stack([bounds[order], bounds[order + 1]])
     block = (np.searchsorted(firsts, spans[:, 0], "right") - 1).astype(np.int32)
@@ -96,6 +96,16 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
     )
     _lay_out(blocks, pattern.indptr, pattern.indices, pattern.mirror, firsts, parent, fronts)
     return fronts, firsts, Parts(unsigned(spans), block, wave[spans[:, 0]], shared), source
+
+
+def _order(pattern: Pattern, offsets: Indices, rows: Indices) -> Indices:
+    """Order by minimum degree; or by METIS, which takes ten times as long, a block that would then be costly."""
+    order, lengths = np.empty_like(rows), np.empty(len(offsets) - 1)
+    order_blocks(range(len(lengths)), pattern.indptr, pattern.indices, offsets, rows, order, lengths)
+    for b in np.flatnonzero((lengths > _LONG_COLUMNS) & (np.diff(offsets) > 10 * lengths)):
+        block = rows[offsets[b] : offsets[b + 1]]
+        order[offsets[b] : offsets[b + 1]] = offsets[b] + nested_dissection(pattern.graph()[block][:, block])
+    return order
 
 
 @inlined
@@ -123,6 +133,9 @@ def _divide(
         if parent[f] >= 0:
             size[parent[f]] += size[f]
             wave[parent[f]] = max(wave[parent[f]], wave[f] + 1)
+    for f in range(len(parent) - 1, -1, -1):  # a front of a later wave waits until just before its parent's
+        if wave[f] and parent[f] >= 0:
+            wave[f] = wave[parent[f]] - 1
     held = 0
     for f in range(len(parent)):
         held = pivots[f] + held * (not begins[f])
@@ -134,29 +147,41 @@ def _divide(
 
 
 @kernel
-def _house(parent: Indices, child: Indices, vectors: Indices, bounds: Indices, homes: Indices) -> tuple[int, int]:
-    """Set the `homes`, and return the sizes of a part's workspace and of the shared one.
+def _house(parent: Indices, child: Indices, vectors: Indices, bounds: Indices, homes: Indices) -> int:
+    """Set the `homes` of the fronts that stay in their part, and return the size of a part's workspace.
 
     A front is never moved. It lies on one of two stacks and its children on the other, which it frees once it has them.
     """
-    side, tops, peaks, shared = np.zeros(len(parent), np.int8), np.zeros(2, np.int64), np.zeros(2, np.int64), 0
+    side, tops, peaks = np.zeros(len(parent), np.int8), np.zeros(2, np.int64), np.zeros(2, np.int64)
     for f in range(len(parent) - 1, -1, -1):
         side[f] = 1 - side[parent[f]] if parent[f] >= 0 else 0
     for part in range(len(bounds) - 1):
         tops[0] = tops[1] = 0
         for f in range(bounds[part], bounds[part + 1]):
-            if parent[f] >= bounds[part + 1]:
-                homes[f] = ~shared
-                shared += vectors[f]
-            else:
+            if parent[f] < bounds[part + 1]:
                 homes[f] = tops[side[f]]
                 peaks[side[f]] = max(peaks[side[f]], homes[f] + vectors[f])
                 tops[side[f]] += vectors[f] * (parent[f] >= 0)
             if child[f] >= bounds[part]:
                 tops[1 - side[f]] = homes[child[f]]
     for f in range(len(parent)):
-        homes[f] += peaks[0] * (side[f] and homes[f] >= 0)
-    return peaks[0] + peaks[1], shared
+        homes[f] += peaks[0] * side[f]
+    return peaks[0] + peaks[1]
+
+
+def _share(parent: Indices, wave: Indices, vectors: Indices, bounds: Indices, homes: Indices) -> int:
+    """Set the `homes` of the fronts that pass to another part, and return the size of the shared workspace.
+
+    Those of wave 0 have places of their own. The later waves take turns in two more regions.
+    """
+    passed = np.flatnonzero(parent >= np.repeat(bounds[1:], np.diff(bounds)))
+    passed = passed[np.argsort(wave[passed], kind="stable")]
+    waves, sizes = wave[passed], vectors[passed]
+    totals = np.bincount(waves, sizes, 3).astype(np.int64)
+    regions = offsets_of(np.array([totals[0], totals[1::2].max(), totals[2::2].max()]))
+    within = np.cumsum(sizes) - sizes - (np.cumsum(totals) - totals)[waves]
+    homes[passed] = ~(regions[np.where(waves > 0, 2 - waves % 2, 0)] + within)
+    return int(regions[-1])
 
 
 @threaded(pieces=2)

@@ -48,8 +48,8 @@ class BatchLU:
 
     References
     ----------
-    Blocks of up to 8,000 rows are ordered by minimum degree (Tinney and Walker 1967), and larger ones by METIS' nested
-    dissection (Karypis and Kumar 1998). The factorisation is multifrontal (Duff and Reid 1983).
+    Blocks are ordered by approximate minimum degree (Amestoy, Davis and Duff 1996), or where that fills in much, by
+    METIS' nested dissection (Karypis and Kumar 1998). The factorisation is multifrontal (Duff and Reid 1983).
 
     Examples
     --------

@@ -6,8 +6,8 @@ them, and what is left there is added to the parent front.
 
 import numpy as np
 
-from ..compiled import Indices, inlined, kernel, threaded
-from .ordering import LARGEST_BIT_SET, minimum_degree, nones
+from ..compiled import Indices, kernel, threaded
+from .ordering import nones, number
 
 # The columns of what `find_fronts` says of each stacked row. They are 0 unless it is the last pivot of a front.
 PIVOTS, BELOW, PARENT, ENTRIES = range(4)
@@ -17,9 +17,9 @@ PIVOTS, BELOW, PARENT, ENTRIES = range(4)
 def find_fronts(
     span: range, indptr: Indices, indices: Indices, offsets: Indices, rows: Indices, source: Indices, fronts: Indices
 ) -> None:
-    """Order some blocks, so that each front's pivots lie together and follow those of its descendants.
+    """Reorder some blocks, so that each front's pivots lie together and follow those of its descendants.
 
-    `rows` and `source` are permuted alike. A large block must be in an order that keeps the fill small already.
+    `rows` and `source` are permuted alike. They must be in an order that keeps the fill small already.
     `PARENT` is the stacked row of the parent's last pivot, or −1. `ENTRIES` counts those of the matrix in the front.
     """
     local = nones(len(indptr))
@@ -27,21 +27,11 @@ def find_fronts(
         start, stop = offsets[b], offsets[b + 1]
         block, came_from = rows[start:stop], source[start:stop]
         number(block, local, 0)
-        if len(block) <= LARGEST_BIT_SET:
-            _permute(minimum_degree(indptr, indices, local, block), block, came_from)
-            number(block, local, 0)
         parent, below, entries = _elimination_tree(indptr, indices, local, block)
         last = _amalgamate(parent, below)
         _permute(_postorder(parent, last, below, entries, start, fronts[start:stop]), block, came_from)
         for row in block:
             local[row] = -1
-
-
-@inlined
-def number(block: Indices, local: Indices, first: int) -> None:
-    """Give the rows of a block consecutive numbers in `local`."""
-    for k in range(len(block)):
-        local[block[k]] = first + k
 
 
 @kernel

@@ -145,7 +145,7 @@ class _Flood:
         assert time
         model, step = study.model, time.step or time.max_step
         if self._driver:
-            limits = model.step_limits(self.start, self.end, step, time.longest_step)
+            limits = model.step_limits(self.start, self.end, step, time.longest_step, time.order)
             options = solver.model_copy(update={"method": self._method})
             return self._driver.evolve(model, study.mesh, self.start, self.end, limits, options)
         return evolve(
@@ -157,6 +157,7 @@ class _Flood:
             solver=solvers.serial(self._method, solver.coarse, model, study.mesh),
             tolerance=solver.tolerance,
             relax=solver.relax,
+            order=time.order,
         )
 
     def status(self, state: State) -> str:

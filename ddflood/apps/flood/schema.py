@@ -108,7 +108,7 @@ class Time(Table):
 
     `step` is a fixed length, which turns error control off, and `max_step` is another name for it. `longest_step` only
     caps the steps that error control chooses. `time_zone` is the zone of every date that names none, here and in the
-    series. An `end` that is given as a date is converted to the duration.
+    series. An `end` that is given as a date is converted to the duration. `order` is as in `ddflood.evolve`.
     """
 
     alternatives = ("step", "max_step", "longest_step")
@@ -118,6 +118,7 @@ class Time(Table):
     step: Duration | None = None
     max_step: Duration | None = None
     longest_step: Duration | None = None
+    order: Literal[1, 2] | None = None
     output_every: Duration | None = None
 
     @field_validator("start")

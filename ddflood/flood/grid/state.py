@@ -47,6 +47,7 @@ class StepHistory(NamedTuple):
     time: float  # of the state before this one, as are the next two fields
     mean_depth: Vector
     level: Vector
+    order: int = 1  # of the steps in time
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,8 @@ class State:
         The water level that the step solved for, in m. It agrees with `mean_depth` to the solver's tolerance.
     discharge : array
         Along each edge of the dual mesh, from its first node to its second, in m³/s, as the limiter has left it.
+    end_discharge : array
+        The same at the end of the step. It is None if that is `discharge`, or if the model has inertia.
     boundary_inflow : array
         The m³/s that enter each node across a level, free or normal boundary. An outflow is negative.
     withdrawal : array
@@ -127,6 +130,12 @@ class State:
     history: StepHistory | None = field(default=None, repr=False)
     tracers: TracerState | None = field(default=None, repr=False)
     momentum: Vector | None = field(default=None, repr=False)
+    end_discharge: Vector | None = field(default=None, repr=False)
+
+    @property
+    def latest_discharge(self) -> Vector | None:
+        """The m³/s along each edge that go with the state's own depths, as a velocity needs them."""
+        return self.discharge if self.end_discharge is None else self.end_discharge
 
     @property
     def gains(self) -> dict[str, float]:
@@ -173,6 +182,6 @@ class State:
 
     def without_discharges(self) -> State:
         """This state, less all that it says of the step that led to it."""
-        names = "discharge", "boundary_inflow", "withdrawal", "boundary_discharge", "source_discharge"
+        names = "discharge", "end_discharge", "boundary_inflow", "withdrawal", "boundary_discharge", "source_discharge"
         nothing: dict[str, Any] = dict.fromkeys(names)
         return replace(self, **nothing)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from preconditioners.compiled import Indices, Vector
+from preconditioners.compiled import Indices, Vector, threaded
 
 from .dual import DualMesh
 
@@ -28,25 +28,20 @@ class Triangulation:
     """
 
     def __init__(self, points: Vector, triangles: Indices) -> None:
-        self.points, self.triangles, n = points, triangles, len(points)
-        start, end = (np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1))  # of the side facing each corner
-        dx, dy = (coordinate[end] - coordinate[start] for coordinate in points.T)
-        signed = dx[:, 0] * dy[:, 1] - dy[:, 0] * dx[:, 1]  # twice the area
-        if not signed.all():
-            raise ValueError(f"triangle {np.argmin(np.abs(signed))} has no area")
-        self.triangle_areas = np.abs(signed) / 2
+        self.points, self.triangles = points, triangles
+        self.triangle_areas, self.hat_gradients = np.empty(len(triangles)), np.empty((len(triangles), 2, 2))
+        weights, keys = np.empty(triangles.size), np.empty(triangles.size, dtype=np.int64)
+        corners, shapes = np.ascontiguousarray(triangles, dtype=np.int32), (self.triangle_areas, self.hat_gradients)
+        _measure(range(len(triangles)), np.ascontiguousarray(points, dtype=float), corners, *shapes, weights, keys)
+        if not self.triangle_areas.all():
+            raise ValueError(f"triangle {np.argmin(self.triangle_areas)} has no area")
         self.areas = self.lumped(1.0)
-        self.hat_gradients = np.ascontiguousarray(np.stack([-dy[:, 1:], dx[:, 1:]], axis=2) / signed[:, None, None])
-        # Over one triangle, −∫ ∇η_i · ∇η_j is half the cotangent of the angle that faces the side ij.
-        cotangent = -sum(np.roll(d, -1, axis=1) * np.roll(d, -2, axis=1) for d in (dx, dy)) / np.abs(signed)[:, None]
 
-        keys = (np.minimum(start, end).astype(np.int64) * n + np.maximum(start, end)).ravel()
-        order = np.argsort(keys, kind="stable")
-        first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        keys = keys[order := np.argsort(keys, kind="stable")]
+        first = np.flatnonzero(np.diff(keys, prepend=-1))
         sides = order[np.stack([first, np.append(first[1:], len(keys)) - 1], axis=1)]
-        self.edges = np.stack(np.divmod(keys[sides[:, 0]], n), axis=1).astype(np.int32)
-        self.edge_triangles = (sides // 3).astype(np.int32)
-        self.edge_weights = cotangent.ravel()[sides] / 2
+        self.edges = np.stack([keys[first] >> 32, keys[first]], axis=1).astype(np.int32)
+        self.edge_triangles, self.edge_weights = sides.astype(np.int32) // 3, weights[sides]
         self.edge_weights[sides[:, 0] == sides[:, 1]] /= 2
 
     @property
@@ -73,3 +68,25 @@ class Triangulation:
         """The dual mesh, with a further edge for each pair of nodes in `structures`. A negative weight becomes 0."""
         weights = np.maximum(self.edge_weights[:, 0] + self.edge_weights[:, 1], 0)
         return DualMesh(self.points, self.areas, nodes, unknowns, np.vstack([self.edges, structures]), weights)
+
+
+@threaded(grain=1024)
+def _measure(
+    span: range, points: Vector, triangles: Indices, areas: Vector, hats: Vector, weights: Vector, keys: Indices
+) -> None:
+    """Set the areas and the hat gradients; and for the side that faces each corner, its weight and its two nodes."""
+    dx, dy = np.empty(3), np.empty(3)
+    for t in span:
+        for c in range(3):
+            start, end = np.int64(triangles[t, (c + 1) % 3]), np.int64(triangles[t, (c + 2) % 3])
+            dx[c], dy[c] = points[end, 0] - points[start, 0], points[end, 1] - points[start, 1]
+            keys[3 * t + c] = min(start, end) << 32 | max(start, end)
+        forward, backward = dx[0] * dy[1], dy[0] * dx[1]
+        signed = forward - backward if forward != backward else 0.0  # twice the area; a fused product would miss a 0
+        areas[t] = abs(signed) / 2
+        for c in range(3):
+            # Over one triangle, −∫ ∇η_i · ∇η_j is half the cotangent of the angle that faces the side ij.
+            a, b = (c + 1) % 3, (c + 2) % 3
+            weights[3 * t + c] = -(dx[a] * dx[b] + dy[a] * dy[b]) / abs(signed) / 2
+            if c:
+                hats[t, c - 1, 0], hats[t, c - 1, 1] = -dy[c] / signed, dx[c] / signed

@@ -27,6 +27,7 @@ from ..physics.momentum import Prediction
 from ..physics.ratings import GRAVITY
 from ..physics.velocity import fitted
 from ..stepping.limiter import net_outflow
+from ..stepping.second_order import explicit_share
 from . import advection, edges
 from .conveyance import FlatSections, InertialConveyance, TabulatedSections
 from .edges import ACCELERATION, FLOW, FORCE, IMPLICIT, PRESSURE, SPEED, WEIGHT, Faces, Nodes
@@ -138,9 +139,10 @@ class InertialMomentum:
         A bore deepens the water within the step. The pressure must act on that new depth, or the bore falls behind.
         """
         history, depth = state.history, state.mean_depth
-        if not (history and history.time < state.time and state.discharge is not None):
+        if not (explicit := explicit_share(state, dt)):
             return 0.0, np.zeros(len(depth)), np.zeros(len(depth))
-        explicit = dt / (2 * dt + state.time - history.time)
+        assert history
+        assert state.discharge is not None
         # What the last step's discharges would take again must not empty a node.
         taken = explicit * dt * net_outflow(self.dual.incidence, state.discharge, 0) / self.dual.areas
         change = np.maximum(np.abs(depth - history.mean_depth), taken) / (depth + 1e-12)

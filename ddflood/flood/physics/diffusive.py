@@ -68,9 +68,9 @@ class DiffusiveMomentum:
         return Prediction(self._tau(level))
 
     def velocity(self, state: State) -> Vector:
-        if state.discharge is None:
+        if (discharge := state.latest_discharge) is None:
             return self.steady_velocity(state.level, state.mean_depth)
-        return fitted_velocity(self.dual, state.discharge, state.level - self.conveyance.bed)
+        return fitted_velocity(self.dual, discharge, state.level - self.conveyance.bed)
 
     def steady_velocity(self, level: Vector, depth: Vector) -> Vector:
         """The velocity that the slope of a level would drive in water of this depth."""

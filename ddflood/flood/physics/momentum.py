@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from preconditioners.compiled import Indices, Vector
 
@@ -37,10 +37,7 @@ class Prediction(NamedTuple):
 
 
 class Momentum(Protocol):
-    """What drives the water along the edges.
-
-    One with inertia also has a method `strictness(state, dt)`, by which the step controller divides its allowance.
-    """
+    """What drives the water along the edges. One that has inertia is an `Inertia` too."""
 
     def predict(self, state: State, level: Vector, dt: float, supply: Vector) -> Prediction:
         """The terms of the discharge for one step.
@@ -50,7 +47,8 @@ class Momentum(Protocol):
         state : State
             The state at the start of the step.
         level : array
-            Its levels in m, but with the boundaries at their values for the end of the step.
+            Its levels in m, but with the boundaries at their values for the end of the step. Without inertia, a step
+            of second order gives those that are expected at its middle.
         dt : float
             The length of the step, in s.
         supply : array
@@ -77,4 +75,20 @@ class Momentum(Protocol):
             Its conveyance.
         nodes, edges : arrays of int
             The numbers that its nodes and its edges have in the whole.
+        """
+
+
+@runtime_checkable
+class Inertia(Protocol):
+    """What a `Momentum` with inertia has besides. It looks after its own order in time."""
+
+    def strictness(self, state: State, dt: float) -> float:
+        """How many times stricter than usual error control must be.
+
+        Parameters
+        ----------
+        state : State
+            The state at the end of a step.
+        dt : float
+            The length of that step, in s.
         """

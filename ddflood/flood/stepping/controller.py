@@ -9,12 +9,14 @@ from preconditioners.compiled import Vector, kernel
 from ..grid.dual import DualMesh
 from ..grid.state import State, StepHistory
 from ..physics.discretisation import Discretisation
+from ..physics.momentum import Inertia
 
 _RECOVERY = 1.1  # the factor by which steps may grow, once one has failed
 
 # A step's error may be this share of the water that it moves. It is less in rain, which moves water with no error.
 _ERROR_SHARE, _ERROR_SHARE_IN_RAIN = 0.08, 0.03
 _ERROR_DEPTH, _ERROR_OF_DEPTH = 4e-4, 1e-3  # besides, it may be this many metres, or this share of the depth if less
+_SECOND_ORDER = 2.5  # the estimate is of a first-order error, so a second-order step may have this many times as much
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class StepLimits:
     fixed: float | None = None  # s: the length of every step, in place of error control
     longest: float = np.inf  # s
     breakpoints: Vector = field(default_factory=lambda: np.empty(0))  # the times that no step may cross
+    order: int | None = None  # in time. By default it is 2 under error control, and 1 with a fixed step
 
 
 class StepController:
@@ -35,10 +38,10 @@ class StepController:
         self._stops = np.append(breakpoints[breakpoints < end], end)
         fixed, shortest = limits.fixed or 0.0, min(2.0, 1e-3 * (end - state.time))
         if state.history and state.history.fixed_step == fixed:
-            self.history = state.history
+            self.history = state.history._replace(order=limits.order or state.history.order)
         else:
-            first = fixed or shortest
-            self.history = StepHistory(fixed, shortest, first, np.inf, state.time, state.mean_depth, state.level)
+            lengths, order = (fixed, shortest, fixed or shortest, np.inf), limits.order or (1 if fixed else 2)
+            self.history = StepHistory(*lengths, state.time, state.mean_depth, state.level, order)
 
     def next_time(self, now: float) -> float:
         """The end of the next step. It lands on the next breakpoint, and leaves no sliver of a step before that."""
@@ -75,7 +78,7 @@ class StepController:
                 self.history = history._replace(next_step=dt)
                 return False
         lengths = history.fixed_step, history.shortest, dt, _RECOVERY * history.longest
-        self.history = StepHistory(*lengths, state.time, state.mean_depth, state.level)
+        self.history = StepHistory(*lengths, state.time, state.mean_depth, state.level, history.order)
         self._residual = residual
         return True
 
@@ -87,14 +90,17 @@ class StepController:
         then, dual = self.history.time, self._parts.dual
         reach = (after.time - state.time) / (state.time - then) if then < state.time else 0.0
         share = _ERROR_SHARE_IN_RAIN if self._parts.wet_everywhere else _ERROR_SHARE
-        if strictness := getattr(self._parts.momentum, "strictness", None):
-            share = min(share, _ERROR_SHARE / strictness(after, after.time - state.time))
+        looser = 1.0
+        if isinstance(momentum := self._parts.momentum, Inertia):
+            share = min(share, _ERROR_SHARE / momentum.strictness(after, after.time - state.time))
+        elif self.history.order == 2:
+            looser = _SECOND_ORDER
         depths = self.history.mean_depth, state.mean_depth, after.mean_depth
         distance, allowed = dual.communicator.sum(_error_sums(dual.own_areas, *depths, reach, share))
         # After a breakpoint the previous step predicts poorly, so the factor is then at least 1/2.
         factor = max((after.time - state.time) / (after.time - then), (state.time in self._stops) / 2)
         # What the solver's tolerance has left is no error of the step, and a shorter step would not lessen it.
-        return float(distance * factor / max(allowed + self._residual + residual, 1e-300))
+        return float(distance * factor / max(looser * allowed + self._residual + residual, 1e-300))
 
 
 def residual_volume(parts: Discretisation, state: State) -> float:

@@ -3,7 +3,8 @@
     F_i = m_i (h_i(u_i) − h_iⁿ) / Δt + Σ_j Q_ij(u_i, u_j) − supply_i + w_i(u_i) = 0,
 
 where m is the area of the control volume, h its mean depth, and Q the discharge over the ground or through a structure.
-w is what sources and normal outflows withdraw. The thesis has neither w nor structures.
+w is what sources and normal outflows withdraw. The thesis has neither w nor structures, and is of first order.
+`second_order` says how Q is weighted otherwise.
 """
 
 from typing import NamedTuple
@@ -38,6 +39,7 @@ class Equations(NamedTuple):
     conveyance: Conveyance
     H: Vector | None  # for each neighbour, as is tau
     tau: Vector
+    implicit: float  # θ, the weight of the discharges over the ground
     area: Vector  # m²
     old_depth: Vector  # the mean depth at the start of the step
     supply: Vector  # m³/s; at an unknown, less what G takes
@@ -89,9 +91,9 @@ def node_balance(
     for p in range(e.indptr[i], e.indptr[i + 1]):
         j = e.indices[p]
         Q, by_own, by_other = edge_flux(e.conveyance, e.H, e.tau, u, k, p, i, j, tie)
-        F, slope = F + Q, slope + by_own
+        F, slope = F + e.implicit * Q, slope + e.implicit * by_own
         if J is not None and q < end:
-            J[q] = by_other
+            J[q] = e.implicit * by_other
             diagonal += q * np.uint64(j == i)
             q += np.uint64(1)
     if len(e.demand):

@@ -6,7 +6,7 @@ so its deficit passes to the nodes downstream. Only discharges change, so no wat
 
 import numpy as np
 
-from preconditioners.compiled import Vector, inlined, kernel
+from preconditioners.compiled import Vector, inlined, kernel, threaded
 
 from ..grid.dual import DualMesh, Incidence
 
@@ -51,22 +51,27 @@ def _pass_deficits(
     share: Vector,
 ) -> float:
     indptr, edges, ends = incidence
-    overdrawn, held = True, 0.0
-    while overdrawn:  # this ends, because deficits move downhill, and an overdrawn loop of pumps has a way out
-        overdrawn = False
-        for i in range(owned):
-            if depth[i] < 0:
-                total = leaving[i] if len(leaving) else 0.0
-                for p in range(indptr[i], indptr[i + 1]):
-                    total += _outflow(ends, discharge, edges[p], i)
-                deficit, depth[i] = -depth[i] * area[i], 0.0
-                if deficit < _ROUNDING * area[i] or not total > 0:
-                    continue
-                overdrawn, held, share[i] = True, held + deficit, max(share[i] - deficit / (dt * total), 0.0)
-                for p in range(indptr[i], indptr[i + 1]):
-                    j = np.int64(ends[edges[p], 0]) + np.int64(ends[edges[p], 1]) - i
-                    if j < len(depth):
-                        depth[j] -= deficit * (_outflow(ends, discharge, edges[p], i) / total) / area[j]
+    # The overdrawn nodes wait in a ring. A stack would follow every path downhill in turn, and they are countless.
+    overdrawn, head, tail, held = np.empty(owned + 1, np.uint32), 0, 0, 0.0
+    for i in range(owned):
+        overdrawn[tail] = i
+        tail += depth[i] < 0
+    while head != tail:  # this ends, because deficits move downhill, and an overdrawn loop of pumps has a way out
+        i, head = np.int64(overdrawn[head]), head + 1 if head < owned else 0
+        total = leaving[i] if len(leaving) else 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            total += _outflow(ends, discharge, edges[p], i)
+        deficit, depth[i] = -depth[i] * area[i], 0.0
+        if deficit < _ROUNDING * area[i] or not total > 0:
+            continue
+        held, share[i] = held + deficit, max(share[i] - deficit / (dt * total), 0.0)
+        for p in range(indptr[i], indptr[i + 1]):
+            j = np.int64(ends[edges[p], 0]) + np.int64(ends[edges[p], 1]) - i
+            if j < len(depth):
+                before = depth[j]
+                depth[j] -= deficit * (_outflow(ends, discharge, edges[p], i) / total) / area[j]
+                if j < owned and before >= 0 > depth[j]:
+                    overdrawn[tail], tail = j, tail + 1 if tail < owned else 0
     return held
 
 
@@ -80,12 +85,23 @@ def _cut(incidence: Incidence, share: Vector, discharge: Vector) -> None:
                     discharge[edges[p]] *= share[i]
 
 
-@kernel
 def net_outflow(incidence: Incidence, discharge: Vector, start: int) -> Vector:
     """The net m³/s that leave each node along its edges, for the nodes from `start` on."""
-    indptr, edges, ends = incidence
-    net = np.zeros(len(indptr) - 1 - start)
-    for i in range(start, len(indptr) - 1):
-        for p in range(indptr[i], indptr[i + 1]):
-            net[i - start] += discharge[edges[p]] if ends[edges[p], 0] == i else -discharge[edges[p]]
+    net = np.empty(len(incidence.indptr) - 1)
+    _net_outflow(range(start, len(net)), incidence, discharge, net)
+    return net[start:]
+
+
+@threaded(grain=1024)
+def _net_outflow(span: range, incidence: Incidence, discharge: Vector, net: Vector) -> None:
+    for i in span:
+        net[i] = outflow_of(incidence, discharge, i)
+
+
+@inlined
+def outflow_of(incidence: Incidence, discharge: Vector, node: int) -> float:
+    """The net m³/s that leave one node along its edges."""
+    (indptr, edges, ends), net = incidence, 0.0
+    for p in range(indptr[node], indptr[node + 1]):
+        net += discharge[edges[p]] * (2.0 * (ends[edges[p], 0] == node) - 1)
     return net

@@ -53,6 +53,7 @@ class LocalModel:
         edges = own[self.parts.dual.edges[:, 0]]
         return {name: getattr(state, name)[own] for name in _BY_NODE} | {
             "discharge": state.discharge[edges],
+            "end_discharge": None if state.end_discharge is None else state.end_discharge[edges],
             "momentum": None if state.momentum is None else state.momentum[:, edges[: self.parts.dual.faces]],
             "withdrawn": {name: volumes[own] for name, volumes in state.withdrawn.items()},
         }
@@ -121,6 +122,8 @@ def joined(before: State, local: State, owners: Sequence[Ownership], values: Seq
 
     nodes, edges = zip(*owners, strict=True)
     fields: dict[str, Any] = {name: whole(nodes, [each[name] for each in values]) for name in _BY_NODE}
+    if local.end_discharge is not None:
+        fields["end_discharge"] = whole(edges, [each["end_discharge"] for each in values])
     if local.momentum is not None:  # each rank's edges over the ground come first
         faces = [place[: each["momentum"].shape[1]] for place, each in zip(edges, values, strict=True)]
         rows = zip(*(each["momentum"] for each in values), strict=True)

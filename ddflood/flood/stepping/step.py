@@ -9,11 +9,13 @@ from preconditioners.compiled import Mask, Vector, unsigned
 from ..grid.state import State
 from ..physics.conveyance import at_nodes
 from ..physics.discretisation import Discretisation
+from ..physics.momentum import Inertia
 from ..sources.step_sources import StepSources
 from . import relaxation
 from .equations import LARGEST, NO_MARKS, UNCONVERGED, WORST_NODE, Equations, Iterate, Marks, assemble, set_levels
 from .limiter import net_outflow
 from .local_steps import LocalSteps
+from .second_order import carried_over, explicit_share, halfway
 
 CHUNK = 512  # nodes in a unit of threaded work
 _PASSES = 2  # through the colours, in a relaxation
@@ -24,7 +26,7 @@ class Step(NonlinearProblem):
     """The equations that lead from a state to the time `end`. The unknowns are the levels that are not given.
 
     `norm` is 1 at the `tolerance`, which is in metres. With `relax`, `project` also relaxes each iterate. Under MPI
-    that goes by `colours`, which mark this rank's unknowns by the colour of their subdomain.
+    that goes by `colours`, which mark this rank's unknowns by the colour of their subdomain. `order` is that in time.
     The arrays of a residual and a Jacobian are reused by the next evaluation.
     """
 
@@ -36,6 +38,7 @@ class Step(NonlinearProblem):
         tolerance: float,
         relax: bool,
         colours: tuple[Mask, ...] = (),
+        order: int = 1,
     ) -> None:
         dual = parts.dual
         self.parts, self.state, self.end, self.dt = parts, state, end, end - state.time
@@ -46,8 +49,15 @@ class Step(NonlinearProblem):
         self._relax, self._colours = relax, colours
 
         self._u = parts.boundaries.imposed(state.level, parts.storage.bed, end)
-        self.prediction = known = parts.momentum.predict(state, self._u, self.dt, supply := self.sources.supply)
-        if known.G is not None:
+        explicit = explicit_share(state, self.dt) if order == 2 and not isinstance(parts.momentum, Inertia) else 0.0
+        level = halfway(state, self._u, parts.storage.bed, self.size, self.dt) if explicit else self._u
+        self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
+        self.G, explicit = known.G, explicit if known.G is None else 0.0
+        # Relaxing a first guess pays only where there is a front to carry on.
+        self._relax_next = relax and not (explicit and parts.wet_everywhere)
+        if explicit:
+            self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
+        elif known.G is not None:
             supply, G = supply.copy(), np.append(known.G, np.zeros(len(dual.edges) - dual.faces))
             supply[: self.size] -= net_outflow(dual.incidence, G, 0)[: self.size]
         offsets = np.append(np.arange(0, self.size, CHUNK), self.size)
@@ -59,6 +69,7 @@ class Step(NonlinearProblem):
             conveyance=known.conveyance or parts.conveyance,
             H=known.H,
             tau=known.tau,
+            implicit=1 - explicit,
             area=dual.areas,
             old_depth=state.mean_depth,
             supply=supply,
@@ -115,7 +126,8 @@ class Step(NonlinearProblem):
         """
         if self._iterate is not None:
             u = self._iterate + (u - self._iterate) / (1 + self._cycles)
-        if not self._relax or self._cycles % 2:
+        relax, self._relax_next = self._relax_next, self._relax
+        if not relax or self._cycles % 2:
             return np.maximum(u, self.parts.storage.bed[: self.size])
         self._move_to(u, floor=True)
         if self._colours:

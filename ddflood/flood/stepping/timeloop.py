@@ -42,7 +42,7 @@ def advance(
     """
     controller, halvings = StepController(parts, state, end, limits), 0
     while state.time < end:
-        step = Step(parts, state, controller.next_time(state.time), tolerance, relax, colours)
+        step = Step(parts, state, controller.next_time(state.time), tolerance, relax, colours, controller.history.order)
         if state.steps % RENEWAL == 0:
             solver.discard_factors()
         try:

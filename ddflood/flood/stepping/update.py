@@ -14,6 +14,7 @@ from ..grid.state import State
 from ..physics.flux import edge_discharges
 from .equations import demand_met
 from .limiter import limit_outflow, net_outflow
+from .second_order import combine
 from .step import Step
 
 _NONE = np.empty(0)
@@ -24,9 +25,11 @@ def next_state(step: Step, u: Vector) -> State:
     parts, e, n, dt = step.parts, step.equations, step.size, step.dt
     dual, (level, k) = parts.dual, step.levels(u)
     discharge = edge_discharges(dual, e.conveyance, e.H, e.tau, level, k)
-    if step.prediction.G is not None:
-        discharge[: dual.faces] += step.prediction.G
-    discharge[dual.faces :] = parts.structures.discharges(level)
+    discharge[dual.faces :], at_end = parts.structures.discharges(level), None
+    if step.G is not None:
+        implicit, discharge = discharge, discharge.copy() if dual.faces < len(discharge) else np.empty(dual.faces)
+        combine(range(dual.faces), e.implicit, implicit, 1.0, step.G, discharge)
+        at_end = implicit if e.implicit < 1 else None
 
     # Subtracting F Δt / area from the depths under the levels gives the depths that the discharges imply.
     # The demands are left out of F here, and are met after the limiter.
@@ -60,6 +63,7 @@ def next_state(step: Step, u: Vector) -> State:
         mean_depth=depth,
         level=level,
         discharge=discharge,
+        end_discharge=at_end,
         boundary_inflow=entering,
         withdrawal=withdrawal,
         momentum=step.prediction.recover(level, k) if step.prediction.recover else None,

@@ -63,7 +63,7 @@ class SubgridMomentum:
         return Prediction(tau)
 
     def velocity(self, state: State) -> Vector:
-        discharge = state.discharge
+        discharge = state.latest_discharge
         (K, _, area), faces = self.sections(state.level), self.dual.faces
         if discharge is None:
             tau, (first, second) = self.predict(state, state.level, 0, np.empty(0)).tau, self.dual.edges[:faces].T

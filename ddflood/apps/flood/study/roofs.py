@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 import shapely
+from scipy.sparse.csgraph import connected_components
 
 from preconditioners.compiled import Vector
 
@@ -38,9 +39,18 @@ class Roofs:
             inside = shapely.STRtree(enclosed).query(self.ground.walls, "dwithin", mesh.domain.tolerance / 2)[0]
             edges = np.delete(edges, inside, axis=0)
         start, end = mesh.points[edges.T]
-        edge, block = shapely.STRtree(blocks).query_nearest(
-            shapely.points((start + end) / 2), 2 * mesh.domain.tolerance, all_matches=False
+        # Blocks do not touch, so one edge tells the block of all that are joined to it.
+        joined = connected_components(sp.coo_array((np.ones(len(edges)), edges.T), shape=(size, size)), directed=False)[
+            1
+        ]
+        _, first, wall = np.unique(joined[edges[:, 0]], return_index=True, return_inverse=True)
+        found, nearest = shapely.STRtree(blocks).query_nearest(
+            shapely.points((start + end)[first] / 2), 2 * mesh.domain.tolerance, all_matches=False
         )
+        block_of_wall = np.full(len(first), -1)
+        block_of_wall[found] = nearest
+        edge = np.flatnonzero(block_of_wall[wall] >= 0)
+        block = block_of_wall[wall[edge]]
         nodes, block, lengths = edges[edge].ravel(), block.repeat(2), np.hypot(*(end - start)[edge].T).repeat(2)
         for lone in np.setdiff1d(np.arange(len(blocks)), block):  # such as a part of the outline that is all built
             nearest = np.argmin(np.square(mesh.points - self.centres[size + lone]).sum(axis=1))
