@@ -7,9 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parent
 
-# The tests run in two processes. These variables must be set before NumPy and numba load.
-# Threads that spin while they wait would take the other process's core.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# The tests run in two processes. BLAS's threads spin while they wait, and would take the other's core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # These modules cannot be imported without an extra, so an example in them is only for reading.

@@ -8,6 +8,7 @@ from ..core import interrupts
 from ..core.progress import duration
 from ..io.checkpoint import Parts
 from .jobs import Job
+from .memory import release_free_memory
 from .recorder import Outputs, Recorder, State
 
 
@@ -65,10 +66,13 @@ def run_to_end(job: Job[Any], simulation: Simulation[State], outputs: Outputs[St
         )
     with Recorder(job.folder.stage, outputs, state, job.stored) as recorder:
         with job.report.bar() as advance:
-            clock = perf_counter()
+            clock, starting = perf_counter(), True
             for state in simulation.steps():
                 job.seconds["solve"] += perf_counter() - clock
                 recorder.add(state)
+                if starting:  # the set-up is over, that of the solver too, and has left many holes in the heap
+                    release_free_memory()
+                    starting = False
                 interrupts.check()
                 if state.time >= end or (checkpoints.due and simulation.can_resume_from(state)):
                     with checkpoints.saving() as parts:

@@ -1,6 +1,13 @@
-"""The peak memory use of this process."""
+"""The memory use of this process."""
 
+import ctypes
 import sys
+
+
+def release_free_memory() -> None:
+    """Hand back to the system the memory that has been freed. GNU's allocator would keep it; others need no telling."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def peak_megabytes() -> float:

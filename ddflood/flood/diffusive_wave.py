@@ -151,8 +151,9 @@ class DiffusiveWave(FloodModel):
             raise ValueError(f"node {order.nodes[np.argmin(mesh.areas)]} is in no triangle")
         weights = boundary_weights(boundaries, order.number, mesh, friction)
         on_nodes = order, mesh, bed[order.nodes], boundary[order.nodes], weights, size - int(fixed.sum())
-        self._problem = FloodProblem(*on_nodes, friction, gradient, boundaries, sources, structures, terrain)
-        super().__init__(*self.discretise(self._problem), tracers)
+        problem = FloodProblem(*on_nodes, friction, gradient, boundaries, sources, structures, terrain)
+        self._renumbered = mesh.points, mesh.triangles, np.arange(size) >= problem.unknowns
+        super().__init__(*self.discretise(problem), tracers)
 
     def discretise(self, problem: FloodProblem) -> tuple[Discretisation, Transfer]:
         """Make the parts of the model. A subclass defines this to put other parts on the same mesh.
@@ -247,9 +248,8 @@ class DiffusiveWave(FloodModel):
         overlap : float
             How far each subdomain reaches into its neighbours, as a share of its own size.
         """
-        mesh = self._problem.mesh
-        fixed = np.arange(len(mesh.points)) >= self._problem.unknowns
-        subdomains = Decomposition.from_mesh(mesh.points, mesh.triangles, subdomain, fixed, overlap)
+        points, triangles, fixed = self._renumbered
+        subdomains = Decomposition.from_mesh(points, triangles, subdomain, fixed, overlap)
         if self.subgrid and len(self.dual) == len(fixed):  # its faces are not quite the edges of the triangles
             subdomains.graph = self.dual.graph()[: subdomains.size, : subdomains.size]
         return subdomains

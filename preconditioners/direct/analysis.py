@@ -11,8 +11,8 @@ from ..sparse import Pattern
 from .ordering import nones, number, order_blocks
 from .tree import BELOW, ENTRIES, PARENT, PIVOTS, find_fronts
 
-_PARTS, _SMALLEST_PART = 64, 256  # the rows are shared among about so many parts, of at least so many
-_LONG_COLUMNS = 400  # of L, as in three dimensions or on a large mesh without holes
+_PARTS, _SMALLEST_PART = 32, 256  # the rows are shared among about so many parts, of at least so many
+_LARGE, _LONG_COLUMNS = 200_000, 150  # rows of a block, and the mean length of its columns of L
 
 
 class Fronts(NamedTuple):
@@ -99,12 +99,15 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
 
 
 def _order(pattern: Pattern, offsets: Indices, rows: Indices) -> Indices:
-    """Order by minimum degree; or by METIS, which takes ten times as long, a block that would then be costly."""
-    order, lengths = np.empty_like(rows), np.empty(len(offsets) - 1)
-    order_blocks(range(len(lengths)), pattern.indptr, pattern.indices, offsets, rows, order, lengths)
-    for b in np.flatnonzero((lengths > _LONG_COLUMNS) & (np.diff(offsets) > 10 * lengths)):
-        block = rows[offsets[b] : offsets[b + 1]]
-        order[offsets[b] : offsets[b + 1]] = offsets[b] + nested_dissection(pattern.graph()[block][:, block])
+    """Order by minimum degree; or by METIS, which takes five times as long, a block that would then be costly."""
+    order, sizes = np.empty_like(rows), np.diff(offsets)
+    lengths = np.full(len(sizes), np.inf)
+    small = np.flatnonzero(sizes <= _LARGE).astype(np.int32)
+    order_blocks(range(len(small)), small, pattern.indptr, pattern.indices, offsets, rows, order, lengths)
+    for b in np.flatnonzero((sizes > _LARGE) | ((lengths > _LONG_COLUMNS) & (sizes > 10 * lengths))):
+        block, graph = rows[offsets[b] : offsets[b + 1]], pattern.graph()
+        whole = np.array_equal(block, np.arange(pattern.size))
+        order[offsets[b] : offsets[b + 1]] = offsets[b] + nested_dissection(graph if whole else graph[block][:, block])
     return order
 
 

@@ -14,14 +14,21 @@ _START, _LENGTH, _ELEMENTS, _WEIGHT, _DEGREE, _SEEN, _OUTSIDE, _HASH, _NEXT, _LA
 
 @threaded(pieces=2)
 def order_blocks(
-    span: range, indptr: Indices, indices: Indices, offsets: Indices, rows: Indices, order: Indices, lengths: Vector
+    span: range,
+    blocks: Indices,
+    indptr: Indices,
+    indices: Indices,
+    offsets: Indices,
+    rows: Indices,
+    order: Indices,
+    lengths: Vector,
 ) -> None:
     """Set `order` to the places in `rows` of some blocks' rows, in their order of elimination.
 
     `lengths` gets the mean length of a block's columns of L, weighted by that length: the work for each entry.
     """
     local = nones(len(indptr))
-    for b in span:
+    for b in blocks[span.start : span.stop]:
         block = rows[offsets[b] : offsets[b + 1]]
         number(block, local, 0)
         lengths[b] = _minimum_degree(indptr, indices, local, block, order[offsets[b] :], offsets[b])

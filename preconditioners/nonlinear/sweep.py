@@ -119,12 +119,14 @@ class Sweep:
             if not local.communicator.any(len(active := np.flatnonzero((norms > goal) & np.isfinite(norms)))):
                 break
             try:
-                self._factorise(blocks[active])
+                values = local.jacobian(blocks[active])
+                with local.communicator.collective_errors():
+                    delta = lu.solve_once(values, local.F, blocks[active])
             except SingularError:
                 if steps:  # the iterate has strayed, which continuation may prevent
                     break
                 raise
-            delta, before = lu.solve(local.F, blocks[active]), norms.copy()
+            before = norms.copy()
             self._steps += len(active)
             for halving in range(_MAX_HALVINGS if self._backtrack else 1):
                 stalled = _advance(lu.offsets, lu.rows, blocks[active], delta, halving, base, local.v)

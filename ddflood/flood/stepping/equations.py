@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from preconditioners.compiled import Indices, Unsigned, Vector, inlined, threaded
+from preconditioners.compiled import Indices, Mask, Unsigned, Vector, inlined, threaded
 
 from ..physics.conveyance import Conveyance
 from ..physics.flux import edge_flux
@@ -63,13 +63,14 @@ class Iterate(NamedTuple):
     F: Vector  # m³/s, for the unknowns, as is the next
     diagonal: Vector  # of the Jacobian
     J: Vector  # the entries of the Jacobian; empty if they are not wanted
+    unconverged: Mask  # whether an unknown is out of balance by more than is allowed
     misfits: Vector  # a row for each chunk, with the next three columns
 
     @classmethod
     def empty(cls, e: Equations, u: Vector) -> "Iterate":
         """The arrays for the levels u, with nothing computed yet."""
         (F, diagonal), J = np.empty((2, e.offsets[-1])), np.empty(e.jacobian_indptr[-1])
-        return cls(u, np.empty((len(u), 2)), F, diagonal, J, np.zeros((len(e.dt), 3)))
+        return cls(u, np.empty((len(u), 2)), F, diagonal, J, np.zeros(len(F), bool), np.zeros((len(e.dt), 3)))
 
 
 # The largest imbalance as a multiple of what is allowed, its node, and how many exceed 1. Ghosts do not count.
@@ -148,6 +149,7 @@ def assemble_chunk(e: Equations, at: Iterate, chunk: int, marks: Marks) -> None:
         largest, where, count = 0.0, start, 0
         for i in range(start, np.uint32(min(stop, e.owned))):
             misfit = abs(at.F[i]) * dt / (e.area[i] * allowed_imbalance(at.u[i] - e.storage.bed[i], e.tolerance))
+            at.unconverged[i] = misfit > 1
             count += misfit > 1
             if not misfit <= largest:
                 largest, where = misfit if misfit == misfit else np.inf, i

@@ -13,31 +13,32 @@ from .equations import Equations, Iterate, Marks, allowed_imbalance, node_balanc
 # A node is relaxed while its level would move by more than this fraction of its depth, plus this many metres.
 _FRACTION, _DEPTH = 5e-3, 1e-6
 _FEW_UNCONVERGED = 0.05  # once a smaller share of the nodes is over the tolerance, those are relaxed too
-VISITS = 3  # to each node, on average, at most
+VISITS = 3.0  # to each node, on average, at most
 _RANGES = 24  # of nodes that are relaxed side by side; the number is fixed, because it sets the order of the visits
 _WIDER, _LARGE = (6, 2), 100_000  # with more nodes than that, fewer and wider ranges follow, before one of them all
 _VISITED, _WAITING, _BARRED = 1, 2, 3  # the marks of the nodes; 0 is for one whose equation is as it was
 
 
-def relax(e: Equations, at: Iterate, threshold: float, chosen: Mask | None = None) -> Marks:
+def relax(e: Equations, at: Iterate, threshold: float, chosen: Mask | None = None, effort: float = 1.0) -> Marks:
     """Relax all the unknowns, or the `chosen` ones alone. Return marks that are 0 where an equation has not changed.
 
-    Ranges of nodes are relaxed side by side. The nodes that have a neighbour in another range come afterwards.
+    Ranges of nodes are relaxed side by side. The nodes that have a neighbour in another range come afterwards,
+    on fewer threads, and `effort` scales the visits that are spent then.
     """
     size = len(at.F)
     marks = np.empty(size, dtype=np.uint8)
-    _relax_ranges(range(_RANGES), e, at, _RANGES, threshold, marks, True, VISITS if chosen is None else 0)
+    _relax_ranges(range(_RANGES), e, at, _RANGES, threshold, marks, True, VISITS * (chosen is None))
     if chosen is not None:
         marks[~chosen] = _BARRED
     for ranges in _WIDER if chosen is None and size > _LARGE else ():
-        _relax_ranges(range(ranges), e, at, ranges, threshold, marks, False, 1)
-    _relax_ranges(range(1), e, at, 1, threshold, marks, False, 2)
+        _relax_ranges(range(ranges), e, at, ranges, threshold, marks, False, effort)
+    _relax_ranges(range(1), e, at, 1, threshold, marks, False, 2 * effort)
     return marks
 
 
 @threaded(pieces=_RANGES)
 def _relax_ranges(
-    span: range, e: Equations, at: Iterate, ranges: int, threshold: float, marks: Marks, fresh: bool, visits: int
+    span: range, e: Equations, at: Iterate, ranges: int, threshold: float, marks: Marks, fresh: bool, visits: float
 ) -> None:
     """Make a number of `visits` to each node, on average, in some of the `ranges`. If `fresh`, mark them first."""
     size = len(marks)
@@ -76,7 +77,7 @@ def relax_marked(
     dt: float,
     threshold: float,
     marks: Marks,
-    visits: int,
+    visits: float,
     queue: Unsigned,
 ) -> None:
     """Solve for each waiting node of a range in turn. When one moves, its neighbours join the `queue`, which is a ring.
@@ -91,7 +92,7 @@ def relax_marked(
             queue[tail] = node
             tail += 1
 
-    for _ in range(visits * size + 1000):
+    for _ in range(int(visits * size) + 1000):
         if head == tail:
             break
         i = queue[head]

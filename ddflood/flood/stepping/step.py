@@ -11,7 +11,7 @@ from ..physics.conveyance import at_nodes
 from ..physics.discretisation import Discretisation
 from ..physics.momentum import Inertia
 from ..sources.step_sources import StepSources
-from . import relaxation
+from . import patches, relaxation
 from .equations import LARGEST, NO_MARKS, UNCONVERGED, WORST_NODE, Equations, Iterate, Marks, assemble, set_levels
 from .limiter import net_outflow
 from .local_steps import LocalSteps
@@ -19,6 +19,7 @@ from .second_order import carried_over, explicit_share, halfway
 
 CHUNK = 512  # nodes in a unit of threaded work
 _PASSES = 2  # through the colours, in a relaxation
+_ROUNDS, _EFFORT_WITH_PATCHES = 3, 0.25  # of patches after an iteration; and of relaxation, which they relieve
 _REPEAT = 0.01  # two norms that differ by less than this share count as the same
 
 
@@ -53,8 +54,8 @@ class Step(NonlinearProblem):
         level = halfway(state, self._u, parts.storage.bed, self.size, self.dt) if explicit else self._u
         self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
         self.G, explicit = known.G, explicit if known.G is None else 0.0
-        # Relaxing a first guess pays only where there is a front to carry on.
-        self._relax_next = relax and not (explicit and parts.wet_everywhere)
+        # Relaxing a first guess pays only if there is a front to carry on. First order keeps to the plain method.
+        self._guessing, self._without_front, self._patching = True, order == 2 and parts.wet_everywhere, order == 2
         if explicit:
             self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
         elif known.G is not None:
@@ -102,10 +103,7 @@ class Step(NonlinearProblem):
         if not self._has_jacobian:
             self._has_jacobian = True
             self._assemble()
-        indptr, indices = self.parts.dual.jacobian_pattern
-        J = sp.csr_array((self._at.J, indices, indptr), shape=(self.size, self.size))
-        J.has_canonical_format = True
-        return J
+        return self._matrix()
 
     def norm(self, F: Vector) -> float:
         """The largest imbalance as a multiple of what is allowed. F must be the residual that was last evaluated."""
@@ -126,14 +124,18 @@ class Step(NonlinearProblem):
         """
         if self._iterate is not None:
             u = self._iterate + (u - self._iterate) / (1 + self._cycles)
-        relax, self._relax_next = self._relax_next, self._relax
-        if not relax or self._cycles % 2:
+        is_guess, self._guessing = self._guessing, False
+        if not self._relax or self._cycles % 2 or (is_guess and self._without_front):
             return np.maximum(u, self.parts.storage.bed[: self.size])
         self._move_to(u, floor=True)
         if self._colours:
             self._relax_by_colour()
         else:
-            self._assemble(relaxation.relax(self.equations, self._at, self._unconverged()[1]))
+            self._relax_all()
+            for _ in range(_ROUNDS if self._patching and not is_guess else 0):
+                if not self._solve_patches():
+                    break
+                self._relax_all()
         return self._u[: self.size].copy()
 
     def local_problems(self, stack: Stack) -> LocalSteps:
@@ -157,6 +159,29 @@ class Step(NonlinearProblem):
     def _assemble(self, marks: Marks = NO_MARKS) -> None:
         at = self._at if self._has_jacobian else self._at._replace(J=self._at.J[:0])
         assemble(self._chunks, self.equations, at, marks)
+
+    def _matrix(self) -> sp.csr_array:
+        indptr, indices = self.parts.dual.jacobian_pattern
+        J = sp.csr_array((self._at.J, indices, indptr), shape=(self.size, self.size))
+        J.has_canonical_format = True
+        return J
+
+    def _relax_all(self) -> None:
+        effort = _EFFORT_WITH_PATCHES if self._patching else 1.0
+        self._assemble(relaxation.relax(self.equations, self._at, self._unconverged()[1], effort=effort))
+
+    def _solve_patches(self) -> bool:
+        """Make a Newton step around the nodes that are out of balance. Return False if they are none, or too many."""
+        J = self._matrix()
+        if not (self._unconverged()[0] and (found := patches.patches_around(self._at.unconverged, J))):
+            return False
+        nodes, marks, u = found[0], found[1].view(np.uint8), self._u[: self.size]
+        if not self._has_jacobian:
+            assemble(self._chunks, self.equations, self._at, marks)
+        u[nodes] -= patches.newton_step(nodes, J, self._at.F)
+        set_levels(range(self.size), self.equations, self._at, u, True)
+        self._assemble(marks)
+        return True
 
     def _relax_by_colour(self) -> None:
         """Subdomains of one colour do not touch, so the result is the same however they are assigned to ranks."""

@@ -55,6 +55,7 @@ def advance(
             state = _counted(state, counts | {"failed_steps": 1})
             continue
         halvings = 0
+        del step  # its arrays are large, and the next step's take their place
         if controller.accepts(state, after, residual):
             yield (state := complete(state, replace(_counted(after, counts), history=controller.history)))
         else:
