@@ -81,18 +81,17 @@ def plane(folder, report, axes):
     def exact(t):
         return 10 * np.minimum(k * (R * t) ** (5 / 3), R * 200)
 
-    rising, steady = (
-        np.abs(-flow - exact(times)) / exact(1200),
-        np.abs(h / (R * np.maximum(x, 1) / k) ** 0.6 - 1)[x > 40],
-    )
+    starts = np.append(0, times[:-1])  # each discharge is a mean over its step
+    rising = np.abs(-flow - exact(np.linspace(starts, times, 101)).mean(axis=0)) / exact(1200)
+    steady = np.abs(h / (R * np.maximum(x, 1) / k) ** 0.6 - 1)[x > 40]
     # The kinematic solution has a corner where it levels off, which long steps and the diffusive wave round.
-    mean = np.trapezoid(rising, times) / 1200
+    mean = rising @ (times - starts) / 1200
     report.check(
         mean < 0.02, f"plane: outflow within 2 % of its peak in the mean: {mean:.2%}; {rising.max():.1%} at most"
     )
     report.check(steady.mean() < 0.02, f"plane: steady depths within 2 % in the mean: {steady.mean():.2%}")
     axes.plot(np.arange(1200), exact(np.arange(1200)), "k", lw=1, label="kinematic limit")
-    axes.plot(times, -flow, ".", label="ddflood")
+    axes.plot((starts + times) / 2, -flow, ".", label="ddflood")
     axes.set(title="Rain on a plane", xlabel="time, s", ylabel="outflow, m³/s")
 
 

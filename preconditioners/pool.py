@@ -25,7 +25,7 @@ _MOST_THREADS = 1024
 _SPINS = 200_000  # looks at a field before a thread sleeps, which take about 0.1 ms
 
 _WORD, _ADDRESS = ir.IntType(64), ir.IntType(8).as_pointer()
-_helper = register_jitable(_nrt=False)
+_helper = register_jitable(**{"_nrt": False})  # these count no references
 
 Board = NDArray[np.int64]
 

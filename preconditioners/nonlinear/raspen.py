@@ -11,6 +11,8 @@ from .coarse import CoarseNewton
 from .solver import NonlinearSolver, Run
 from .sweep import Sweep
 
+_OVERSHOOT = 1e3
+
 
 class RASPEN(NonlinearSolver):
     """Restricted additive Schwarz preconditioned exact Newton.
@@ -31,7 +33,8 @@ class RASPEN(NonlinearSolver):
     linear_rtol : float, optional
         The factor by which GMRES lowers its residual.
     backtrack : bool, optional
-        Whether to halve a Newton step on a subdomain until it lowers the residual. Outer steps are taken in full.
+        Whether to halve a Newton step on a subdomain until it lowers the residual. Outer steps are taken in full; but
+        with this, one that raises the residual a thousandfold gives way to NRAS(u).
 
     References
     ----------
@@ -59,7 +62,7 @@ class RASPEN(NonlinearSolver):
         backtrack: bool = True,
     ) -> None:
         self._sweep = Sweep(as_decomposition(decomposition), backtrack, self._restricted)
-        self._coarse = CoarseNewton(decomposition, coarse)
+        self._coarse, self._guarded = CoarseNewton(decomposition, coarse), backtrack and self._restricted
         self._gmres, self._linear_rtol = decomposition.communicator.gmres(restart=200, flexible=False), linear_rtol
 
     def iterates(self, run: Run, u: Vector, F: Vector) -> Iterator[tuple[Vector, Vector]]:
@@ -78,7 +81,9 @@ class RASPEN(NonlinearSolver):
             The next iterate, and its residual.
         """
         while True:
-            u, F = run.at(u - self._newton_step(run, u))
+            before, (u, F) = u, run.at(u - self._newton_step(run, u))
+            if self._guarded and not run.problem.norm(F) < _OVERSHOOT * run.result.residuals[-1]:
+                u, F = run.at(before + self._change)
             yield u, F
 
     def _newton_step(self, run: Run, u: Vector) -> Vector:

@@ -144,8 +144,9 @@ class _Flood:
         study, time, solver = self._study, self._job.scenario.time, self._job.scenario.solver
         assert time
         model, step = study.model, time.step or time.max_step
+        order = time.order or (1 if self._job.scenario.format_version == 1 else None)
         if self._driver:
-            limits = model.step_limits(self.start, self.end, step, time.longest_step, time.order)
+            limits = model.step_limits(self.start, self.end, step, time.longest_step, order)
             options = solver.model_copy(update={"method": self._method})
             return self._driver.evolve(model, study.mesh, self.start, self.end, limits, options)
         return evolve(
@@ -157,7 +158,7 @@ class _Flood:
             solver=solvers.serial(self._method, solver.coarse, model, study.mesh),
             tolerance=solver.tolerance,
             relax=solver.relax,
-            order=time.order,
+            order=order,
         )
 
     def status(self, state: State) -> str:

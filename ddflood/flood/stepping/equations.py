@@ -39,7 +39,7 @@ class Equations(NamedTuple):
     conveyance: Conveyance
     H: Vector | None  # for each neighbour, as is tau
     tau: Vector
-    implicit: float  # θ, the weight of the discharges over the ground
+    implicit: float  # θ, the weight of the discharges along the edges
     area: Vector  # m²
     old_depth: Vector  # the mean depth at the start of the step
     supply: Vector  # m³/s; at an unknown, less what G takes
@@ -108,9 +108,9 @@ def node_balance(
         for p in range(e.indptr[i], e.indptr[i + 1]):
             if e.first_rating[p] >= 0:
                 Q, by_own, by_other = structure_flux(e.ratings, e.first_rating[p], u[i], u[e.indices[p]])
-                F, slope, q = F + Q, slope + by_own, np.uint64(start + p - e.indptr[i])
+                F, slope, q = F + e.implicit * Q, slope + e.implicit * by_own, np.uint64(start + p - e.indptr[i])
                 if J is not None and len(J) and q < end:
-                    J[q] += by_other
+                    J[q] += e.implicit * by_other
     if J is not None and len(J):
         J[diagonal] = slope
     return F, slope

@@ -38,9 +38,8 @@ def carried_over(dual: DualMesh, state: State, share: float, dt: float, supply: 
     No second-order method keeps depths positive by itself. So G is cut where it would take more than a node has.
     """
     assert state.discharge is not None
-    G, depth, n = np.empty(len(dual.edges)), np.empty(len(dual)), dual.unknowns
-    combine(range(dual.faces), share, state.discharge, 0.0, state.discharge, G)
-    G[dual.faces :], left = 0, np.empty(len(dual))
+    G, (left, depth), n = np.empty(len(dual.edges)), np.empty((2, len(dual))), dual.unknowns
+    combine(range(len(G)), share, state.discharge, 0.0, state.discharge, G)
     _take(range(n), dual.incidence, G, supply, dual.areas, state.mean_depth, dt, left, depth)
     if dual.communicator.any(depth[:n][dual.communicator.owned].min() < 0):
         limit_outflow(dual, depth, G, np.empty(0), dt)

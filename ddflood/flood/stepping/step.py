@@ -59,8 +59,8 @@ class Step(NonlinearProblem):
         if explicit:
             self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
         elif known.G is not None:
-            supply, G = supply.copy(), np.append(known.G, np.zeros(len(dual.edges) - dual.faces))
-            supply[: self.size] -= net_outflow(dual.incidence, G, 0)[: self.size]
+            supply, self.G = supply.copy(), np.append(known.G, np.zeros(len(dual.edges) - dual.faces))
+            supply[: self.size] -= net_outflow(dual.incidence, self.G, 0)[: self.size]
         offsets = np.append(np.arange(0, self.size, CHUNK), self.size)
         self.equations = Equations(
             indptr=unsigned(dual.adjacency.indptr),

@@ -27,8 +27,8 @@ def next_state(step: Step, u: Vector) -> State:
     discharge = edge_discharges(dual, e.conveyance, e.H, e.tau, level, k)
     discharge[dual.faces :], at_end = parts.structures.discharges(level), None
     if step.G is not None:
-        implicit, discharge = discharge, discharge.copy() if dual.faces < len(discharge) else np.empty(dual.faces)
-        combine(range(dual.faces), e.implicit, implicit, 1.0, step.G, discharge)
+        implicit, discharge = discharge, np.empty(len(discharge))
+        combine(range(len(discharge)), e.implicit, implicit, 1.0, step.G, discharge)
         at_end = implicit if e.implicit < 1 else None
 
     # Subtracting F Δt / area from the depths under the levels gives the depths that the discharges imply.
