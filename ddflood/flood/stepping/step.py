@@ -20,6 +20,7 @@ from .second_order import carried_over, explicit_share, halfway
 CHUNK = 512  # nodes in a unit of threaded work
 _PASSES = 2  # through the colours, in a relaxation
 _ROUNDS, _EFFORT_WITH_PATCHES = 3, 0.25  # of patches after an iteration; and of relaxation, which they relieve
+_WORTH_PATCHES = 20_000  # unknowns. With fewer, a Newton step on all of them costs no more than finding the patches
 _REPEAT = 0.01  # two norms that differ by less than this share count as the same
 
 
@@ -55,7 +56,8 @@ class Step(NonlinearProblem):
         self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
         self.G, explicit = known.G, explicit if known.G is None else 0.0
         # Relaxing a first guess pays only if there is a front to carry on. First order keeps to the plain method.
-        self._guessing, self._without_front, self._patching = True, order == 2 and parts.wet_everywhere, order == 2
+        self._guessing, self._without_front = True, order == 2 and parts.wet_everywhere
+        self._patching = order == 2 and self.size > _WORTH_PATCHES
         if explicit:
             self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
         elif known.G is not None:

@@ -69,18 +69,19 @@ def _solve(step: Step, u: Vector, solver: NonlinearSolver) -> tuple[State, float
     would show in its discharges. So the step is solved further while they are a noticeable share of that flow.
     """
     before, dual, atol, counts = step.state, step.parts.dual, 1.0, dict.fromkeys(COUNTS, 0)
-    for _ in range(1 + _REFINEMENTS):
+    for refinement in range(1 + _REFINEMENTS):
         result = solver.solve(step, u, rtol=0.0, atol=atol, max_iterations=_MAX_ITERATIONS)
         counts = {name: count + getattr(result, name) for name, count in counts.items()}
-        after = next_state(step, result.u)
+        u, atol, is_exact = result.u, 0.2 * result.residuals[-1], result.residuals[-1] < 1e-3
+        # An extrapolated guess that is kept as it is makes the step explicit, and waves would grow.
+        if step.prediction.recover and not (counts["outer_iterations"] or is_exact or refinement == _REFINEMENTS):
+            continue
+        after = next_state(step, u)
         moved, residual = volume_between(dual, after.mean_depth, before.mean_depth), residual_volume(step.parts, after)
         moved += sum(abs(getattr(after, term) - getattr(before, term)) for term in ("inflow", "outflow", "rain"))
         moved += sum(abs(gain - before.other_sources.get(name, 0.0)) for name, gain in after.other_sources.items())
-        # An extrapolated guess that is kept as it is makes the step explicit, and waves would grow.
-        guessed = after.momentum is not None and not counts["outer_iterations"]
-        if (residual <= _RESIDUAL_SHARE * moved and not guessed) or result.residuals[-1] < 1e-3:
+        if residual <= _RESIDUAL_SHARE * moved or is_exact:
             break
-        u, atol = result.u, 0.2 * result.residuals[-1]
     return replace(after, max_residual=max(before.max_residual, residual)), residual, counts
 
 
