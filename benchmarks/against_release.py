@@ -1,10 +1,10 @@
 """Time whole `ddflood simulate` processes of this checkout beside another version, and compare their stored volumes.
 
-python benchmarks/against_release.py OTHER [SCENARIO ...] [--runs N] [--threads N] [--set KEY=VALUE]
+python benchmarks/against_release.py OTHER [SCENARIO ...] [--runs N] [--threads N] [--aim RATIO] [--set KEY=VALUE]
 
 OTHER is the folder of another checkout, which runs with this interpreter and its libraries, or the Python interpreter
-of an environment in which ddflood is installed. Both versions get the same scenario and threads. After one run each,
-which compiles the kernels and is not counted, they run in turn, and take turns to go first.
+of an environment in which ddflood is installed. Both versions get the same scenario and threads. After a short run
+each, which compiles the kernels and is not counted, they run in turn, and take turns to go first.
 """
 
 import argparse
@@ -32,7 +32,8 @@ def compare(report, versions, scenario, options, folder):
     processes = {name: [] for name in versions}
     for turn in range(1 + options.runs):
         for name in list(versions)[:: -1 if turn % 2 else 1]:
-            process = python_of(versions[name], folder, *command, "-o", name, threads=options.threads)
+            brief = [] if turn else ["--set=time.end=200"]
+            process = python_of(versions[name], folder, *command, *brief, "-o", name, threads=options.threads)
             processes[name] += [process] if turn else []
 
     rows, stored, seconds = [], {}, {name: [process.seconds for process in processes[name]] for name in versions}
@@ -47,10 +48,10 @@ def compare(report, versions, scenario, options, folder):
         difference <= 1e-6 * stored["other"],
         f"{scenario}: the stored volumes agree to 1e-6: they differ by {difference:.1e} of {stored['other']:,.0f} m³",
     )
-    ratios = [ours / theirs for ours, theirs in zip(seconds["this"], seconds["other"], strict=True)]
+    ratios = [theirs / ours for ours, theirs in zip(seconds["this"], seconds["other"], strict=True)]
     report.check(
-        statistics.median(seconds["this"]) <= max(seconds["other"]),
-        f"{scenario}: our median time is at most the other's longest; ours over theirs: {median_and_range(ratios)}",
+        statistics.median(ratios) >= options.aim,
+        f"{scenario}: at least {options.aim:g} times as fast: {median_and_range(ratios)}",
     )
     return rows
 
@@ -61,6 +62,7 @@ def main(folder):
     parser.add_argument("scenarios", nargs="*", default=["district"], metavar="SCENARIO")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--aim", type=float, default=1, help="how many times as fast this checkout must be")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a scenario key")
     options, report = parser.parse_args(), Report()
     if options.runs < 1:

@@ -6,7 +6,8 @@ PYTHON is an interpreter of version 3.12 with `pip install itzi-core==0.8.0 anug
 ddflood reads, meshes and writes every map; the peers are handed their arrays ready-made, and write one.
 
 A run's error is the mean difference between its peak depths and those of the same model's finest run, where either is
-over 5 cm. Where there is a survey, the RMSE of the peak levels is given too. A peer that would pass the limit is stopped.
+over 5 cm. Where there is a survey, the RMSE of the peak levels is given too. A peer that would pass the limit is
+stopped. Malpasset runs without sub-grid tables, as its terrain was interpolated from a mesh, and has no finer detail.
 The case "district" is synthetic, and needs no reference data.
 """
 
@@ -37,7 +38,7 @@ RESOLUTIONS = {
     "gothenburg": dict.fromkeys((*OURS, "anuga"), (128, 32, 8, 2)) | {"itzi": (8, 4, 2, 1)},
     "merewether": dict.fromkeys((*OURS, "anuga"), (64, 16, 4, 1)) | {"itzi": (8, 4, 2, 1)},
     "nice": dict.fromkeys((*OURS, "anuga"), (160, 40, 10, 2.5)) | {"itzi": (16, 8, 4, 2)},
-    "malpasset": dict.fromkeys(("shallow-water", "anuga"), (32000, 8000, 2000)),
+    "malpasset": {"shallow-water": (8000, 4000, 2000), "anuga": ("TELEMAC",)},
 }
 
 
@@ -63,7 +64,7 @@ def case_of(name, folder):
         "malpasset": ("police_marks.csv", "peak_level_m", 20, 4000),
     }[name]
     rows = np.genfromtxt(reference(f"{name}/{file}"), delimiter=",", names=True, dtype=None, encoding="utf-8")
-    marks = {str(row["id"]): (row["x"], row["y"], row[column]) for row in rows}
+    marks = {str(row["id"]): (row[1], row[2], row[column]) for row in rows}
     return Case(reference(f"{name}/scenario.toml"), spacing, end), marks
 
 
@@ -74,7 +75,8 @@ def mesh_keys(case, max_area):
         {"where": str(case.scenario.parent / zone["where"]), "max_area": zone["max_area"] * max_area / mesh["max_area"]}
         for zone in mesh.get("zones", ())
     ]
-    return {"mesh.max_area": max_area} | ({"mesh.zones": zones} if zones else {})
+    malpasset = {"mesh.zones": zones, "mesh.subgrid": False} if "Malpasset" in case.keys.get("name", "") else {}
+    return {"mesh.max_area": max_area} | malpasset
 
 
 def rms(errors):
@@ -83,7 +85,7 @@ def rms(errors):
 
 def ours(case, marks, equations, max_area, folder, options):
     keys = mesh_keys(case, max_area) | {"model.equations": equations}
-    words = [f"--set={key}={value!r}".replace("': ", "' = ") for key, value in keys.items()]
+    words = [f"--set={key}={value!r}".replace("': ", "' = ").replace("False", "false") for key, value in keys.items()]
     command = "simulate", case.scenario, "-o", (out := Path(folder, "out")), "--overwrite", *words
     seconds = []
     while len(seconds) < options.runs:
@@ -98,7 +100,10 @@ def ours(case, marks, equations, max_area, folder, options):
 
 
 def peer(case, marks, model, resolution, folder, options):
-    arrays, centres = case.raster(resolution) if model == "itzi" else case.mesh(mesh_keys(case, resolution), folder)
+    if resolution == "TELEMAC":  # its triangles follow the valley, and none is so small as to shorten the steps much
+        arrays, centres = case.given_mesh()
+    else:
+        arrays, centres = case.raster(resolution) if model == "itzi" else case.mesh(mesh_keys(case, resolution), folder)
     np.savez(given := Path(folder, "case.npz"), **arrays)
     command = options.python, HERE / f"peers/run_{model}.py", given, (found := Path(folder, "peer.npz")), options.limit
     seconds = [run(*command, cwd=folder).seconds]

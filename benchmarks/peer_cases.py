@@ -39,9 +39,9 @@ class Case:
     def raster(self, cell):
         """The arrays for a raster of some cell size, and the centres of its open cells."""
         centres = self._centres(cell)
-        built = shapely.contains_xy(self._built, centres)
+        built = shapely.contains_xy(self._built, centres[..., 0], centres[..., 1])
         rim = np.pad(np.zeros(np.subtract(built.shape, 2), dtype=bool), 1, constant_values=True)
-        free = rim & self._is_free(centres, cell)
+        free = rim & self._is_free(centres, 1.01 * cell)
         built |= rim & ~free
         centres, areas = centres[~built], np.full((~built).sum(), cell**2)
         return self._fields(centres, areas) | {"built": built, "cell": cell, "free": free[~built]}, centres
@@ -53,6 +53,17 @@ class Case:
         with netCDF4.Dataset(result.folder / "mesh.nc") as file:
             file.set_auto_mask(False)
             points, triangles = np.column_stack([file["node_x"][:], file["node_y"][:]]), file["face_nodes"][:]
+        return self._on_mesh(points, triangles)
+
+    def given_mesh(self):
+        """The same for the mesh that comes with the case."""
+        points, triangles = (
+            np.loadtxt(self.scenario.parent / f"{name}.csv", delimiter=",", skiprows=1)
+            for name in ("points", "triangles")
+        )
+        return self._on_mesh(points[:, :2], triangles.astype(int))
+
+    def _on_mesh(self, points, triangles):
         sides = triangles[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
         _, first, uses = np.unique(np.sort(sides), axis=0, return_index=True, return_counts=True)
         outer, centres = first[uses == 1], points[triangles].mean(axis=1)
@@ -91,7 +102,9 @@ class Case:
         free = np.zeros(points.shape[:-1], dtype=bool)
         for entry in self.keys.get("boundary", ()):
             if "outflow" not in entry:
-                free &= ~shapely.contains_xy(shapely.LineString(entry["where"]).buffer(reach), points)
+                free &= ~shapely.contains_xy(
+                    shapely.LineString(entry["where"]).buffer(reach), points[..., 0], points[..., 1]
+                )
                 continue
             for axis, place in SIDES.values() if entry["where"] == "all" else [SIDES[entry["where"]]]:
                 free |= abs(points[..., axis] - self.outline.bounds[place]) < reach

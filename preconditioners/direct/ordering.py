@@ -102,7 +102,7 @@ def _minimum_degree(
 
 @inlined
 def _form_element(vertex: Indices, lists: Indices, by_degree: Indices, pivot: int, used: int) -> int:
-    """List the pivot's variables from `used` on, and return where they end. Its elements are absorbed in the new one."""
+    """List the pivot's variables from `used` on, and return where they end. The new element absorbs its old ones."""
     _unlink(vertex, by_degree, pivot)
     vertex[pivot, _WEIGHT], own, elements = 0, vertex[pivot, _START], vertex[pivot, _ELEMENTS]
     for k in range(elements + 1):

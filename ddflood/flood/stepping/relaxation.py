@@ -15,7 +15,7 @@ _FRACTION, _DEPTH = 5e-3, 1e-6
 _FEW_UNCONVERGED = 0.05  # once a smaller share of the nodes is over the tolerance, those are relaxed too
 VISITS = 3.0  # to each node, on average, at most
 _RANGES = 24  # of nodes that are relaxed side by side; the number is fixed, because it sets the order of the visits
-_WIDER, _LARGE = (6, 2), 100_000  # with more nodes than that, fewer and wider ranges follow, before one of them all
+_WIDER, LARGE = (6, 2), 100_000  # with more nodes than that, fewer and wider ranges follow, before one of them all
 _VISITED, _WAITING, _BARRED = 1, 2, 3  # the marks of the nodes; 0 is for one whose equation is as it was
 
 
@@ -30,7 +30,7 @@ def relax(e: Equations, at: Iterate, threshold: float, chosen: Mask | None = Non
     _relax_ranges(range(_RANGES), e, at, _RANGES, threshold, marks, True, VISITS * (chosen is None))
     if chosen is not None:
         marks[~chosen] = _BARRED
-    for ranges in _WIDER if chosen is None and size > _LARGE else ():
+    for ranges in _WIDER if chosen is None and size > LARGE else ():
         _relax_ranges(range(ranges), e, at, ranges, threshold, marks, False, effort)
     _relax_ranges(range(1), e, at, 1, threshold, marks, False, 2 * effort)
     return marks

@@ -55,9 +55,10 @@ class Step(NonlinearProblem):
         level = halfway(state, self._u, parts.storage.bed, self.size, self.dt) if explicit else self._u
         self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
         self.G, explicit = known.G, explicit if known.G is None else 0.0
-        # Relaxing a first guess pays only if there is a front to carry on. First order keeps to the plain method.
-        self._guessing, self._without_front = True, order == 2 and parts.wet_everywhere
-        self._patching = order == 2 and self.size > _WORTH_PATCHES
+        # First order keeps to the plain method where that is cheap, so that a stored scenario keeps its digits.
+        shortcuts, self._guessing = order == 2 or self.size > relaxation.LARGE, True
+        self._without_front = shortcuts and parts.wet_everywhere  # so that relaxing the first guess would not pay
+        self._patching = shortcuts and self.size > _WORTH_PATCHES
         if explicit:
             self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
         elif known.G is not None:
