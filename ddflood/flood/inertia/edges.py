@@ -24,6 +24,7 @@ _COUPLING = 0.5  # an edge's speed is drawn to its nodes' velocity at this share
 _EXPLICIT = 2.0  # the Courant number up to which an edge is not damped
 _CRITICAL = 0.544  # the discharge over a broad crest, divided by √(g H³)
 _THIN = 0.1  # a face counts less in a fit if it is shallower than this share of the depth beside it
+_LEAST_LEFT = 0.1  # a face that would keep less of its K, as one that is almost closed, takes the level upstream
 _DRY = 1e-7  # m: shallower water has no speed
 
 
@@ -156,7 +157,8 @@ def eliminate(
                 head = n.level[up] - f.sills[e]
                 rise = min(max(rise, -min(head / 2, n.level[down] - f.sills[e])), head / 2)
                 at_face, _, K_at_face, _ = c.sections.section(entry, up, n.level[up] + rise, k)
-                factor, drag = at_face / area, drag * (at_face * K / (area * K_at_face + 1e-300)) ** 2
+                if area > 0 and K_at_face > _LEAST_LEFT * K:
+                    factor, drag = at_face / area, drag * (at_face * K / (area * K_at_face)) ** 2
                 sideways = ((n.values[1, i] + n.values[1, j]) * x - (n.values[0, i] + n.values[0, j]) * y) / 2
                 sideways *= min(max(f.slants[e], -1.0), 1.0)
                 step[SKEW, e] = sideways / mobility(step[INERTIA, e], drag, area / K)[0]

@@ -68,3 +68,11 @@ def test_the_diffusive_wave_warns_of_fast_flow(closed):
     with pytest.warns(UserWarning, match='model.equations = "shallow-water"'):
         summary = closed(boundary=ends, friction__manning=0.012).summary
     assert summary["max_froude"] > 1.9
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rain_on_real_ground_where_faces_are_almost_closed(reference, tmp_path):
+    keys = {"model.equations": "shallow-water", "mesh.max_area": 8, "time.end": 600}
+    summary = ddflood.simulate(reference / "lidar/gothenburg", tmp_path / "out", overrides=keys).summary
+    assert summary["volume"]["rain"] == pytest.approx(0.01 * 234 * 223)
+    assert abs(summary["volume"]["error"]) < 1e-10 * summary["volume"]["rain"]
