@@ -109,7 +109,8 @@ def peer(case, marks, model, resolution, folder, options):
     seconds = [run(*command, cwd=folder).seconds]
     if "expected" in (result := dict(np.load(found))):
         print(
-            f"      {model} at {resolution} was stopped: it would take {result['expected']:.0f} s or more", flush=True
+            f"      {model} at {resolution} was stopped: at its pace it would take {result['expected']:.0f} s",
+            flush=True,
         )
         return None
     seconds += [run(*command, cwd=folder).seconds for _ in range(options.runs - 1)]

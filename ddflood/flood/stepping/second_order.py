@@ -32,20 +32,26 @@ def halfway(state: State, level: Vector, bed: Vector, unknowns: int, dt: float) 
     return np.maximum(level, bed, out=level)
 
 
-def carried_over(dual: DualMesh, state: State, share: float, dt: float, supply: Vector) -> tuple[Vector, Vector]:
-    """G for every edge, which is that `share` of the last discharge; and the supply, less what G takes at an unknown.
-
-    No second-order method keeps depths positive by itself. So G is cut where it would take more than a node has.
-    """
+def carried_over(state: State, share: float) -> Vector:
+    """G for every edge, which is that `share` of the last step's discharge."""
     assert state.discharge is not None
-    G, (left, depth), n = np.empty(len(dual.edges)), np.empty((2, len(dual))), dual.unknowns
-    combine(range(len(G)), share, state.discharge, 0.0, state.discharge, G)
+    combine(range(len(G := np.empty(len(state.discharge)))), share, state.discharge, 0.0, state.discharge, G)
+    return G
+
+
+def take_known(dual: DualMesh, state: State, G: Vector, dt: float, supply: Vector) -> Vector:
+    """The supply, less what G takes at each unknown.
+
+    No second-order method keeps depths positive by itself. So G is cut, in place, where it would take more than a node
+    has. Otherwise the step would have no solution.
+    """
+    (left, depth), n = np.empty((2, len(dual))), dual.unknowns
     _take(range(n), dual.incidence, G, supply, dual.areas, state.mean_depth, dt, left, depth)
     if dual.communicator.any(depth[:n][dual.communicator.owned].min() < 0):
         limit_outflow(dual, depth, G, np.empty(0), dt)
         _take(range(n), dual.incidence, G, supply, dual.areas, state.mean_depth, dt, left, depth)
     left[n:] = supply[n:]
-    return G, left
+    return left
 
 
 @threaded(grain=8192)

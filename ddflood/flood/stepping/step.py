@@ -13,9 +13,8 @@ from ..physics.momentum import Inertia
 from ..sources.step_sources import StepSources
 from . import patches, relaxation
 from .equations import LARGEST, NO_MARKS, UNCONVERGED, WORST_NODE, Equations, Iterate, Marks, assemble, set_levels
-from .limiter import net_outflow
 from .local_steps import LocalSteps
-from .second_order import carried_over, explicit_share, halfway
+from .second_order import carried_over, explicit_share, halfway, take_known
 
 CHUNK = 512  # nodes in a unit of threaded work
 _PASSES = 2  # through the colours, in a relaxation
@@ -54,16 +53,16 @@ class Step(NonlinearProblem):
         explicit = explicit_share(state, self.dt) if order == 2 and not isinstance(parts.momentum, Inertia) else 0.0
         level = halfway(state, self._u, parts.storage.bed, self.size, self.dt) if explicit else self._u
         self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
-        self.G, explicit = known.G, explicit if known.G is None else 0.0
+        if known.G is None:
+            self.G = carried_over(state, explicit) if explicit else None
+        else:
+            self.G, explicit = np.append(known.G, np.zeros(len(dual.edges) - dual.faces)), 0.0
         # First order keeps to the plain method where that is cheap, so that a stored scenario keeps its digits.
         shortcuts, self._guessing = order == 2 or self.size > relaxation.LARGE, True
         self._without_front = shortcuts and parts.wet_everywhere  # so that relaxing the first guess would not pay
         self._patching = shortcuts and self.size > _WORTH_PATCHES
-        if explicit:
-            self.G, supply = carried_over(dual, state, explicit, self.dt, supply)
-        elif known.G is not None:
-            supply, self.G = supply.copy(), np.append(known.G, np.zeros(len(dual.edges) - dual.faces))
-            supply[: self.size] -= net_outflow(dual.incidence, self.G, 0)[: self.size]
+        if self.G is not None:
+            supply = take_known(dual, state, self.G, self.dt, supply)
         offsets = np.append(np.arange(0, self.size, CHUNK), self.size)
         self.equations = Equations(
             indptr=unsigned(dual.adjacency.indptr),

@@ -76,3 +76,11 @@ def test_rain_on_real_ground_where_faces_are_almost_closed(reference, tmp_path):
     summary = ddflood.simulate(reference / "lidar/gothenburg", tmp_path / "out", overrides=keys).summary
     assert summary["volume"]["rain"] == pytest.approx(0.01 * 234 * 223)
     assert abs(summary["volume"]["error"]) < 1e-10 * summary["volume"]["rain"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_tiny_cells_in_a_fast_flow_fail_no_step(reference, tmp_path):
+    keys = {"model.equations": "shallow-water", "mesh.max_area": 160, "time.end": 150}
+    summary = ddflood.simulate(reference / "nice/discharge.toml", tmp_path / "out", overrides=keys).summary
+    assert summary["mesh"]["subgrid_cell_size"]
+    assert summary["solver"]["failed_steps"] == 0
