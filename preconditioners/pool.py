@@ -33,6 +33,9 @@ Board = NDArray[np.int64]
 class Pool:
     """The workers of this process, which are started when they are first needed."""
 
+    _started: int
+    _growing: threading.Lock
+
     def __init__(self) -> None:
         self._reset()
         if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads

@@ -65,8 +65,8 @@ def _grow(
         core = cores[core_offsets[b] : core_offsets[b + 1]]
         found = _search(indptr, indices, core, layers, points, widths[b], queue, source)
         if len(members):
-            span = slice(cursor[b], cursor[b] + found)
-            _measure_depths(indptr, indices, queue[:found], source, members[span], depths[span])
+            own = slice(cursor[b], cursor[b] + found)
+            _measure_depths(indptr, indices, queue[:found], source, members[own], depths[own])
         for k in range(found):
             source[queue[k]] = 0
         cursor[b] += found

@@ -68,7 +68,7 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
     begins = np.zeros(len(last) + 1, dtype=bool)
     begins[firsts] = True
     _divide(parent, pivots, max(len(rows) // _PARTS, _SMALLEST_PART), child, sibling, wave, begins)
-    bounds = np.flatnonzero(begins)
+    bounds = np.flatnonzero(begins).astype(np.int32)
     workspace, shared = (
         _house(parent, child, size * vectors, bounds, homes),
         _share(parent, wave, size * vectors, bounds, homes),
@@ -84,9 +84,11 @@ def analyse(pattern: Pattern, offsets: Indices, rows: Indices) -> tuple[Fronts, 
         unsigned(rows),
         pivot_starts,
         below_starts,
-        *np.empty((2, below_starts[-1]), dtype=np.uint32),
+        np.empty(below_starts[-1], dtype=np.uint32),
+        np.empty(below_starts[-1], dtype=np.uint32),
         entry_starts,
-        *np.empty((2, entry_starts[-1]), dtype=np.uint32),
+        np.empty(entry_starts[-1], dtype=np.uint32),
+        np.empty(entry_starts[-1], dtype=np.uint32),
         factor_starts,
         homes,
         child,

@@ -259,7 +259,8 @@ class BatchLU:
         else:
             chosen = np.zeros(len(self._all), dtype=bool)
             chosen[blocks] = True
-            fronts, block, wave = (each[chosen[block]] for each in (fronts, block, wave))
+            kept = chosen[block]
+            fronts, block, wave = fronts[kept], block[kept], wave[kept]
         s, scales, stable = self._fronts, np.empty(len(self.rows), values.dtype), np.empty(len(block), dtype=bool)
         numeric.measure_rows(range(len(block)), fronts, s, self._stacked, unsigned(self.pattern.indptr), values, scales)
         waves = [range(*pair) for pair in pairwise([0, *(np.flatnonzero(np.diff(wave)) + 1).tolist(), len(wave)])]

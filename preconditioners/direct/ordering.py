@@ -77,7 +77,7 @@ def _minimum_degree(
     while done < end:
         while by_degree[lowest] < 0:
             lowest += 1
-        pivot = np.int64(by_degree[lowest])
+        pivot = by_degree[lowest] + 0  # as a 64-bit number, like the others
         if used + n > len(lists):
             old, lists = lists, np.empty(2 * len(lists), np.int32)
             for q in range(used):

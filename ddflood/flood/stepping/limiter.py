@@ -57,7 +57,7 @@ def _pass_deficits(
         overdrawn[tail] = i
         tail += depth[i] < 0
     while head != tail:  # this ends, because deficits move downhill, and an overdrawn loop of pumps has a way out
-        i, head = np.int64(overdrawn[head]), head + 1 if head < owned else 0
+        i, head = overdrawn[head] + 0, head + 1 if head < owned else 0
         total = leaving[i] if len(leaving) else 0.0
         for p in range(indptr[i], indptr[i + 1]):
             total += _outflow(ends, discharge, edges[p], i)
