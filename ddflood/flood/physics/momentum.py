@@ -20,7 +20,7 @@ class Prediction(NamedTuple):
     tau : array
         For each entry of the dual mesh's adjacency, and the same in an edge's two entries.
     G : array, optional
-        In m³/s, for each edge over the ground. The step cuts it where it would take more from a node than that holds.
+        In m³/s, for each edge over the ground. It must not empty a node, but that of an `Inertia` is cut if it would.
     H : array, optional
         For each entry, with opposite signs in an edge's two. The sign of H + τ (u_i − u_j) tells which end is upstream.
     conveyance : Conveyance, optional

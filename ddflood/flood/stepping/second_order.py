@@ -39,15 +39,15 @@ def carried_over(state: State, share: float) -> Vector:
     return G
 
 
-def take_known(dual: DualMesh, state: State, G: Vector, dt: float, supply: Vector) -> Vector:
+def take_known(dual: DualMesh, state: State, G: Vector, dt: float, supply: Vector, cut: bool) -> Vector:
     """The supply, less what G takes at each unknown.
 
-    No second-order method keeps depths positive by itself. So G is cut, in place, where it would take more than a node
-    has. Otherwise the step would have no solution.
+    No second-order method keeps depths positive by itself. So a G that comes from the last step is `cut`, in place,
+    where it would take more than a node has. Otherwise the step would have no solution.
     """
     (left, depth), n = np.empty((2, len(dual))), dual.unknowns
     _take(range(n), dual.incidence, G, supply, dual.areas, state.mean_depth, dt, left, depth)
-    if dual.communicator.any(depth[:n][dual.communicator.owned].min() < 0):
+    if cut and dual.communicator.any(depth[:n][dual.communicator.owned].min() < 0):
         limit_outflow(dual, depth, G, np.empty(0), dt)
         _take(range(n), dual.incidence, G, supply, dual.areas, state.mean_depth, dt, left, depth)
     left[n:] = supply[n:]

@@ -50,7 +50,8 @@ class Step(NonlinearProblem):
         self._relax, self._colours = relax, colours
 
         self._u = parts.boundaries.imposed(state.level, parts.storage.bed, end)
-        explicit = explicit_share(state, self.dt) if order == 2 and not isinstance(parts.momentum, Inertia) else 0.0
+        inertial = isinstance(parts.momentum, Inertia)
+        explicit = explicit_share(state, self.dt) if order == 2 and not inertial else 0.0
         level = halfway(state, self._u, parts.storage.bed, self.size, self.dt) if explicit else self._u
         self.prediction = known = parts.momentum.predict(state, level, self.dt, supply := self.sources.supply)
         if known.G is None:
@@ -62,7 +63,7 @@ class Step(NonlinearProblem):
         self._without_front = shortcuts and parts.wet_everywhere  # so that relaxing the first guess would not pay
         self._patching = shortcuts and self.size > _WORTH_PATCHES
         if self.G is not None:
-            supply = take_known(dual, state, self.G, self.dt, supply)
+            supply = take_known(dual, state, self.G, self.dt, supply, cut=inertial or explicit > 0)
         offsets = np.append(np.arange(0, self.size, CHUNK), self.size)
         self.equations = Equations(
             indptr=unsigned(dual.adjacency.indptr),
