@@ -137,7 +137,13 @@ def threaded(grain: int = 1, pieces: int = 8) -> Callable[[Callable[..., None]],
         def run(span: range, *arguments: Any) -> None:
             threads = n_threads()
             count = min(len(span) // grain, pieces * threads)
-            if not launch(_POOL.board(threads, _serve), span.start, span.stop, count, threads, arguments):
+            job = _POOL.board(threads, _serve), span.start, span.stop, count, threads, arguments
+            try:
+                succeeded = launch(*job)
+            except (ImportError, AttributeError):  # the cache names a class of another program, which cannot be found
+                launch.recompile()  # this empties the cache
+                succeeded = launch(*job)
+            if not succeeded:
                 raise MemoryError(f"{function.__name__} could not allocate its workspace")
 
         return run
